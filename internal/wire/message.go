@@ -1,0 +1,153 @@
+package wire
+
+import "fmt"
+
+// Kind says what a message is. The values are part of the wire format.
+type Kind uint8
+
+// The kinds of message. The table of layouts below lists their fields.
+const (
+	// The witness protocol.
+	KindNotify       Kind = iota + 1 // source to all: header, body and the receiver's share
+	KindEcho                         // member to witnesses
+	KindWitnessReady                 // witness to all
+	KindReady                        // member to witnesses
+	KindValidate                     // witness to all
+
+	// Bracha's two phases, all to all. Recovery ends in them too.
+	KindFallbackEcho
+	KindFallbackReady
+
+	// Recovery. RECOVER names the sender's last vote to the witnesses.
+	KindRecoverNone
+	KindRecoverEcho
+	KindRecoverReady
+	KindReply // the sender has delivered this header
+
+	// Repair of an open instance.
+	KindAskHeader // the zero digest asks for any header
+	KindHeader
+	KindAskNotify
+	KindAskBody
+	KindBody
+
+	// Catch-up.
+	KindProgress   // how many instances of each source the sender has delivered
+	KindAskHello   // the sender has just started
+	KindHello      // progress, and the asker's own headers that the sender holds
+	KindAskDigests // from Number on
+	KindDigests    // of delivered instances, from Number on
+	KindAskRange   // Count delivered instances from Number on, each as a KindBody
+	KindRangeEnd   // Number is the first instance that was not sent
+
+	KindBeacon // opaque to all but the beacon
+
+	kindLimit
+)
+
+// Message is any message. A vote has no Payload, so it needs no allocation.
+//
+// Where a message holds a Header, Source and Number repeat the header's, and
+// Digest is not sent: the Checker works it out.
+type Message struct {
+	Kind   Kind
+	Source MemberID
+	Number uint64
+	Digest Digest
+	*Payload
+}
+
+// Payload holds the fields of the larger messages. It is never changed once
+// sent.
+type Payload struct {
+	Header  *Header
+	Share   []byte
+	Body    []byte // a batch's body, or the beacon's data
+	Marks   []Mark
+	Headers []*Header
+	Digests []Digest
+	Count   int
+}
+
+// Mark says how many of a source's instances a member has delivered. Lists of
+// marks ascend by source, and leave out zeros.
+type Mark struct {
+	Source    MemberID
+	Delivered uint64
+}
+
+// WithHeader returns a message of the given kind that holds just header.
+func WithHeader(kind Kind, header *Header) Message {
+	return WithPayload(kind, &Payload{Header: header})
+}
+
+// WithPayload returns a message about the instance of payload's header.
+func WithPayload(kind Kind, payload *Payload) Message {
+	return Message{Kind: kind, Source: payload.Header.Source, Number: payload.Header.Number, Payload: payload}
+}
+
+// fields is a set of a message's fields. They are encoded in this order.
+type fields uint16
+
+const (
+	hasInstance fields = 1 << iota
+	hasDigest
+	hasHeader
+	hasShare
+	hasMarks
+	hasHeaders
+	hasDigests
+	hasCount
+	hasBody
+
+	voteFields = hasInstance | hasDigest
+)
+
+var layouts = [kindLimit]struct {
+	name   string
+	fields fields
+}{
+	KindNotify:        {"NOTIFY", hasHeader | hasShare | hasBody},
+	KindEcho:          {"ECHO", voteFields},
+	KindWitnessReady:  {"WITNESS-READY", voteFields},
+	KindReady:         {"READY", voteFields},
+	KindValidate:      {"VALIDATE", voteFields},
+	KindFallbackEcho:  {"FALLBACK-ECHO", voteFields},
+	KindFallbackReady: {"FALLBACK-READY", voteFields},
+	KindRecoverNone:   {"RECOVER-NONE", hasInstance},
+	KindRecoverEcho:   {"RECOVER-ECHO", hasHeader},
+	KindRecoverReady:  {"RECOVER-READY", hasHeader},
+	KindReply:         {"REPLY", hasHeader},
+	KindAskHeader:     {"ASK-HEADER", voteFields},
+	KindHeader:        {"HEADER", hasHeader},
+	KindAskNotify:     {"ASK-NOTIFY", hasInstance},
+	KindAskBody:       {"ASK-BODY", voteFields},
+	KindBody:          {"BODY", hasHeader | hasBody},
+	KindProgress:      {"PROGRESS", hasMarks},
+	KindAskHello:      {"ASK-HELLO", 0},
+	KindHello:         {"HELLO", hasMarks | hasHeaders},
+	KindAskDigests:    {"ASK-DIGESTS", hasInstance},
+	KindDigests:       {"DIGESTS", hasInstance | hasDigests},
+	KindAskRange:      {"ASK-RANGE", hasInstance | hasCount},
+	KindRangeEnd:      {"RANGE-END", hasInstance},
+	KindBeacon:        {"BEACON", hasBody},
+}
+
+// Valid reports whether k is a known kind.
+func (k Kind) Valid() bool { return k > 0 && k < kindLimit }
+
+// IsVote reports whether k is one of the six votes that carry only a digest.
+func (k Kind) IsVote() bool { return k >= KindEcho && k <= KindFallbackReady }
+
+// HasHeader reports whether a message of this valid kind holds a Header.
+func (k Kind) HasHeader() bool { return layouts[k].fields&hasHeader != 0 }
+
+// HasPayload reports whether a message of this valid kind has a Payload.
+func (k Kind) HasPayload() bool { return layouts[k].fields&^voteFields != 0 }
+
+func (k Kind) String() string {
+	if !k.Valid() {
+		return fmt.Sprintf("KIND-%d", uint8(k))
+	}
+	return layouts[k].name
+}
