@@ -1,0 +1,8 @@
+package cli
+
+// commands is the whole command line, in the order that help shows it.
+type commands struct {
+	JSON bool `name:"json" help:"Print results as JSON, one object a line."`
+
+	Version versionCommand `cmd:"" help:"Print the version of this program and of its formats."`
+}

@@ -1,0 +1,24 @@
+package cli
+
+import (
+	"fmt"
+	"runtime"
+	"runtime/debug"
+
+	"github.com/witnesscast/witnesscast/internal/wire"
+)
+
+type versionCommand struct{}
+
+func (versionCommand) Run(env *Env) error {
+	result := struct {
+		Version  string `json:"version"`
+		Wire     int    `json:"wire_version"`
+		Go       string `json:"go"`
+		Platform string `json:"platform"`
+	}{"(devel)", wire.Version, runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
+	if build, ok := debug.ReadBuildInfo(); ok && build.Main.Version != "" {
+		result.Version = build.Main.Version
+	}
+	return env.Print(result, fmt.Sprintf("wcast %s (wire protocol %d, %s, %s)", result.Version, result.Wire, result.Go, result.Platform))
+}
