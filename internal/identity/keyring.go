@@ -1,0 +1,62 @@
+package identity
+
+import (
+	"slices"
+	"sync/atomic"
+
+	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
+	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519/extra/ecvrf"
+)
+
+// Keyring checks the signatures and proofs of one cluster's members. It is safe
+// for concurrent use.
+type Keyring struct {
+	clusterID [32]byte
+	keys      []PublicKey
+	// expanded holds each signing key's tables, 1.5 KiB, from its first use on.
+	expanded []atomic.Pointer[ed25519.ExpandedPublicKey]
+}
+
+// NewKeyring takes the members' keys in the cluster's order.
+func NewKeyring(clusterID [32]byte, keys []PublicKey) *Keyring {
+	return &Keyring{
+		clusterID: clusterID,
+		keys:      slices.Clone(keys),
+		expanded:  make([]atomic.Pointer[ed25519.ExpandedPublicKey], len(keys)),
+	}
+}
+
+// Verify reports whether member signed message under domain. It is false for a
+// member that does not exist.
+func (r *Keyring) Verify(member int, domain string, message []byte, signature Signature) bool {
+	if !r.has(member) {
+		return false
+	}
+	key := r.expanded[member].Load()
+	if key == nil {
+		var err error
+		if key, err = ed25519.NewExpandedPublicKey(r.keys[member][:32]); err != nil {
+			return false
+		}
+		r.expanded[member].Store(key)
+	}
+	return ed25519.VerifyExpandedWithOptions(key, statement(domain, r.clusterID, message), signature[:], zip215)
+}
+
+// VerifyProof returns member's output for input, if proof shows it.
+func (r *Keyring) VerifyProof(member int, input []byte, proof Proof) (Output, bool) {
+	if !r.has(member) {
+		return Output{}, false
+	}
+	return verifyProof(r.keys[member][32:], statement(proofDomain, r.clusterID, input), proof)
+}
+
+func (r *Keyring) has(member int) bool { return member >= 0 && member < len(r.keys) }
+
+func verifyProof(key ed25519.PublicKey, alpha []byte, proof Proof) (Output, bool) {
+	valid, output := ecvrf.Verify(key, proof[:], alpha)
+	if !valid {
+		return Output{}, false
+	}
+	return Output(output), true
+}

@@ -1,0 +1,38 @@
+package textfile
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// Printable makes untrusted text safe for one line of a terminal or a log. It
+// spells out control characters, changes of writing direction and bytes that are
+// not UTF-8, as Go would: \n, \x1b, \u202e.
+func Printable(text string) string {
+	var safe strings.Builder
+	for len(text) > 0 {
+		r, size := utf8.DecodeRuneInString(text)
+		switch {
+		case r == utf8.RuneError && size == 1:
+			fmt.Fprintf(&safe, `\x%02x`, text[0])
+		case unicode.IsGraphic(r), unicode.Is(unicode.Join_Control, r):
+			safe.WriteRune(r)
+		default:
+			safe.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
+		}
+		text = text[size:]
+	}
+	return safe.String()
+}
+
+// Quote is for a user's value inside a message: quoted, printable and short.
+func Quote(text string) string {
+	const longest = 80
+	if utf8.RuneCountInString(text) > longest {
+		return fmt.Sprintf("%.*q...", longest, text)
+	}
+	return strconv.Quote(text)
+}
