@@ -51,6 +51,18 @@ func Read(path string, limit int64) (string, error) {
 	return text, nil
 }
 
+// Load reads a file and parses its text. Its errors name the file.
+func Load[T any](path string, limit int64, parse func(text string) (T, error)) (value T, err error) {
+	text, err := Read(path, limit)
+	if err != nil {
+		return value, err
+	}
+	if value, err = parse(text); err != nil {
+		return value, fmt.Errorf("%s: %w", path, err)
+	}
+	return value, nil
+}
+
 // ReadBytes returns a file of at most limit bytes as it is. Its errors name the
 // file, and match fs.ErrNotExist and the like.
 func ReadBytes(path string, limit int64) ([]byte, error) {
