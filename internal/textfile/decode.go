@@ -38,29 +38,30 @@ func Decode(raw []byte) (string, error) {
 	return text, nil
 }
 
-// Read decodes a file of at most limit bytes. Its errors name the file.
-func Read(path string, limit int64) (string, error) {
-	raw, err := ReadBytes(path, limit)
-	if err != nil {
-		return "", err
-	}
+// Parse decodes raw and parses its text.
+func Parse[T any](raw []byte, parse func(text string) (T, error)) (value T, err error) {
 	text, err := Decode(raw)
-	if err != nil {
-		return "", fmt.Errorf("%s: %w", path, err)
-	}
-	return text, nil
-}
-
-// Load reads a file and parses its text. Its errors name the file.
-func Load[T any](path string, limit int64, parse func(text string) (T, error)) (value T, err error) {
-	text, err := Read(path, limit)
 	if err != nil {
 		return value, err
 	}
-	if value, err = parse(text); err != nil {
+	return parse(text)
+}
+
+// Load is Parse for a file of at most limit bytes. Its errors name the file.
+func Load[T any](path string, limit int64, parse func(text string) (T, error)) (value T, err error) {
+	raw, err := ReadBytes(path, limit)
+	if err != nil {
+		return value, err
+	}
+	if value, err = Parse(raw, parse); err != nil {
 		return value, fmt.Errorf("%s: %w", path, err)
 	}
 	return value, nil
+}
+
+// Read is Load for text that needs no parsing.
+func Read(path string, limit int64) (string, error) {
+	return Load(path, limit, func(text string) (string, error) { return text, nil })
 }
 
 // ReadBytes returns a file of at most limit bytes as it is. Its errors name the

@@ -29,6 +29,12 @@ func (f Format) Heading() string {
 	return fmt.Sprintf("kind = %q\nversion = %d\n", f.Kind, f.Version)
 }
 
+// Claims reports whether text is TOML that names this format's kind.
+func (f Format) Claims(text string) bool {
+	var heading struct{ Kind string }
+	return toml.Unmarshal([]byte(text), &heading) == nil && strings.EqualFold(heading.Kind, f.Kind)
+}
+
 // Decode fills the struct that target points to. It refuses another kind or
 // version, an unknown or repeated key, and a missing key that is not tagged
 // omitempty. The letter case of keys does not matter.
