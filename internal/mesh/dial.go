@@ -1,0 +1,88 @@
+package mesh
+
+import (
+	"context"
+	"math/rand/v2"
+	"net"
+	"time"
+)
+
+const (
+	minBackoff = 20 * time.Millisecond
+	maxBackoff = 2 * time.Second
+	// maxDials bounds the connections that a member is setting up at once.
+	maxDials = 256
+	// headStart, for each member of the cluster, is how long the side that follows
+	// leaves the dialling to the other. Most links then take one handshake.
+	headStart = 15 * time.Millisecond
+)
+
+func dialTCP(ctx context.Context, address string) (net.Conn, error) {
+	return new(net.Dialer).DialContext(ctx, "tcp", address)
+}
+
+// redial dials whenever there is no link.
+func (p *peer) redial() {
+	var patience, backoff time.Duration
+	if p.follows() {
+		patience = min(maxBackoff, headStart*time.Duration(len(p.mesh.peers)))
+	}
+	for p.mesh.pause(patience + backoff/2 + rand.N(backoff/2+1)) {
+		backoff = min(max(2*backoff, minBackoff), maxBackoff)
+		if p.current() == nil {
+			if err := p.dial(); err != nil {
+				p.report(err)
+			}
+		}
+		// A link that ends at once counts as a failed attempt.
+		if p.awaitLoss() >= settleTime {
+			backoff = 0
+		}
+	}
+}
+
+// awaitLoss returns once there is no link, with the age of the last one.
+func (p *peer) awaitLoss() (age time.Duration) {
+	for l := p.current(); l != nil; l = p.current() {
+		select {
+		case <-p.lost:
+			age = time.Since(l.adopted)
+		case <-p.mesh.context.Done():
+			return 0
+		}
+	}
+	return age
+}
+
+func (p *peer) dial() error {
+	m := p.mesh
+	select {
+	case m.dialSlots <- struct{}{}:
+		defer func() { <-m.dialSlots }()
+	case <-m.context.Done():
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(m.context, m.config.Silence)
+	defer cancel()
+	connection, err := m.config.Dial(ctx, m.config.Cluster.Members[p.index].Address)
+	if err != nil {
+		return err
+	}
+	l := m.newLink(connection)
+	if err := m.greet(l, p); err != nil {
+		l.end(err)
+		return err
+	}
+	p.adopt(l)
+	return nil
+}
+
+// newLink takes charge of a connection: it is closed when the link or the mesh ends.
+func (m *Mesh) newLink(connection net.Conn) *link {
+	l := &link{socket: &socket{Conn: connection}, began: time.Now()}
+	l.context, l.end = context.WithCancelCause(m.context)
+	// Closing TLS instead would wait for the peer to take a farewell.
+	context.AfterFunc(l.context, func() { connection.Close() })
+	_ = connection.SetDeadline(l.began.Add(m.config.Silence)) // it fails only if the handshake will
+	return l
+}

@@ -1,0 +1,93 @@
+package mesh
+
+import (
+	"context"
+	"crypto/tls"
+	"time"
+)
+
+// keepalivesPerSilence leaves room for a few late ones.
+const keepalivesPerSilence = 6
+
+// link is one connection to a peer.
+type link struct {
+	socket *socket
+	tls    *tls.Conn
+	// began is when the handshake did, and adopted is when the peer took the link.
+	began, adopted time.Time
+	// end closes the socket. Its first cause is the context's.
+	context context.Context
+	end     context.CancelCauseFunc
+}
+
+// write sends a peer's queue until the link ends. It starts with a keepalive,
+// which also tells the peer that we have adopted the link.
+func (l *link) write(q *queue, recovered func()) error {
+	ticker := time.NewTicker(l.socket.silence / keepalivesPerSilence)
+	defer ticker.Stop()
+	var frames parcel
+	err := l.keepAlive()
+	for idle := true; err == nil; {
+		select {
+		case <-l.context.Done():
+			return nil
+		case <-q.wake:
+		case <-ticker.C:
+			if idle {
+				frames = parcel{} // give back what a burst has left
+				err = l.keepAlive()
+			}
+			if idle = true; err != nil {
+				return err
+			}
+		}
+		if frames = q.take(frames); len(frames.bytes) > 0 {
+			idle, err = false, l.send(&frames, q)
+			frames.reset()
+		}
+		if err == nil && q.recovered() {
+			recovered()
+		}
+	}
+	return err
+}
+
+func (l *link) keepAlive() error {
+	_, err := l.tls.Write([]byte{keepalive})
+	return err
+}
+
+func (l *link) send(frames *parcel, q *queue) error {
+	if len(frames.tails) == 0 && len(frames.bytes) <= maxReadBytes {
+		_, err := l.tls.Write(frames.bytes) // one record, so one system call
+		q.sent(len(frames.bytes))
+		return err
+	}
+	l.socket.cork()
+	held, err := l.sendParts(frames, q)
+	if uncorkErr := l.socket.uncork(); err == nil {
+		err = uncorkErr
+	}
+	q.sent(held)
+	return err
+}
+
+// sendParts frees the queue's room as it goes, except that of the last part,
+// whose size it returns: the queue must not look empty before the socket is.
+func (l *link) sendParts(frames *parcel, q *queue) (held int, err error) {
+	write := func(part []byte) {
+		if err == nil && len(part) > 0 {
+			q.sent(held)
+			held = len(part)
+			_, err = l.tls.Write(part)
+		}
+	}
+	from := 0
+	for _, splice := range frames.tails {
+		write(frames.bytes[from:splice.at])
+		write(splice.tail)
+		from = splice.at
+	}
+	write(frames.bytes[from:])
+	return held, err
+}

@@ -1,0 +1,38 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"syscall"
+
+	"github.com/cockroachdb/pebble/v2"
+)
+
+// explain gives a failure its place and its remedy.
+func explain(dir string, cause error) error {
+	switch {
+	case errors.Is(cause, syscall.ENOSPC), errors.Is(cause, syscall.EDQUOT):
+		return fmt.Errorf("the disk that holds %s is full (%w); make room and start the member again: nothing that it acknowledged is lost", dir, cause)
+	case pebble.IsCorruptionError(cause):
+		return damaged(dir, cause)
+	case errors.Is(cause, fs.ErrPermission):
+		return fmt.Errorf("cannot use the store in %s (%w); run the member as the user who owns that directory", dir, cause)
+	default:
+		return fmt.Errorf("cannot use the store in %s (%w); check the disk and start the member again", dir, cause)
+	}
+}
+
+func damaged(dir string, cause error) error {
+	return fmt.Errorf("the store in %s is %w (%w); move it away and run `wcast rejoin` on the member's directory, to fetch the log from its peers", dir, ErrDamaged, cause)
+}
+
+func noState(dir string) error {
+	return fmt.Errorf("%s holds %w, and a member that forgets its votes may contradict them; if its disk is not mounted, mount it; if the state is lost, run `wcast rejoin` on the member's directory", dir, ErrNoState)
+}
+
+// fromDisk tells an error of the operating system from one about what was read.
+func fromDisk(err error) bool {
+	var number syscall.Errno
+	return errors.As(err, &number) && !errors.Is(err, fs.ErrNotExist)
+}

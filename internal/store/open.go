@@ -1,0 +1,137 @@
+package store
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"slices"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+// Create makes an empty store in dir, which must be empty or missing.
+func Create(dir string, owner Owner, o Options) error {
+	files := o.files()
+	if err := makeDir(files, dir); err != nil {
+		return explain(dir, err)
+	}
+	s, err := lock(dir, o)
+	if err != nil {
+		return err
+	}
+	if holdsState(files, dir) {
+		return errors.Join(fmt.Errorf("%s is not empty, and %w", dir, ErrExists), s.release())
+	}
+	// The owner's file comes last: it marks the store as whole.
+	if err = s.openPebble(o, true); err == nil {
+		err = writeOwner(s.disk, dir, owner)
+	}
+	return s.check(errors.Join(err, s.release()))
+}
+
+// Open opens the store that Create made for this owner.
+func Open(dir string, owner Owner, o Options) (*Store, error) {
+	if err := checkOwner(o.files(), dir, owner); err != nil {
+		return nil, err
+	}
+	s, err := lock(dir, o)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.load(o); err != nil {
+		_ = s.release() // the first failure is the one to report
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *Store) load(o Options) error {
+	err := s.openPebble(o, false)
+	if err != nil && s.disk.failure() == nil && !fromDisk(err) {
+		return damaged(s.dir, err)
+	}
+	if err := s.check(err); err != nil {
+		return err
+	}
+	count, found, err := s.Get(commitsKey)
+	if err != nil {
+		return err
+	}
+	if found && len(count) == 8 {
+		s.commits = binary.BigEndian.Uint64(count)
+	}
+	if s.watermark, err = openWatermark(s.disk, s.dir); err != nil {
+		return s.check(err)
+	}
+	if durable := s.watermark.commits; s.commits < durable {
+		return damaged(s.dir, fmt.Errorf("%d commits were saved, and only %d can be read", durable, s.commits))
+	}
+	return s.check(nil)
+}
+
+func (s *Store) openPebble(o Options, create bool) (err error) {
+	// Pebble meets some kinds of damage with a panic.
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("%v", cause)
+		}
+	}()
+	options := o.pebble(s.disk)
+	options.Lock, options.ErrorIfNotExists = s.lock, !create
+	if o.Cache != nil {
+		options.Cache, s.leaveCache = o.Cache.join(options)
+	}
+	s.db, err = pebble.Open(s.dir, options)
+	return err
+}
+
+func lock(dir string, o Options) (*Store, error) {
+	s := &Store{dir: dir, disk: &fusedFS{FS: o.files()}}
+	if o.FS == nil {
+		// Within one process a lock is known by its name, so it may have only one.
+		var err error
+		if s.dir, err = filepath.Abs(dir); err == nil {
+			s.dir, err = filepath.EvalSymlinks(s.dir)
+		}
+		if err != nil {
+			return nil, explain(dir, err)
+		}
+	}
+	var err error
+	if s.lock, err = pebble.LockDirectory(s.dir, s.disk); err == nil {
+		return s, nil
+	}
+	if errors.As(err, new(*fs.PathError)) {
+		return nil, explain(dir, err)
+	}
+	return nil, fmt.Errorf("the store in %s is %w: this member is running already; stop it first, as two copies would contradict each other", dir, ErrLocked)
+}
+
+// holdsState overlooks what a fresh disk or a refused start leaves in dir.
+func holdsState(files vfs.FS, dir string) bool {
+	names, _ := files.List(dir)
+	return slices.ContainsFunc(names, func(name string) bool { return name != "LOCK" && name != "lost+found" })
+}
+
+// makeDir makes dir and its parents so that they survive a power cut.
+func makeDir(files vfs.FS, dir string) error {
+	parent := files.PathDir(dir)
+	if _, err := files.Stat(dir); errors.Is(err, fs.ErrNotExist) && parent != dir {
+		if err := errors.Join(makeDir(files, parent), files.MkdirAll(dir, 0o700)); err != nil {
+			return err
+		}
+		return syncDir(files, parent)
+	}
+	return nil
+}
+
+func syncDir(files vfs.FS, dir string) error {
+	handle, err := files.OpenDir(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(handle.Sync(), handle.Close())
+}
