@@ -2,6 +2,7 @@ package store
 
 import (
 	"os"
+	"strings"
 	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -56,6 +57,11 @@ func (f *fusedFS) writable(open func() (vfs.File, error)) (vfs.File, error) {
 }
 
 func (f *fusedFS) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	// Pebble points a marker at a new manifest without syncing the directory in
+	// between, so a power cut could keep the marker and lose the manifest.
+	if strings.HasPrefix(f.PathBase(name), "marker.") {
+		_ = f.change(func() error { return syncDir(f.FS, f.PathDir(name)) })
+	}
 	return f.writable(func() (vfs.File, error) { return f.FS.Create(name, category) })
 }
 

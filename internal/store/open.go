@@ -1,7 +1,6 @@
 package store
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -56,12 +55,8 @@ func (s *Store) load(o Options) error {
 	if err := s.check(err); err != nil {
 		return err
 	}
-	count, found, err := s.Get(commitsKey)
-	if err != nil {
+	if s.commits, err = s.lastCommit(); err != nil {
 		return err
-	}
-	if found && len(count) == 8 {
-		s.commits = binary.BigEndian.Uint64(count)
 	}
 	if s.watermark, err = openWatermark(s.disk, s.dir); err != nil {
 		return s.check(err)

@@ -65,7 +65,8 @@ func (o Options) files() vfs.FS {
 
 func (o Options) pebble(disk *fusedFS) *pebble.Options {
 	options := &pebble.Options{
-		FS: disk,
+		FS:     disk,
+		Merger: adder,
 		// Pinned, so that a newer Pebble does not change the format unasked.
 		FormatMajorVersion:          pebble.FormatValueSeparation,
 		MemTableSize:                memtableBytes,

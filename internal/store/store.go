@@ -7,7 +7,6 @@
 package store
 
 import (
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -28,9 +27,6 @@ var (
 	ErrOtherVersion = errors.New("in an unknown format")
 	ErrClosed       = errors.New("the store is closed")
 )
-
-// commitsKey holds the number of commits so far. See watermark.
-var commitsKey = []byte{0, 'c'}
 
 // Store is a kv.Reader that can be written to. It is safe for concurrent use.
 type Store struct {
@@ -75,9 +71,7 @@ func (s *Store) Apply(writes []kv.Write) (Commit, error) {
 	s.applying.Lock()
 	defer s.applying.Unlock()
 	s.commits++
-	var number [8]byte
-	binary.BigEndian.PutUint64(number[:], s.commits)
-	if err = batch.Set(commitsKey, number[:], nil); err == nil {
+	if err = countCommit(batch, s.commits); err == nil {
 		err = s.db.ApplyNoSyncWait(batch, pebble.Sync)
 	}
 	if err := s.check(err); err != nil {
@@ -124,50 +118,6 @@ func (c Commit) Wait() error {
 		s.watermark.raise(c.number)
 	}
 	return nil
-}
-
-// Get implements kv.Reader.
-func (s *Store) Get(key []byte) (value []byte, found bool, err error) {
-	if err := s.enter(); err != nil {
-		return nil, false, err
-	}
-	defer s.users.Done()
-	borrowed, closer, err := s.db.Get(key)
-	if errors.Is(err, pebble.ErrNotFound) {
-		return nil, false, s.check(nil)
-	}
-	if err == nil {
-		value, err = bytes.Clone(borrowed), closer.Close()
-	}
-	if err := s.check(err); err != nil {
-		return nil, false, err
-	}
-	return value, true, nil
-}
-
-// Scan implements kv.Reader. It sees the store as it was when the scan began.
-func (s *Store) Scan(from, to []byte, visit func(key, value []byte) bool) error {
-	if err := s.enter(); err != nil {
-		return err
-	}
-	defer s.users.Done()
-	if len(from) == 0 || from[0] == 0 {
-		from = []byte{1}
-	}
-	if to != nil && bytes.Compare(from, to) >= 0 {
-		return nil
-	}
-	iterator, err := s.db.NewIter(&pebble.IterOptions{LowerBound: from, UpperBound: to})
-	if err != nil {
-		return s.check(err)
-	}
-	for valid := iterator.First(); valid; valid = iterator.Next() {
-		var value []byte
-		if value, err = iterator.ValueAndErr(); err != nil || !visit(iterator.Key(), value) {
-			break
-		}
-	}
-	return s.check(errors.Join(err, iterator.Close()))
 }
 
 // Close waits for calls under way, and frees the directory. It does not repeat
