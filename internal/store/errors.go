@@ -9,12 +9,17 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 )
 
+// corruption is damage that the store has found by itself.
+type corruption string
+
+func (c corruption) Error() string { return string(c) }
+
 // explain gives a failure its place and its remedy.
 func explain(dir string, cause error) error {
 	switch {
 	case errors.Is(cause, syscall.ENOSPC), errors.Is(cause, syscall.EDQUOT):
 		return fmt.Errorf("the disk that holds %s is full (%w); make room and start the member again: nothing that it acknowledged is lost", dir, cause)
-	case pebble.IsCorruptionError(cause):
+	case pebble.IsCorruptionError(cause), errors.As(cause, new(corruption)):
 		return damaged(dir, cause)
 	case errors.Is(cause, fs.ErrPermission):
 		return fmt.Errorf("cannot use the store in %s (%w); run the member as the user who owns that directory", dir, cause)

@@ -30,7 +30,8 @@ func body(number, size int) []byte {
 }
 
 // numbered is one of a series of commits, each with a body and the count so far.
-func numbered(number, size int) []kv.Write {
+func numbered(number int) []kv.Write {
+	size := []int{bulkBytes, 4 << 10, bulkBytes + 1}[number%3]
 	return []kv.Write{
 		{Key: bodyKey(number), Value: body(number, size)},
 		{Key: countKey, Value: binary.BigEndian.AppendUint32(nil, uint32(number+1))},
@@ -39,10 +40,10 @@ func numbered(number, size int) []kv.Write {
 
 // readCommits returns the store's error, or an errWrongData unless the store
 // holds a whole prefix of the series that is at least this long.
-func readCommits(s *Store, atLeast, size int) error {
+func readCommits(s *Store, atLeast int) error {
 	seen, intact := 0, true
 	err := s.Scan([]byte("b"), []byte("c"), func(key, value []byte) bool {
-		intact = bytes.Equal(key, bodyKey(seen)) && bytes.Equal(value, body(seen, size))
+		intact = bytes.Equal(key, bodyKey(seen)) && bytes.Equal(value, numbered(seen)[0].Value)
 		seen++
 		return intact
 	})
@@ -53,18 +54,13 @@ func readCommits(s *Store, atLeast, size int) error {
 	if err := errors.Join(err, getErr); err != nil {
 		return err
 	}
-	if seen < atLeast || (seen > 0 && !bytes.Equal(count, numbered(seen-1, 0)[1].Value)) {
+	if seen < atLeast || (seen > 0 && !bytes.Equal(count, numbered(seen - 1)[1].Value)) {
 		return fmt.Errorf("%w: %d bodies and the count %x, after %d commits", errWrongData, seen, count, atLeast)
 	}
 	return nil
 }
 
 var errWrongData = errors.New("wrong data")
-
-func wantCommits(t *testing.T, s *Store, atLeast, size int) {
-	t.Helper()
-	must(t, readCommits(s, atLeast, size))
-}
 
 func filesLike(t *testing.T, files vfs.FS, pattern string) (paths []string) {
 	names, err := files.List(testDir)
@@ -93,16 +89,15 @@ func copyOf(files *vfs.MemFS) *vfs.MemFS {
 	return files.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: 100, RNG: rand.New(rand.NewPCG(0, 0))})
 }
 
-const bodyBytes = 4 << 10
-
 // work opens the store, commits through flushes and a compaction, and closes it.
 func work(files vfs.FS, saved *atomic.Int64) error {
 	s, err := Open(testDir, testOwner, on(files))
 	if err != nil {
 		return err
 	}
+	s.bodies.segmentBytes = 2 * bulkBytes
 	for number := int(saved.Load()); number < 10 && err == nil; number++ {
-		if err = save(s, numbered(number, bodyBytes)...); err == nil {
+		if err = save(s, numbered(number)...); err == nil {
 			saved.Add(1)
 		}
 		if err == nil && number%2 == 1 && number < 9 {
@@ -148,7 +143,7 @@ func TestPowerCutAtEveryWrite(t *testing.T) {
 	}
 	for _, c := range crashes {
 		s := open(t, c.files)
-		must(t, errors.Join(readCommits(s, c.saved, bodyBytes), s.Close()))
+		must(t, errors.Join(readCommits(s, c.saved), s.Close()))
 	}
 }
 
@@ -176,7 +171,7 @@ func TestDiskFillsAtEveryWrite(t *testing.T) {
 		}
 		// What was acknowledged must not rest on unsynced data either.
 		s := open(t, files.CrashClone(vfs.CrashCloneCfg{}))
-		must(t, errors.Join(readCommits(s, int(saved.Load()), bodyBytes), save(s), s.Close()))
+		must(t, errors.Join(readCommits(s, int(saved.Load())), save(s), s.Close()))
 	}
 }
 
@@ -189,15 +184,15 @@ func TestFailedStoreStaysFailed(t *testing.T) {
 		return nil
 	}))
 	failing.Store(true)
-	wantError(t, save(s, numbered(0, 8)...), syscall.EIO, "check the disk")
+	wantError(t, save(s, numbered(0)...), syscall.EIO, "check the disk")
 	// A second fsync may succeed although the first one's data is gone.
-	wantError(t, save(s, numbered(1, 8)...), syscall.EIO)
+	wantError(t, save(s, numbered(1)...), syscall.EIO)
 	_, _, err := s.Get(bodyKey(0))
 	wantError(t, err, syscall.EIO)
 	must(t, s.Close())
 }
 
-// worked is a disk with commits in tables, blobs and the log.
+// worked is a disk with commits in tables, segments and the log.
 func worked(t *testing.T) *vfs.MemFS {
 	files := vfs.NewCrashableMem()
 	must(t, Create(testDir, testOwner, on(files)))
@@ -208,8 +203,8 @@ func worked(t *testing.T) *vfs.MemFS {
 func TestTornLastWriteIsDropped(t *testing.T) {
 	files := vfs.NewCrashableMem()
 	s := create(t, files)
-	must(t, save(s, numbered(0, bodyBytes)...))
-	commit, err := s.Apply(numbered(1, bodyBytes))
+	must(t, save(s, numbered(0)...))
+	commit, err := s.Apply(numbered(1))
 	must(t, errors.Join(err, commit.batch.SyncWait()))
 	killed := copyOf(files)
 	must(t, errors.Join(commit.Wait(), s.Close()))
@@ -226,7 +221,7 @@ func TestTornLastWriteIsDropped(t *testing.T) {
 		if _, found, _ := s.Get(bodyKey(1)); found {
 			t.Errorf("%s: the torn commit is there", name)
 		}
-		must(t, errors.Join(readCommits(s, 1, bodyBytes), s.Close()))
+		must(t, errors.Join(readCommits(s, 1), s.Close()))
 	}
 }
 
@@ -258,7 +253,7 @@ func TestDamageIsNeverSilent(t *testing.T) {
 			for range 2 {
 				s, err := Open(testDir, testOwner, on(files))
 				if err == nil {
-					err = readCommits(s, 10, bodyBytes)
+					err = readCommits(s, 10)
 					_ = s.Close() // a compaction may find damage that we did not read
 				}
 				if err == nil {
@@ -271,7 +266,7 @@ func TestDamageIsNeverSilent(t *testing.T) {
 			}
 		}
 	}
-	for _, kind := range []string{"log", "sst", "blob", "MANIFEST", ownerFile} {
+	for _, kind := range []string{"log", "sst", "bodies", "MANIFEST", ownerFile} {
 		if !refused[kind] {
 			t.Errorf("no damage to a file of kind %s was noticed", kind)
 		}
@@ -281,7 +276,7 @@ func TestDamageIsNeverSilent(t *testing.T) {
 func TestWatermarkCatchesWhatPebbleTakesForATornWrite(t *testing.T) {
 	files := worked(t)
 	for _, log := range filesLike(t, files, "*.log") {
-		rewrite(t, files, log, func(content []byte) []byte { return content[:100] })
+		rewrite(t, files, log, func(content []byte) []byte { return content[:20] })
 	}
 	_, err := Open(testDir, testOwner, on(files))
 	wantError(t, err, ErrDamaged, "10 commits were saved, and only 8")
@@ -289,5 +284,5 @@ func TestWatermarkCatchesWhatPebbleTakesForATornWrite(t *testing.T) {
 	must(t, files.Remove(testDir+"/"+watermarkFile))
 	s := open(t, files)
 	defer s.Close()
-	wantError(t, readCommits(s, 10, bodyBytes), errWrongData)
+	wantError(t, readCommits(s, 10), errWrongData)
 }

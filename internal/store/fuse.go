@@ -18,6 +18,8 @@ import (
 type fusedFS struct {
 	vfs.FS
 	cause atomic.Pointer[error]
+	// beforeLog, if set, runs before each write to Pebble's write-ahead log.
+	beforeLog func()
 }
 
 // blow does nothing if err is nil.
@@ -44,11 +46,11 @@ func (f *fusedFS) change(do func() error) error {
 }
 
 // writable opens a file for writing, or else a stand-in for one.
-func (f *fusedFS) writable(open func() (vfs.File, error)) (vfs.File, error) {
+func (f *fusedFS) writable(name string, open func() (vfs.File, error)) (vfs.File, error) {
 	if f.failure() == nil {
 		file, err := open()
 		if err == nil {
-			return &fusedFile{File: file, disk: f}, nil
+			return &fusedFile{File: file, disk: f, isLog: strings.HasSuffix(name, ".log")}, nil
 		}
 		f.blow(err)
 	}
@@ -62,19 +64,19 @@ func (f *fusedFS) Create(name string, category vfs.DiskWriteCategory) (vfs.File,
 	if strings.HasPrefix(f.PathBase(name), "marker.") {
 		_ = f.change(func() error { return syncDir(f.FS, f.PathDir(name)) })
 	}
-	return f.writable(func() (vfs.File, error) { return f.FS.Create(name, category) })
+	return f.writable(name, func() (vfs.File, error) { return f.FS.Create(name, category) })
 }
 
 func (f *fusedFS) OpenReadWrite(name string, category vfs.DiskWriteCategory, options ...vfs.OpenOption) (vfs.File, error) {
-	return f.writable(func() (vfs.File, error) { return f.FS.OpenReadWrite(name, category, options...) })
+	return f.writable(name, func() (vfs.File, error) { return f.FS.OpenReadWrite(name, category, options...) })
 }
 
 func (f *fusedFS) ReuseForWrite(old, name string, category vfs.DiskWriteCategory) (vfs.File, error) {
-	return f.writable(func() (vfs.File, error) { return f.FS.ReuseForWrite(old, name, category) })
+	return f.writable(name, func() (vfs.File, error) { return f.FS.ReuseForWrite(old, name, category) })
 }
 
 func (f *fusedFS) OpenDir(name string) (vfs.File, error) {
-	return f.writable(func() (vfs.File, error) { return f.FS.OpenDir(name) })
+	return f.writable(name, func() (vfs.File, error) { return f.FS.OpenDir(name) })
 }
 
 // Open refuses after a failure, when Pebble may ask for files that were never made.
@@ -114,10 +116,14 @@ func (f *fusedFS) Unwrap() vfs.FS { return f.FS }
 
 type fusedFile struct {
 	vfs.File
-	disk *fusedFS
+	disk  *fusedFS
+	isLog bool
 }
 
 func (f *fusedFile) Write(data []byte) (int, error) {
+	if f.isLog && f.disk.beforeLog != nil {
+		f.disk.beforeLog()
+	}
 	return len(data), f.disk.change(func() error {
 		_, err := f.File.Write(data)
 		return err

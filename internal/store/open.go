@@ -48,6 +48,8 @@ func Open(dir string, owner Owner, o Options) (*Store, error) {
 }
 
 func (s *Store) load(o Options) error {
+	s.bodies = &bodyLog{disk: s.disk, dir: s.dir, segmentBytes: segmentBytes}
+	s.disk.beforeLog = s.bodies.sync
 	err := s.openPebble(o, false)
 	if err != nil && s.disk.failure() == nil && !fromDisk(err) {
 		return damaged(s.dir, err)
@@ -64,7 +66,11 @@ func (s *Store) load(o Options) error {
 	if durable := s.watermark.commits; s.commits < durable {
 		return damaged(s.dir, fmt.Errorf("%d commits were saved, and only %d can be read", durable, s.commits))
 	}
-	return s.check(nil)
+	end, found, err := s.Get(endKey)
+	if found {
+		err = s.bodies.resume(end)
+	}
+	return s.check(err)
 }
 
 func (s *Store) openPebble(o Options, create bool) (err error) {

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
@@ -14,20 +13,16 @@ import (
 )
 
 const (
-	memtableBytes      = 16 << 20
-	smallMemtableBytes = 2 << 20
+	memtableBytes      = 8 << 20
+	smallMemtableBytes = 1 << 20
 	// memtables is how many may be held at once. Beyond it, writes wait for the disk.
 	memtables       = 2
 	cacheBytes      = 8 << 20
 	smallCacheBytes = 1 << 20
 	openFiles       = 256
 	smallOpenFiles  = 80
-	// separateBytes is the size from which a value goes to a blob file, where
-	// compactions leave it alone.
-	separateBytes = 1 << 10
 
-	maxCommitBytes      = math.MaxInt32
-	maxReusedBatchBytes = 8 << 20
+	maxCommitBytes = 1 << 30
 )
 
 // Options tunes a store. The zero value suits a process that runs one member.
@@ -68,13 +63,13 @@ func (o Options) pebble(disk *fusedFS) *pebble.Options {
 		FS:     disk,
 		Merger: adder,
 		// Pinned, so that a newer Pebble does not change the format unasked.
-		FormatMajorVersion:          pebble.FormatValueSeparation,
+		FormatMajorVersion:          pebble.FormatTableFormatV6,
 		MemTableSize:                memtableBytes,
 		MemTableStopWritesThreshold: memtables,
 		CacheSize:                   cacheBytes + memtables*memtableBytes,
 		MaxOpenFiles:                openFiles,
 		L0CompactionThreshold:       4,
-		// Compactions move keys only, and keep up. A write that waited for one
+		// Compactions move little but keys, and keep up. A write that waited for one
 		// would wait for ever once the disk had failed.
 		L0StopWritesThreshold: 1000,
 		// Gathering them would read every table at each start.
@@ -95,20 +90,9 @@ func (o Options) pebble(disk *fusedFS) *pebble.Options {
 	}
 	options.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
 	options.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
-	options.Experimental.ValueSeparationPolicy = neverRewriteBodies
 	// Otherwise a reader that follows the log sets off compactions.
 	options.Experimental.ReadSamplingMultiplier = -1
 	return options
-}
-
-// neverRewriteBodies suits values that are written once and hardly ever deleted.
-func neverRewriteBodies() pebble.ValueSeparationPolicy {
-	return pebble.ValueSeparationPolicy{
-		Enabled:               true,
-		MinimumSize:           separateBytes,
-		MaxBlobReferenceDepth: math.MaxInt32,
-		TargetGarbageRatio:    1,
-	}
 }
 
 // pebbleLogger keeps Pebble's chatter at debug level. Failures that matter

@@ -3,7 +3,6 @@ package store
 import (
 	"bytes"
 	"errors"
-	"fmt"
 
 	"github.com/cockroachdb/pebble/v2"
 )
@@ -13,8 +12,10 @@ func (s *Store) Get(key []byte) (value []byte, found bool, err error) {
 	err = s.read(&pebble.IterOptions{UseL6Filters: true}, func(iterator *pebble.Iterator) (err error) {
 		// A prefix is a whole key here, and seeking one consults the Bloom filters.
 		if found = iterator.SeekPrefixGE(key); found {
-			value, err = valueAt(iterator)
-			value = bytes.Clone(value)
+			var ours bool
+			if value, ours, err = s.valueAt(iterator); !ours {
+				value = bytes.Clone(value)
+			}
 		}
 		return err
 	})
@@ -34,7 +35,7 @@ func (s *Store) Scan(from, to []byte, visit func(key, value []byte) bool) error 
 	}
 	return s.read(&pebble.IterOptions{LowerBound: from, UpperBound: to}, func(iterator *pebble.Iterator) error {
 		for valid := iterator.First(); valid; valid = iterator.Next() {
-			if value, err := valueAt(iterator); err != nil || !visit(iterator.Key(), value) {
+			if value, _, err := s.valueAt(iterator); err != nil || !visit(iterator.Key(), value) {
 				return err
 			}
 		}
@@ -54,13 +55,10 @@ func (s *Store) read(options *pebble.IterOptions, use func(*pebble.Iterator) err
 	return s.check(err)
 }
 
-// valueAt survives Pebble's panic over a blob file that is missing or whose end
-// is damaged. Pebble's own Get would leak its iterator then, so we do not use it.
-func valueAt(iterator *pebble.Iterator) (value []byte, err error) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("%w: the blob file for the key %x cannot be opened: %v", pebble.ErrCorruption, iterator.Key(), cause)
-		}
-	}()
-	return iterator.ValueAndErr()
+// valueAt says whether the value is ours, or is lent by the iterator.
+func (s *Store) valueAt(iterator *pebble.Iterator) (value []byte, ours bool, err error) {
+	if value, err = iterator.ValueAndErr(); err != nil || !isBody(iterator.Key()) {
+		return value, false, err
+	}
+	return s.bodies.read(value)
 }

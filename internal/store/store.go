@@ -1,4 +1,5 @@
-// Package store keeps a member's state on disk, in Pebble.
+// Package store keeps a member's state on disk: in Pebble, with the bodies of
+// a busy cluster in plain files beside it.
 //
 // A store either holds every write that it ever called durable, or refuses to
 // open: a member that silently forgot a vote could contradict it. The first
@@ -7,7 +8,6 @@
 package store
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"sync"
@@ -34,6 +34,7 @@ type Store struct {
 	disk      *fusedFS
 	lock      *pebble.Lock
 	db        *pebble.DB
+	bodies    *bodyLog
 	watermark *watermark
 	// leaveCache takes this store's memtables out of the cache's budget.
 	leaveCache func()
@@ -63,15 +64,16 @@ func (s *Store) Apply(writes []kv.Write) (Commit, error) {
 		return Commit{}, err
 	}
 	defer s.users.Done()
-	batch, err := s.encode(writes)
-	if err != nil {
+	if err := validate(writes); err != nil {
 		return Commit{}, err
 	}
 
 	s.applying.Lock()
 	defer s.applying.Unlock()
 	s.commits++
-	if err = countCommit(batch, s.commits); err == nil {
+	batch := s.db.NewBatch()
+	err := errors.Join(s.encode(batch, writes), countCommit(batch, s.commits))
+	if err == nil {
 		err = s.db.ApplyNoSyncWait(batch, pebble.Sync)
 	}
 	if err := s.check(err); err != nil {
@@ -80,31 +82,43 @@ func (s *Store) Apply(writes []kv.Write) (Commit, error) {
 	return Commit{store: s, batch: batch, number: s.commits}, nil
 }
 
-func (s *Store) encode(writes []kv.Write) (*pebble.Batch, error) {
-	const batchOverhead, writeOverhead = 64, 1 + 2*binary.MaxVarintLen32
-	size := batchOverhead
+func validate(writes []kv.Write) error {
+	size := 0
 	for _, write := range writes {
 		if len(write.Key) == 0 || write.Key[0] == 0 {
-			return nil, fmt.Errorf("the key %q is reserved for the store", write.Key)
+			return fmt.Errorf("the key %q is reserved for the store", write.Key)
 		}
-		size += writeOverhead + len(write.Key) + len(write.Value)
+		size += len(write.Key) + len(write.Value)
 	}
 	if size > maxCommitBytes {
-		return nil, fmt.Errorf("a commit of %d bytes is over the limit of %d", size, maxCommitBytes)
+		return fmt.Errorf("a commit of %d bytes is over the limit of %d", size, maxCommitBytes)
 	}
-	batch := s.db.NewBatchWithSize(size, pebble.WithMaxRetainedSizeBytes(maxReusedBatchBytes))
+	return nil
+}
+
+func (s *Store) encode(batch *pebble.Batch, writes []kv.Write) (err error) {
+	bulk := inBulk(writes)
+	if bulk {
+		err = s.bodies.begin()
+	}
 	for _, write := range writes {
-		var err error
-		if write.Delete {
+		switch {
+		case err != nil:
+			return err
+		case write.Delete:
 			err = batch.Delete(write.Key, nil)
-		} else {
+		case !isBody(write.Key):
 			err = batch.Set(write.Key, write.Value, nil)
-		}
-		if err != nil {
-			return nil, err
+		case bulk && len(write.Value) > placeBytes:
+			err = batch.Set(write.Key, s.bodies.append(write.Value).encode(), nil)
+		default:
+			err = batch.Set(write.Key, append([]byte{tagBody}, write.Value...), nil)
 		}
 	}
-	return batch, nil
+	if bulk && err == nil {
+		return s.bodies.finish(batch)
+	}
+	return err
 }
 
 // Wait returns nil once the commit, and all before it, would survive a power cut.
@@ -142,6 +156,9 @@ func (s *Store) Close() error {
 func (s *Store) release() (err error) {
 	if s.db != nil {
 		err = s.db.Close()
+	}
+	if s.bodies != nil {
+		err = errors.Join(err, s.bodies.close())
 	}
 	if s.watermark != nil {
 		err = errors.Join(err, s.watermark.close())

@@ -82,7 +82,7 @@ func TestStoreReadsLikeMemory(t *testing.T) {
 	keys := rapid.SliceOfN(rapid.SampledFrom([]byte{1, 'b', 0xff}), 1, 2)
 	bounds := rapid.OneOf(keys, rapid.Just[[]byte](nil), rapid.Just([]byte{0}))
 	writes := rapid.SliceOfN(rapid.Custom(func(t *rapid.T) kv.Write {
-		size := rapid.SampledFrom([]int{0, 1, 2 * separateBytes}).Draw(t, "size")
+		size := rapid.SampledFrom([]int{0, 1, 100, bulkBytes}).Draw(t, "size")
 		value := bytes.Repeat([]byte{rapid.Byte().Draw(t, "fill")}, size)
 		return kv.Write{Key: keys.Draw(t, "key"), Value: value, Delete: rapid.Bool().Draw(t, "delete")}
 	}), 0, 5)
@@ -114,26 +114,27 @@ func TestStoreReadsLikeMemory(t *testing.T) {
 
 func TestValueLargerThanMemtable(t *testing.T) {
 	files := vfs.NewMem()
-	s, value := create(t, files), body(1, 3*smallMemtableBytes)
-	must(t, errors.Join(save(s, kv.Write{Key: []byte("b"), Value: value}), s.Close()))
+	s, value := create(t, files), body(1, 2*smallMemtableBytes)
+	must(t, errors.Join(save(s, kv.Write{Key: []byte("a"), Value: value}, kv.Write{Key: []byte("b"), Value: value}), s.Close()))
 	s = open(t, files)
 	defer s.Close()
-	if got, _, err := s.Get([]byte("b")); err != nil || !bytes.Equal(got, value) {
-		t.Fatalf("read %d of %d bytes: %v", len(got), len(value), err)
+	for _, key := range []string{"a", "b"} {
+		if got, _, err := s.Get([]byte(key)); err != nil || !bytes.Equal(got, value) {
+			t.Fatalf("read %d of %d bytes: %v", len(got), len(value), err)
+		}
 	}
 }
 
-func TestCompactionLeavesBodiesAlone(t *testing.T) {
+func TestBodiesInBulkAreWrittenOnce(t *testing.T) {
 	files := vfs.NewMem()
 	s := create(t, files)
 	defer s.Close()
+	s.bodies.segmentBytes = 4 * bulkBytes
 	for number := range 12 {
-		must(t, errors.Join(save(s, numbered(number, 8<<10)...), s.db.Flush()))
+		must(t, save(s, kv.Write{Key: bodyKey(number), Value: body(number, bulkBytes)}))
 	}
-	before := filesLike(t, files, "*.blob")
-	must(t, s.db.Compact(t.Context(), []byte{0}, []byte{0xff}, false))
-	if after := filesLike(t, files, "*.blob"); len(before) != 12 || !slices.Equal(before, after) {
-		t.Fatalf("bodies were in %v, and are now in %v", before, after)
+	if segments, logged := filesLike(t, files, "*.bodies"), s.db.Metrics().WAL.BytesIn; len(segments) != 3 || logged > 12*200 {
+		t.Fatalf("the bodies are in %v, and Pebble took %d bytes", segments, logged)
 	}
 }
 
@@ -144,8 +145,8 @@ func TestSharedCacheKeepsRoomBesideMemtables(t *testing.T) {
 	s, err := Open(testDir, testOwner, options)
 	must(t, err)
 	defer s.Close()
-	must(t, errors.Join(save(s, numbered(0, 100)...), s.db.Flush()))
-	wantCommits(t, s, 1, 100)
+	must(t, errors.Join(save(s, numbered(0)...), s.db.Flush()))
+	must(t, readCommits(s, 1))
 	if options.Cache.blocks.Size() == 0 {
 		t.Fatal("no block is cached")
 	}
@@ -191,7 +192,7 @@ func TestMisuseIsAnError(t *testing.T) {
 			t.Errorf("the key %q was taken", key)
 		}
 	}
-	commit, err := s.Apply(numbered(0, 1))
+	commit, err := s.Apply(numbered(0))
 	must(t, errors.Join(err, s.Close(), s.Close()))
 	must(t, commit.Wait())
 	_, _, err = s.Get([]byte("b"))
