@@ -1,0 +1,69 @@
+package cluster
+
+import (
+	"encoding/base64"
+	"fmt"
+	"slices"
+	"time"
+)
+
+// Encode is the text of the cluster file.
+func (c *Cluster) Encode() []byte {
+	text := []byte("# Every member holds this file, and nothing in it is secret. Addresses may be\n" +
+		"# edited. Any other change makes a different cluster, with a different ID.\n")
+	text = fmt.Appendf(text, "%sseed = \"%x\"\n", clusterFormat.Heading(), c.Seed)
+	return c.appendRoster(text)
+}
+
+// appendRoster may quote as Go does, because every string is plain ASCII.
+func (s *Spec) appendRoster(text []byte) []byte {
+	text = fmt.Appendf(text, `created = %s
+
+protocol = %q
+faults = %d
+window = %d
+max_message_bytes = %d
+corruption_time = %q
+`, s.Created.Format(time.RFC3339), s.Protocol, s.Faults, s.Window, s.MaxMessageBytes, s.CorruptionTime)
+	if s.Protocol == WBB {
+		text = s.appendWitnesses(text)
+	}
+	for _, member := range s.Members {
+		text = member.appendFields(append(text, "\n[[members]]\n"...))
+	}
+	return appendGenesis(text, s.Genesis)
+}
+
+func (p *Params) appendWitnesses(text []byte) []byte {
+	w := p.Witnesses
+	return fmt.Appendf(text, `
+[witnesses]
+rule = %q
+w = %d
+v = %d
+k = %d
+dims = %d
+side = %d
+lanes = %d
+histories = %d
+secret_interval = %q
+reveal_delay = %d
+witness_reveal = %t
+`, w.Rule, w.W, w.V, w.K, w.Dims, w.Side, w.Lanes, w.Histories, p.SecretInterval, p.RevealDelay, p.WitnessReveal)
+}
+
+func (m Member) appendFields(text []byte) []byte {
+	return fmt.Appendf(text, "name = %q\naddress = %q\nkey = %q\n", m.Name, m.Address, m.Key)
+}
+
+func appendGenesis(text, genesis []byte) []byte {
+	if len(genesis) == 0 {
+		return text
+	}
+	const bytesInLine = 57
+	text = append(text, "\n# The application's opening state, in base64.\n[genesis]\ndata = '''\n"...)
+	for line := range slices.Chunk(genesis, bytesInLine) {
+		text = append(base64.StdEncoding.AppendEncode(text, line), '\n')
+	}
+	return append(text, "'''\n"...)
+}
