@@ -72,6 +72,22 @@ func (p Plan) withSide(side int) Plan {
 	return p
 }
 
+// Paced returns the plan with the reveal delay and the secret interval that suit
+// its committee and corruption time. If Side is zero, it chooses that too.
+func (p Plan) Paced() (Plan, error) {
+	choose := p.Side == 0
+	if choose {
+		p.Side = minSide
+	}
+	if err := p.check(); err != nil {
+		return Plan{}, err
+	}
+	if choose {
+		p.pace()
+	}
+	return p.withSide(p.Side), nil
+}
+
 // pace takes the smallest torus on which views seldom drift apart. Drift first
 // rises with the side, as steps come faster, and then falls, as each matters
 // less. On the rising part every step would part the views, so it is passed over
