@@ -1,0 +1,49 @@
+package cluster
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+
+	"github.com/witnesscast/witnesscast/plan"
+)
+
+// busyPace is how many secrets a second make a load of their own: each is an
+// instance, with its signature, shares and writes.
+const busyPace = 500
+
+// Warnings says what is legal in a spec, but weak or likely a mistake.
+func (s *Spec) Warnings(rating plan.Rating) []string {
+	var warnings []string
+	if rating.Risk > AcceptedRisk {
+		warnings = append(warnings, fmt.Sprintf(
+			"the risk that a committee ever breaks consistency is %s, above the usual %g; one committee is unsafe with chance %s",
+			RoundRisk(rating.Risk), AcceptedRisk, RoundRisk(rating.Unsafe)))
+	}
+	warnings = append(warnings, rating.Warnings...)
+	if rating.SecretsPerSecond > busyPace {
+		warnings = append(warnings, fmt.Sprintf(
+			"the pace asks for %.0f secrets a second, which will keep an idle cluster busy; lengthen the corruption time or the secret interval", rating.SecretsPerSecond))
+	}
+	local := slices.IndexFunc(s.Members, Member.onLoopback)
+	if remote := slices.IndexFunc(s.Members, func(m Member) bool { return !m.onLoopback() }); local >= 0 && remote >= 0 {
+		warnings = append(warnings, fmt.Sprintf(
+			"%s has a loopback address, which %s cannot reach if it runs on another machine", s.Members[local].Name, s.Members[remote].Name))
+	}
+	return warnings
+}
+
+func (m Member) onLoopback() bool {
+	address, err := ParseAddress(m.Address)
+	return err == nil && address.Loopback()
+}
+
+// RoundRisk writes a chance with two digits, and never understates it.
+func RoundRisk(chance float64) string {
+	text := strconv.FormatFloat(chance, 'g', 2, 64)
+	if shown, _ := strconv.ParseFloat(text, 64); shown < chance {
+		return strconv.FormatFloat(shown+math.Pow(10, math.Floor(math.Log10(chance))-1), 'g', 2, 64)
+	}
+	return text
+}
