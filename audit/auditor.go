@@ -1,0 +1,196 @@
+package audit
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/internal/derived"
+	"github.com/witnesscast/witnesscast/internal/store"
+	"github.com/witnesscast/witnesscast/internal/wire"
+)
+
+const defaultPatience = 30 * time.Second
+
+// Errors that callers can test for with errors.Is.
+var (
+	// ErrExposed says that this member is exposed, so the others ignore its log.
+	ErrExposed = errors.New("this member is exposed, and its log has ended")
+	// ErrClosed says that the auditor was closed, or has failed.
+	ErrClosed = errors.New("the auditor has stopped")
+)
+
+// Config says how to run an auditor.
+type Config struct {
+	Spec Spec
+	// Dir keeps the auditor's state, and is made if need be. All of that state
+	// follows from the node's log.
+	Dir string
+	// Patience is how long a member may leave an input waiting before it is
+	// suspected. The default is 30 seconds.
+	Patience time.Duration
+}
+
+// Auditor runs one member's machine, and checks the other members'. It is safe for
+// concurrent use.
+type Auditor struct {
+	node     *witnesscast.Node
+	rules    *rules
+	patience time.Duration
+	store    *store.Store
+	workers  *derived.Workers
+	// slots has a token for each request that Submit has queued.
+	slots chan struct{}
+
+	mutex    sync.Mutex
+	registry *registry
+	cursor   witnesscast.Cursor // of the last delivery that is observed
+	requests []*request
+	changed  derived.Signal
+}
+
+// Open starts an auditor on a node. A node runs at most one for each Spec's Name.
+// Close it before the node.
+func Open(node *witnesscast.Node, cfg Config) (_ *Auditor, err error) {
+	if cfg.Dir == "" || cfg.Patience < 0 {
+		return nil, errors.New("the auditor needs a Dir, and a Patience that is not negative")
+	}
+	a := &Auditor{node: node, patience: cmp.Or(cfg.Patience, defaultPatience), slots: make(chan struct{}, maxRequests)}
+	if a.rules, err = newRules(node.Cluster(), cfg.Spec); err != nil {
+		return nil, err
+	}
+	if a.store, err = derived.OpenStore(cfg.Dir, node.Cluster(), storeFormat+" "+node.Name()+" "+cfg.Spec.Name); err != nil {
+		return nil, err
+	}
+	if a.registry, err = newRegistry(a.rules, a.rules.members[node.Name()], a.store, time.Now()); err == nil {
+		a.cursor, err = derived.Resume(node, func(member int) uint64 { return a.registry.streams[member].applied })
+	}
+	if err != nil {
+		return nil, errors.Join(err, a.store.Close())
+	}
+	a.workers = derived.NewWorkers(ErrClosed)
+	a.workers.Go(a.follow)
+	a.workers.Go(a.spread)
+	a.workers.Go((&scribe{Auditor: a}).run)
+	return a, nil
+}
+
+// Done is closed when the auditor stops: on Close, or by itself if its disk fails,
+// its node stops, or its machine panics, passes a limit or is not deterministic.
+func (a *Auditor) Done() <-chan struct{} { return a.workers.Done() }
+
+// Err is why the auditor stopped by itself, and otherwise nil.
+func (a *Auditor) Err() error { return a.workers.Err() }
+
+// Close stops the auditor, but not its node. It may be called more than once.
+func (a *Auditor) Close() error {
+	return a.workers.Close(func() error {
+		a.mutex.Lock()
+		defer a.mutex.Unlock()
+		return a.store.Close()
+	})
+}
+
+// Status is what a member thinks of all members.
+type Status struct {
+	// Exposed is for good, and becomes the same list of members everywhere.
+	Exposed []Exposure
+	// Suspected names members that have left an input waiting for longer than the
+	// Patience, or skipped a segment. It proves nothing, and may change.
+	Suspected []string
+	// Replayed counts the others' segments that this auditor has replayed as their
+	// witness, since it was opened.
+	Replayed uint64
+}
+
+// Status takes in at least all that the node had delivered when the call began.
+func (a *Auditor) Status(ctx context.Context) (s Status, err error) {
+	err = a.await(ctx, func(g *registry) bool {
+		s = Status{Suspected: g.suspects(time.Now().Add(-a.patience)), Replayed: g.replayed}
+		for _, member := range slices.Sorted(maps.Keys(g.exposed)) {
+			v, _ := g.verdict(member)
+			s.Exposed = append(s.Exposed, v.Exposure)
+		}
+		return true
+	})
+	return s, err
+}
+
+// Segments yields any member's log after the segment with some number, and then
+// each new one. Unless the caller breaks off, it ends with an error. A segment may
+// come before its witnesses have replayed it.
+func (a *Auditor) Segments(ctx context.Context, member string, after uint64) iter.Seq2[Segment, error] {
+	return func(yield func(Segment, error) bool) {
+		for number := after + 1; ; number++ {
+			if s, err := a.publicSegment(ctx, member, number); !yield(s, err) || err != nil {
+				return
+			}
+		}
+	}
+}
+
+func (a *Auditor) publicSegment(ctx context.Context, name string, number uint64) (Segment, error) {
+	member, known := a.rules.members[name]
+	if !known {
+		return Segment{}, fmt.Errorf("the cluster has no member %q", name)
+	}
+	s, err := a.segment(ctx, member, number)
+	if err != nil {
+		return Segment{}, err
+	}
+	public := Segment{Number: number}
+	if steps, ok := a.rules.readSteps(s.body); ok {
+		for i := range steps {
+			public.Steps = append(public.Steps, steps[i].public())
+		}
+	}
+	return public, nil
+}
+
+// segment waits for a segment, and reads it from the node's log.
+func (a *Auditor) segment(ctx context.Context, member wire.MemberID, number uint64) (*segment, error) {
+	var d witnesscast.Delivery
+	for {
+		var l logged
+		var cursor witnesscast.Cursor
+		err := a.await(ctx, func(g *registry) (found bool) {
+			l, found = g.logged(member, number)
+			cursor = a.cursor
+			return found
+		})
+		if err != nil {
+			return nil, err
+		}
+		if d, err = a.node.Get(witnesscast.ID{Source: a.rules.names[member], Seq: l.seq}); err == nil {
+			break
+		} else if !errors.Is(err, witnesscast.ErrNotFound) {
+			return nil, err
+		}
+		// The node was restored or has rejoined, and is still behind our own store.
+		if err := a.await(ctx, func(*registry) bool { return a.cursor > cursor }); err != nil {
+			return nil, err
+		}
+	}
+	s, ok := a.rules.openSegment(d.Data)
+	if !ok {
+		return nil, derived.ErrDamaged
+	}
+	return s, nil
+}
+
+// await calls look, with the mutex held, once the registry has caught up with the
+// node, and again after each change until it returns true.
+func (a *Auditor) await(ctx context.Context, look func(*registry) bool) error {
+	target := a.node.Cursor()
+	return a.workers.Await(ctx, &a.mutex, &a.changed, func() (bool, error) {
+		done := a.cursor >= target && look(a.registry)
+		return done, a.registry.journal.Err()
+	})
+}

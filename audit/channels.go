@@ -1,0 +1,130 @@
+package audit
+
+import (
+	"encoding/binary"
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/derived"
+	"github.com/witnesscast/witnesscast/internal/wire"
+)
+
+// channel is the letters from one member to another.
+type channel struct{ from, to wire.MemberID }
+
+func (c channel) key() []byte { return recordKey(channelPrefix, c.from, uint64(c.to)) }
+
+// debt says that a channel's letters up to a number have waited since some time.
+// Taking only some of them does not restart the clock.
+type debt struct {
+	upTo  uint64
+	since time.Time
+}
+
+// route counts the letters that a member took and sent, and puts those for this
+// member in its inbox. It reports whether it could accept all that were sent.
+func (g *registry) route(member wire.MemberID, steps []step) (sound bool) {
+	tallies := map[channel]*tally{}
+	open := func(c channel) *tally {
+		if tallies[c] == nil {
+			tallies[c] = new(tally)
+			g.journal.Load(c.key(), tallies[c].read)
+		}
+		return tallies[c]
+	}
+	sound = true
+	for _, s := range steps {
+		if from, found := g.members[s.input.peer]; found {
+			g.noteTaken(channel{from, member}, open(channel{from, member}), s.input.number)
+		}
+		for _, out := range s.outputs {
+			if to, found := g.members[out.peer]; found && sound {
+				sound = g.noteSent(channel{member, to}, open(channel{member, to}), out)
+			}
+		}
+	}
+	for c, t := range tallies {
+		g.journal.Set(c.key(), t.append(nil))
+		g.track(c, *t)
+	}
+	return sound
+}
+
+// noteTaken may come before noteSent, as streams have no order among them.
+func (g *registry) noteTaken(c channel, t *tally, number uint64) {
+	t.taken = max(t.taken, number)
+	if c.to == g.self {
+		g.journal.Delete(recordKey(inboxPrefix, c.from, number))
+	}
+}
+
+// noteSent checks the signature only of a letter that this member will take in,
+// since it would answer for a bad one.
+func (g *registry) noteSent(c channel, t *tally, l letter) (sound bool) {
+	if l.number != t.sent+1 || (c.to == g.self && !g.authentic(&l, g.names[c.from], l.peer)) {
+		return false
+	}
+	t.sent = l.number
+	if c.to == g.self && l.number > t.taken {
+		l.peer = g.names[c.from]
+		g.journal.Set(recordKey(inboxPrefix, c.from, l.number), l.append(nil))
+	}
+	return true
+}
+
+func (g *registry) track(c channel, t tally) {
+	waiting := t.taken < t.sent && !g.isExposed(c.from)
+	if d, owed := g.debts[c]; !waiting {
+		delete(g.debts, c)
+	} else if !owed || t.taken >= d.upTo {
+		g.debts[c] = debt{upTo: t.sent, since: g.now}
+	}
+	if c.to == g.self && waiting {
+		g.mail[c.from] = t.sent
+	} else if c.to == g.self {
+		delete(g.mail, c.from)
+	}
+}
+
+func (g *registry) restoreChannels() {
+	g.journal.Scan([]byte{channelPrefix}, []byte{channelPrefix + 1}, func(key, value []byte) bool {
+		var t tally
+		if len(key) != len(channel{}.key()) || !g.journal.Decode(value, t.read) {
+			g.journal.Fail(derived.ErrDamaged)
+			return false
+		}
+		g.track(channel{binary.BigEndian.Uint16(key[1:]), binary.BigEndian.Uint16(key[len(key)-2:])}, t)
+		return true
+	})
+}
+
+// nextLetters returns one letter from each sender that has any after those taken,
+// until they fill a step. The senders come in no fixed order, so none can starve.
+func (g *registry) nextLetters(counts map[wire.MemberID]tally) (letters []letter) {
+	size := 0
+	for from, last := range g.mail {
+		if next := counts[from].taken + 1; next <= last && size < g.maxStep {
+			g.journal.MustLoad(recordKey(inboxPrefix, from, next), func(d *wire.Decoder) {
+				letters = append(letters, g.readLetter(d))
+				size += len(letters[len(letters)-1].data)
+			})
+		}
+	}
+	return letters
+}
+
+// suspects lists the members that have left a letter waiting since before the
+// deadline, or have a gap in their log. An exposed member's letters do not count.
+func (g *registry) suspects(deadline time.Time) (names []string) {
+	late := map[wire.MemberID]bool{}
+	for c, d := range g.debts {
+		if d.since.Before(deadline) && !g.isExposed(c.from) {
+			late[c.to] = true
+		}
+	}
+	for i, name := range g.names {
+		if member := wire.MemberID(i); (late[member] || g.streams[i].gapped) && !g.isExposed(member) {
+			names = append(names, name)
+		}
+	}
+	return names
+}

@@ -1,0 +1,110 @@
+package audit
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/internal/textfile"
+	"github.com/witnesscast/witnesscast/internal/wire"
+)
+
+// Fault is a way to break a specification.
+type Fault string
+
+// The faults that a proof can show.
+const (
+	// WrongOutput is an output that was changed, added or left out.
+	WrongOutput Fault = "wrong output"
+	// InventedInput is an input that its sender never signed, or one taken twice
+	// or out of order.
+	InventedInput Fault = "invented input"
+	// FalseCheckpoint is a state that the steps before it do not lead to.
+	FalseCheckpoint Fault = "false checkpoint"
+	// ForkedLog is a pair of segments that cannot be in one log.
+	ForkedLog Fault = "forked log"
+	// MalformedSegment is a signed segment that cannot be read.
+	MalformedSegment Fault = "malformed segment"
+)
+
+// Exposure shows that a member broke its specification.
+type Exposure struct {
+	Member  string
+	Fault   Fault
+	Segment uint64
+	// Detail says what is wrong with that segment, in words that are safe to print.
+	Detail string
+	// Proof is all that Verify needs, beside the cluster and the Spec.
+	Proof []byte
+}
+
+// String sums up the exposure in a line.
+func (e Exposure) String() string {
+	return fmt.Sprintf("%s: %s in segment %d: %s", e.Member, e.Fault, e.Segment, e.Detail)
+}
+
+// ErrNoProof is the cause of every refusal of a proof.
+var ErrNoProof = errors.New("this proves no fault")
+
+// Verify checks a proof, and returns what it shows. It needs no network.
+func Verify(cluster *witnesscast.Cluster, spec Spec, proof []byte) (Exposure, error) {
+	r, err := newRules(cluster, spec)
+	if err != nil {
+		return Exposure{}, err
+	}
+	return r.judge(proof)
+}
+
+func (r *rules) judge(proof []byte) (Exposure, error) {
+	if len(proof) > 0 && proof[0] != version {
+		return Exposure{}, fmt.Errorf("%w: it is not a proof of version %d, which this release reads", ErrNoProof, version)
+	}
+	if s, ok := r.openSegment(proof); ok {
+		if _, f := r.replay(s); f != nil {
+			return r.exposure(&s.head, f, proof), nil
+		}
+		return Exposure{}, fmt.Errorf("%w: segment %d of %s follows the specification", ErrNoProof, s.number, r.names[s.member])
+	}
+	d := wire.NewDecoder(proof)
+	_, kind, first, second := d.Byte(), d.Byte(), r.readHead(d), r.readHead(d)
+	if kind != kindHeads || d.Finish() != nil || !r.signed(&first) || !r.signed(&second) {
+		return Exposure{}, fmt.Errorf("%w: it is damaged, or for another cluster or another spec's name", ErrNoProof)
+	}
+	if f := compareHeads(&first, &second); f != nil {
+		return r.exposure(&second, f, proof), nil
+	}
+	return Exposure{}, fmt.Errorf("%w: its two segments can be in one log", ErrNoProof)
+}
+
+func (r *rules) exposure(h *head, f *finding, proof []byte) Exposure {
+	return Exposure{Member: r.names[h.member], Fault: f.fault, Segment: h.number, Detail: textfile.Printable(f.detail), Proof: proof}
+}
+
+func headsProof(first, second *head) []byte {
+	return second.append(first.append([]byte{version, kindHeads}))
+}
+
+// accusation carries a proof to the members that did not find it themselves. It is
+// signed, so that no other client of a node can use up the node's one hearing.
+type accusation struct {
+	accused wire.MemberID
+	proof   []byte
+}
+
+func (r *rules) encodeAccusation(a accusation, by signer) []byte {
+	data := wire.AppendBytes(wire.AppendBytes([]byte{version, kindAccusation}, []byte(r.names[a.accused])), a.proof)
+	signature := r.sign(by, forAccusation, data)
+	return append(data, signature[:]...)
+}
+
+func (r *rules) openAccusation(accuser wire.MemberID, data []byte) (a accusation, ok bool) {
+	d := wire.NewDecoder(data)
+	if d.Byte() != version || d.Byte() != kindAccusation {
+		return a, false
+	}
+	a.accused, ok = r.members[string(d.Bytes(maxToBytes))]
+	a.proof = d.Bytes(len(data))
+	var signature [64]byte
+	d.Fill(signature[:])
+	return a, ok && d.Finish() == nil && r.verify(accuser, forAccusation, data[:len(data)-len(signature)], signature)
+}

@@ -1,0 +1,166 @@
+package audit
+
+import (
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/derived"
+	"github.com/witnesscast/witnesscast/internal/kv"
+	"github.com/witnesscast/witnesscast/internal/wire"
+)
+
+// registry is what one member makes of all members' logs. It has no goroutine,
+// clock or disk of its own.
+type registry struct {
+	*rules
+	self    wire.MemberID
+	journal derived.Records
+	now     time.Time
+
+	streams []stream
+	unsaved map[wire.MemberID]bool // streams that have moved
+	// exposed says of each exposed member whether its verdict is public.
+	exposed map[wire.MemberID]bool
+	debts   map[channel]debt
+	// mail has the number of the last letter in the inbox, for each sender with any.
+	mail     map[wire.MemberID]uint64
+	replayed uint64
+}
+
+func newRegistry(r *rules, self wire.MemberID, store kv.Reader, now time.Time) (*registry, error) {
+	g := &registry{rules: r, self: self, journal: derived.Records{Journal: kv.NewJournal(store)}, now: now,
+		streams: make([]stream, len(r.names)), unsaved: map[wire.MemberID]bool{}, exposed: map[wire.MemberID]bool{},
+		debts: map[channel]debt{}, mail: map[wire.MemberID]uint64{}}
+	for i := range r.names {
+		member := wire.MemberID(i)
+		g.journal.Load(recordKey(streamPrefix, member, 0), g.streams[i].read)
+		if v, found := g.verdict(member); found {
+			g.exposed[member] = v.public
+		}
+	}
+	g.restoreChannels()
+	return g, g.journal.Err()
+}
+
+// message is a delivery. Its data is nil if it is of another topic.
+type message struct {
+	source    wire.MemberID
+	seq       uint64
+	data      []byte
+	witnessed bool
+}
+
+// observe takes a member's next message. It ignores one that it has had, and one
+// that the member's auditor did not sign.
+func (g *registry) observe(m message) {
+	if m.seq <= g.streams[m.source].applied {
+		return
+	}
+	g.streams[m.source].applied, g.unsaved[m.source] = m.seq, true
+	if m.data == nil {
+		return
+	}
+	if a, ok := g.openAccusation(m.source, m.data); ok {
+		g.hear(m.source, a)
+	} else if !g.isExposed(m.source) {
+		if s, ok := g.openSegment(m.data); ok && s.member == m.source && g.chain(s, m.seq) {
+			g.examine(s, m)
+		}
+	}
+}
+
+// chain adds a segment to its log, if it is the next and fits. Every member makes
+// this check on the same stream, so what it finds needs no spreading.
+func (g *registry) chain(s *segment, seq uint64) (added bool) {
+	st := &g.streams[s.member]
+	if s.number-1 > st.segments {
+		st.gapped = true
+		return false
+	}
+	if known, found := g.logged(s.member, min(s.number, st.segments)); found {
+		if f := compareHeads(&known.head, &s.head); f != nil {
+			g.record(verdict{g.exposure(&s.head, f, headsProof(&known.head, &s.head)), true})
+			return false
+		}
+	}
+	if s.number <= st.segments {
+		return false
+	}
+	st.segments, st.gapped = s.number, false
+	g.journal.Set(recordKey(headPrefix, s.member, s.number), logged{s.head, seq}.append(nil))
+	return true
+}
+
+// examine routes a segment's letters. It replays the segment as one of its
+// witnesses, or when there is plainly a fault to be found.
+func (g *registry) examine(s *segment, m message) {
+	steps, sound := g.readSteps(s.body)
+	sound = sound && g.route(s.member, steps)
+	if s.member == g.self || (sound && !m.witnessed) {
+		return
+	}
+	g.replayed++
+	if _, f := g.replay(s); f != nil {
+		g.record(verdict{Exposure: g.exposure(&s.head, f, m.data)})
+	}
+}
+
+// hear checks an accusation. Each member may accuse each other once: a correct one
+// needs no more, and a faulty one cannot keep everybody replaying. Which accusation
+// is the first depends on the accuser's stream alone, so all members hear the same.
+func (g *registry) hear(accuser wire.MemberID, a accusation) {
+	if v, found := g.verdict(a.accused); found && accuser == g.self {
+		g.record(verdict{v.Exposure, true})
+	}
+	key := recordKey(hearingPrefix, accuser, uint64(a.accused))
+	if _, heard := g.journal.Get(key); heard || g.isExposed(a.accused) {
+		return
+	}
+	g.journal.Set(key, []byte{})
+	if e, err := g.judge(a.proof); err == nil && e.Member == g.names[a.accused] {
+		g.record(verdict{e, true})
+	}
+}
+
+func (g *registry) record(v verdict) {
+	member := g.members[v.Member]
+	g.journal.Set(recordKey(verdictPrefix, member, 0), v.append(nil))
+	g.exposed[member] = v.public
+	delete(g.mail, member)
+}
+
+func (g *registry) isExposed(member wire.MemberID) bool {
+	_, exposed := g.exposed[member]
+	return exposed
+}
+
+// unspread returns an accusation that this member has yet to get delivered.
+func (g *registry) unspread() (a accusation, found bool) {
+	for member, public := range g.exposed {
+		if !public {
+			v, found := g.verdict(member)
+			return accusation{member, v.Proof}, found
+		}
+	}
+	return a, false
+}
+
+func (g *registry) verdict(member wire.MemberID) (v verdict, found bool) {
+	found = g.journal.Load(recordKey(verdictPrefix, member, 0), v.read)
+	return v, found
+}
+
+func (g *registry) logged(member wire.MemberID, number uint64) (l logged, found bool) {
+	if number > 0 && number <= g.streams[member].segments {
+		found = g.journal.MustLoad(recordKey(headPrefix, member, number), func(d *wire.Decoder) { l = logged{g.readHead(d), d.Uvarint()} })
+	}
+	return l, found
+}
+
+// flush returns the writes so far, which must be made all at once.
+func (g *registry) flush() ([]kv.Write, error) {
+	for member := range g.unsaved {
+		g.journal.Set(recordKey(streamPrefix, member, 0), g.streams[member].append(nil))
+	}
+	clear(g.unsaved)
+	return g.journal.Take(nil)
+}

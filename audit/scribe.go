@@ -1,0 +1,211 @@
+package audit
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/witnesscast/witnesscast"
+)
+
+const (
+	// maxRequests bounds the inputs that Submit has queued.
+	maxRequests = 1024
+	readyPoll   = 10 * time.Millisecond
+)
+
+// request is an input from Submit.
+type request struct {
+	data    []byte
+	outputs []Output
+	done    chan error
+}
+
+// Submit gives this member's machine an input of its own, and returns the outputs
+// once that step is in the log for good. It waits while the queue is full. If ctx
+// ends or the auditor stops first, the step may still be made.
+func (a *Auditor) Submit(ctx context.Context, data []byte) ([]Output, error) {
+	if len(data) > a.rules.maxData {
+		return nil, fmt.Errorf("%w: an input has up to %d bytes in this cluster, not %d; split it", witnesscast.ErrTooLarge, a.rules.maxData, len(data))
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	// Only one of slots and done is set at a time: first we queue, and then we wait.
+	slots, done := a.slots, chan error(nil)
+	r := &request{data: private(data), done: make(chan error, 1)}
+	for {
+		select {
+		case slots <- struct{}{}:
+			a.enqueue(r)
+			slots, done = nil, r.done
+		case err := <-done:
+			return r.outputs, err
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-a.Done():
+			return nil, a.workers.Stopped()
+		}
+	}
+}
+
+func (a *Auditor) enqueue(requests ...*request) {
+	a.mutex.Lock()
+	defer a.mutex.Unlock()
+	a.requests = append(a.requests, requests...)
+	a.changed.Broadcast()
+}
+
+// scribe is the goroutine that runs this member's machine and publishes its log.
+//
+// Two segments with one number would expose the member, so a crash must not lead
+// to them. Each goes out with its number as the retry key, and the node refuses a
+// second one before it leaves. The scribe then continues from the first.
+type scribe struct {
+	*Auditor
+	author *author
+	// taken are the requests in the draft, and waiting those that are next.
+	taken, waiting []*request
+}
+
+func (s *scribe) run(ctx context.Context) error {
+	// A node that has lost its keys must first learn what it once sent.
+	for !s.node.Status().Ready {
+		select {
+		case <-time.After(readyPoll):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	for {
+		if err := s.round(ctx); err != nil {
+			return err
+		}
+	}
+}
+
+// round waits for inputs, and publishes one segment.
+func (s *scribe) round(ctx context.Context) error {
+	var last uint64
+	var exposed bool
+	err := s.await(ctx, func(g *registry) bool {
+		last, exposed = g.streams[g.self].segments, g.isExposed(g.self)
+		s.waiting, s.requests = append(s.waiting, s.requests...), nil
+		return len(s.waiting) > 0 || (len(g.mail) > 0 && !exposed)
+	})
+	if err != nil {
+		return err
+	}
+	if exposed {
+		s.answer(s.waiting, ErrExposed)
+		s.waiting = nil
+		return nil
+	}
+	if err := s.resume(ctx, last); err != nil {
+		return err
+	}
+	if err := s.fill(ctx); err != nil || s.author.count == 0 {
+		return err
+	}
+	return s.publish(ctx)
+}
+
+// resume makes sure that the author's draft follows the log's last segment.
+func (s *scribe) resume(ctx context.Context, last uint64) (err error) {
+	if s.author != nil && s.author.draft.number == last+1 {
+		return nil
+	}
+	var previous *segment
+	if last > 0 {
+		if previous, err = s.segment(ctx, s.registry.self, last); err != nil {
+			return err
+		}
+	}
+	s.author, err = newAuthor(s.rules, s.registry.self, s.node, previous)
+	return err
+}
+
+// fill takes turns between the requests and each sender's letters.
+func (s *scribe) fill(ctx context.Context) error {
+	for more := true; more && !s.author.full(); {
+		letters, err := s.nextLetters(ctx)
+		if err != nil {
+			return err
+		}
+		more = len(letters) > 0 || len(s.waiting) > 0
+		// Whichever goes first could fill the segment, so the order alternates.
+		requestFirst := s.author.draft.number%2 == 0
+		if requestFirst {
+			err = s.takeRequest()
+		}
+		for i := 0; err == nil && i < len(letters) && !s.author.full(); i++ {
+			_, err = s.author.add(letters[i])
+		}
+		if err == nil && !requestFirst {
+			err = s.takeRequest()
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// nextLetters finds none if the log has overtaken the draft, which is then void.
+func (s *scribe) nextLetters(ctx context.Context) (letters []letter, err error) {
+	err = s.workers.Await(ctx, &s.mutex, &s.changed, func() (bool, error) {
+		if g := s.registry; g.streams[g.self].segments < s.author.draft.number {
+			letters = g.nextLetters(s.author.counts)
+		}
+		return true, s.registry.journal.Err()
+	})
+	return letters, err
+}
+
+func (s *scribe) takeRequest() error {
+	if len(s.waiting) == 0 || s.author.full() {
+		return nil
+	}
+	r := s.waiting[0]
+	s.taken, s.waiting = append(s.taken, r), s.waiting[1:]
+	step, err := s.author.add(letter{data: r.data})
+	r.outputs = step.public().Outputs
+	return err
+}
+
+func (s *scribe) publish(ctx context.Context) error {
+	own, err := s.author.finish()
+	if err != nil {
+		return err
+	}
+	key := fmt.Sprintf("%s/segment/%d", s.rules.topic(), own.number)
+	_, err = s.node.Broadcast(ctx, witnesscast.Message{Topic: s.rules.topic(), Data: own.encode(), Key: key})
+	if err != nil && !errors.Is(err, witnesscast.ErrKeyReused) {
+		return err
+	}
+	var kept bool
+	err = s.await(ctx, func(g *registry) bool {
+		l, found := g.logged(g.self, own.number)
+		kept = found && l.digest() == own.digest()
+		return found || g.isExposed(g.self)
+	})
+	if kept {
+		s.answer(s.taken, nil)
+	} else {
+		s.author, s.waiting = nil, slices.Concat(s.taken, s.waiting)
+	}
+	s.taken = nil
+	return err
+}
+
+func (s *scribe) answer(requests []*request, err error) {
+	for _, r := range requests {
+		if err != nil {
+			r.outputs = nil
+		}
+		r.done <- err
+		<-s.slots
+	}
+}

@@ -1,0 +1,85 @@
+package audit
+
+import (
+	"crypto/sha256"
+
+	"github.com/witnesscast/witnesscast/internal/derived"
+	"github.com/witnesscast/witnesscast/internal/wire"
+)
+
+// The second byte of a message or a proof.
+const (
+	kindSegment    = 's' // a message, and a proof if its replay fails
+	kindHeads      = 'h' // a proof
+	kindAccusation = 'a' // a message
+)
+
+// head is what a member signs for a segment.
+type head struct {
+	member   wire.MemberID
+	number   uint64
+	previous wire.Digest // of the head before
+	// The hashes of the checkpoint, the steps, and the next segment's checkpoint.
+	start, steps, end wire.Digest
+	signature         [64]byte
+}
+
+func (h *head) statement() []byte {
+	dst := derived.AppendNumbers([]byte{version}, uint64(h.member), h.number)
+	for _, hash := range []wire.Digest{h.previous, h.start, h.steps, h.end} {
+		dst = append(dst, hash[:]...)
+	}
+	return dst
+}
+
+// digest leaves out the signature, because one statement has many.
+func (h *head) digest() wire.Digest { return sha256.Sum256(h.statement()) }
+
+func (h *head) append(dst []byte) []byte {
+	return append(append(dst, h.statement()...), h.signature[:]...)
+}
+
+func (r *rules) readHead(d *wire.Decoder) (h head) {
+	if d.Byte() != version {
+		d.Fail()
+	}
+	if h.member, h.number = r.readMember(d), d.Uvarint(); h.number == 0 {
+		d.Fail()
+	}
+	for _, field := range [][]byte{h.previous[:], h.start[:], h.steps[:], h.end[:], h.signature[:]} {
+		d.Fill(field)
+	}
+	return h
+}
+
+func (r *rules) signed(h *head) bool {
+	return r.verify(h.member, forHead, h.statement(), h.signature)
+}
+
+// segment is a head with what it hashes, still encoded.
+type segment struct {
+	head
+	checkpoint, body []byte
+}
+
+// seal completes a head with the hashes of the segment's contents, and signs it.
+func (r *rules) seal(s *segment, by signer) {
+	s.start, s.steps = sha256.Sum256(s.checkpoint), sha256.Sum256(s.body)
+	s.signature = r.sign(by, forHead, s.statement())
+}
+
+func (s *segment) encode() []byte {
+	return wire.AppendBytes(wire.AppendBytes(s.head.append([]byte{version, kindSegment}), s.checkpoint), s.body)
+}
+
+// openSegment returns a segment if its member answers for every byte of it. Any
+// such segment fits in an accusation.
+func (r *rules) openSegment(data []byte) (s *segment, ok bool) {
+	d := wire.NewDecoder(data)
+	if d.Byte() != version || d.Byte() != kindSegment {
+		return nil, false
+	}
+	s = &segment{head: r.readHead(d), checkpoint: d.Bytes(r.maxCheckpoint)}
+	s.body = d.Bytes(r.maxBody - len(s.checkpoint))
+	return s, d.Finish() == nil && s.start == sha256.Sum256(s.checkpoint) && s.steps == sha256.Sum256(s.body) && r.signed(&s.head)
+}

@@ -1,0 +1,169 @@
+package ledger
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+
+	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/internal/derived"
+	"github.com/witnesscast/witnesscast/internal/store"
+	"github.com/witnesscast/witnesscast/internal/wire"
+)
+
+// maxHistoryPage bounds the entries that one call returns.
+const maxHistoryPage = 1000
+
+// Ledger is one member's ledger. It is safe for concurrent use. Each answer takes
+// in at least all that the node had delivered when the call began.
+type Ledger struct {
+	node    *witnesscast.Node
+	self    wire.MemberID
+	store   *store.Store
+	workers *derived.Workers
+	// admitted holds the transfers that Submit has verified and is waiting for.
+	admitted admitted
+
+	mutex   sync.Mutex
+	book    *book
+	cursor  witnesscast.Cursor // of the last delivery that is applied
+	stepped derived.Signal
+}
+
+// Enabled reports whether a cluster has opening balances, and so a ledger.
+func Enabled(cluster *witnesscast.Cluster) bool {
+	return bytes.HasPrefix(cluster.Genesis(), []byte(genesisMagic))
+}
+
+// Open runs the ledger on a node, and keeps its state in dir, which it makes if
+// need be. All of that state follows from the node's log. Close the ledger before
+// the node.
+func Open(node *witnesscast.Node, dir string) (_ *Ledger, err error) {
+	cluster := node.Cluster()
+	if limit := cluster.MaxMessageBytes(); limit < maxTransferBytes {
+		return nil, fmt.Errorf("this cluster's messages hold %d bytes, and a transfer needs up to %d; make the cluster with a higher limit", limit, maxTransferBytes)
+	}
+	l := &Ledger{node: node}
+	if l.store, err = derived.OpenStore(dir, cluster, storeFormat); err != nil {
+		return nil, err
+	}
+	if l.book, err = newBook(cluster.ID(), cluster.Members(), cluster.Genesis(), l.store, defaultTuning); err == nil {
+		l.cursor, err = derived.Resume(node, func(home int) uint64 { return l.book.streams[home].applied })
+	}
+	if err != nil {
+		return nil, errors.Join(err, l.store.Close())
+	}
+	l.self = l.book.homes[strings.ToLower(node.Name())]
+	start, parcels := l.cursor, make(chan parcel, 1)
+	l.workers = derived.NewWorkers(ErrClosed)
+	l.workers.Go(func(ctx context.Context) error { return l.read(ctx, start, parcels) })
+	l.workers.Go(func(ctx context.Context) error { return l.write(ctx, parcels) })
+	return l, nil
+}
+
+// Done is closed when the ledger stops: on Close, or by itself if its disk fails
+// or its node stops.
+func (l *Ledger) Done() <-chan struct{} { return l.workers.Done() }
+
+// Err is why the ledger stopped by itself, and otherwise nil.
+func (l *Ledger) Err() error { return l.workers.Err() }
+
+// Close stops the ledger, but not its node. It may be called more than once.
+func (l *Ledger) Close() error {
+	return l.workers.Close(func() error {
+		l.mutex.Lock()
+		defer l.mutex.Unlock()
+		return l.store.Close()
+	})
+}
+
+// Account is the state of an account. One that was never used has no funds.
+type Account struct {
+	Balance uint64
+	// NextSeq is the seq of the account's next transfer to commit.
+	NextSeq uint64
+	// Held counts its transfers that wait for funds, or for an earlier one.
+	Held uint64
+}
+
+// Account returns the state of any account, whichever its home.
+func (l *Ledger) Account(ctx context.Context, address Address) (Account, error) {
+	id, err := l.book.homes.locate(address)
+	if err != nil {
+		return Account{}, err
+	}
+	var a account
+	err = l.view(ctx, func() { a = l.book.accounts.peek(id) })
+	return Account{Balance: a.balance, NextSeq: a.sent + 1, Held: a.held}, err
+}
+
+// Lookup returns the transfer that has taken one of an account's seqs, and whether
+// it is committed or still held. If the seq is free, the error is ErrNotFound.
+func (l *Ledger) Lookup(ctx context.Context, from Address, seq uint64) (t Transfer, committed bool, err error) {
+	id, err := l.book.homes.locate(from)
+	if err != nil {
+		return Transfer{}, false, err
+	}
+	var state standing
+	if err = l.view(ctx, func() { t, state = l.book.lookup(id, seq) }); err == nil && state == seqFree {
+		err = fmt.Errorf("%w: this member has seen none with seq %d from that account", ErrNotFound, seq)
+	}
+	return t, state == seqCommitted, err
+}
+
+// History returns an account's committed transfers, in and out, newest first. A
+// page has limit of them, and 1,000 if limit is zero or more than that. before is
+// zero for the first page, and then the Number of the last entry. An empty page is
+// the end.
+func (l *Ledger) History(ctx context.Context, address Address, before uint64, limit int) (entries []Entry, err error) {
+	if limit <= 0 || limit > maxHistoryPage {
+		limit = maxHistoryPage
+	}
+	if failure := l.view(ctx, func() { entries, err = l.book.history(address, before, limit) }); failure != nil {
+		return nil, failure
+	}
+	return entries, err
+}
+
+// State sums up a member's ledger.
+type State struct {
+	Member    string
+	ClusterID [32]byte
+	// Digest is the same at all members that have delivered the same transfers and
+	// are Settled. It covers every transfer that counts, and every balance.
+	Digest [32]byte
+	// Settled is false for as long as held transfers are being released.
+	Settled bool
+	// Supply is the sum of all balances, which never changes.
+	Supply uint64
+	// Discarded counts messages that were malformed, forged, sent by another member
+	// than the home, or for a seq that was taken, as a retry's is.
+	Committed, Held, Discarded uint64
+}
+
+// State returns the summary, at a cost that does not grow with the ledger.
+func (l *Ledger) State(ctx context.Context) (s State, err error) {
+	err = l.view(ctx, func() {
+		b := l.book
+		s = State{Member: l.node.Name(), ClusterID: b.clusterID, Digest: b.digest(), Settled: b.settled(),
+			Supply: b.opening.supply, Committed: b.committed, Held: b.held, Discarded: b.discarded}
+	})
+	return s, err
+}
+
+// view calls look, between two steps, once the book has caught up with the node.
+func (l *Ledger) view(ctx context.Context, look func()) error {
+	return l.await(ctx, func() bool { look(); return true })
+}
+
+// await is view, and calls look again after each step until it returns true.
+func (l *Ledger) await(ctx context.Context, look func() bool) error {
+	target := l.node.Cursor()
+	return l.workers.Await(ctx, &l.mutex, &l.stepped, func() (bool, error) {
+		done := l.cursor >= target && look()
+		return done, l.book.journal.Err()
+	})
+}
