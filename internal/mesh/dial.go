@@ -8,13 +8,12 @@ import (
 )
 
 const (
-	minBackoff = 20 * time.Millisecond
 	maxBackoff = 2 * time.Second
 	// maxDials bounds the connections that a member is setting up at once.
 	maxDials = 256
-	// headStart, for each member of the cluster, is how long the side that follows
-	// leaves the dialling to the other. Most links then take one handshake.
-	headStart = 15 * time.Millisecond
+	// firstBackoff is for each member of the cluster, so that a member dials about
+	// as often in a large one as in a small one.
+	firstBackoff = 8 * time.Millisecond
 )
 
 func dialTCP(ctx context.Context, address string) (net.Conn, error) {
@@ -23,9 +22,11 @@ func dialTCP(ctx context.Context, address string) (net.Conn, error) {
 
 // redial dials whenever there is no link.
 func (p *peer) redial() {
+	minBackoff := min(maxBackoff, firstBackoff*time.Duration(len(p.mesh.peers)))
 	var patience, backoff time.Duration
 	if p.follows() {
-		patience = min(maxBackoff, headStart*time.Duration(len(p.mesh.peers)))
+		// With a head start for the other side, most links take one handshake.
+		patience = min(maxBackoff, 2*minBackoff)
 	}
 	for p.mesh.pause(patience + backoff/2 + rand.N(backoff/2+1)) {
 		backoff = min(max(2*backoff, minBackoff), maxBackoff)

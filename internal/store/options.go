@@ -16,11 +16,15 @@ const (
 	memtableBytes      = 8 << 20
 	smallMemtableBytes = 1 << 20
 	// memtables is how many may be held at once. Beyond it, writes wait for the disk.
-	memtables       = 2
-	cacheBytes      = 8 << 20
+	memtables = 2
+	// cacheBytes holds the Bloom filters of some 20 million keys.
+	cacheBytes      = 24 << 20
 	smallCacheBytes = 1 << 20
 	openFiles       = 256
 	smallOpenFiles  = 80
+
+	// tableBytes keeps a table's filter quick to read when it is not cached.
+	tableBytes = 8 << 20
 
 	maxCommitBytes = 1 << 30
 )
@@ -68,6 +72,7 @@ func (o Options) pebble(disk *fusedFS) *pebble.Options {
 		MemTableStopWritesThreshold: memtables,
 		CacheSize:                   cacheBytes + memtables*memtableBytes,
 		MaxOpenFiles:                openFiles,
+		MaxManifestFileSize:         1 << 20, // a start reads all of it
 		L0CompactionThreshold:       4,
 		// Compactions move little but keys, and keep up. A write that waited for one
 		// would wait for ever once the disk had failed.
@@ -87,6 +92,9 @@ func (o Options) pebble(disk *fusedFS) *pebble.Options {
 	if o.Small {
 		options.MemTableSize, options.MaxOpenFiles = smallMemtableBytes, smallOpenFiles
 		options.CacheSize = smallCacheBytes + memtables*smallMemtableBytes
+	}
+	for level := range options.TargetFileSizes {
+		options.TargetFileSizes[level] = tableBytes
 	}
 	options.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
 	options.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })

@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"errors"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
@@ -214,15 +215,37 @@ func FuzzOwnerFile(f *testing.F) {
 	})
 }
 
-func BenchmarkSaveBodies(b *testing.B) {
+func onDisk(b *testing.B) *Store {
 	dir := b.TempDir()
 	must(b, Create(dir, testOwner, Options{}))
 	s, err := Open(dir, testOwner, Options{})
 	must(b, err)
-	defer s.Close()
-	value := body(0, 512<<10)
+	b.Cleanup(func() { must(b, s.Close()) })
+	return s
+}
+
+func BenchmarkSaveBodies(b *testing.B) {
+	s, value := onDisk(b), body(0, 512<<10)
 	b.SetBytes(int64(len(value)))
 	for number := 0; b.Loop(); number++ {
 		must(b, save(s, kv.Write{Key: bodyKey(number), Value: value}))
+	}
+}
+
+// BenchmarkRetryKeys looks up and stores random keys, the worst case for Pebble.
+func BenchmarkRetryKeys(b *testing.B) {
+	s, random := onDisk(b), rand.NewChaCha8([32]byte{})
+	var writes []kv.Write
+	for b.Loop() {
+		record := make([]byte, 33+70)
+		_, _ = random.Read(record)
+		record[0] = 'k'
+		if _, found, err := s.Get(record[:33]); found || err != nil {
+			b.Fatal(found, err)
+		}
+		if writes = append(writes, kv.Write{Key: record[:33], Value: record[33:]}); len(writes) == 1000 {
+			must(b, save(s, writes...))
+			writes = writes[:0]
+		}
 	}
 }
