@@ -54,13 +54,15 @@ func BenchmarkLongLog(b *testing.B) {
 		l.sources = append(l.sources, source)
 	}
 	l.AwaitReady(0)
-	b.Log("  messages   live msg/s   restart   catch-up msg/s   times live   peak MiB: live, catching up")
+	b.Log("  messages   live msg/s   restart   catch-up msg/s   times top    peak MiB: live, catching up")
+	var top float64
 	for _, length := range []int{*longest / 10, *longest} {
 		live := l.grow(length)
+		top = max(top, live)
 		livePeak := l.peakBytes()
 		restart := l.restart()
 		catchUp := l.catchUp()
-		b.Logf("%10d %12.0f %9v %16.0f %12.2f %16d, %d", length, live, restart.Round(time.Millisecond), catchUp, catchUp/live, livePeak>>20, l.peakBytes()>>20)
+		b.Logf("%10d %12.0f %9v %16.0f %12.2f %16d, %d", length, live, restart.Round(time.Millisecond), catchUp, catchUp/top, livePeak>>20, l.peakBytes()>>20)
 		l.restart() // so that the next peak is that of the live run alone
 	}
 	b.ReportMetric(0, "ns/op")
@@ -132,7 +134,7 @@ func (l *longLog) restart() time.Duration {
 func (l *longLog) catchUp() float64 {
 	l.Stop(0)
 	must(l.b, os.RemoveAll(filepath.Join(l.Dir(0), "store")))
-	proctest.Succeed(l.b, "rejoin", l.Dir(0))
+	proctest.Succeed(l.b, "rejoin", "--yes", l.Dir(0))
 	began := time.Now()
 	l.Start(0)
 	l.awaitLevel()
