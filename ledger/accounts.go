@@ -8,8 +8,8 @@ import (
 )
 
 const (
-	// maxCachedAccounts take about 250 MiB. Others are read from disk.
-	maxCachedAccounts = 1_600_000
+	// maxCachedAccounts take about 300 MiB. Others are read from disk.
+	maxCachedAccounts = 2_000_000
 	// sweepSpacing is how many commits pass between two sweeps, and so about the
 	// most entries that a start reads again. A step saves sweepShare accounts.
 	sweepSpacing = 1 << 19
@@ -35,7 +35,7 @@ type accountTable struct {
 	strays int
 
 	urgent []accountID // to save, and perhaps to drop, when the step ends
-	sweep  []accountID // still to save, to cover the commits up to sweepEnd
+	sweep  []seat      // still to save, to cover the commits up to sweepEnd
 	hand   int         // the last place from which an account was evicted
 
 	sweepEnd uint64
@@ -56,21 +56,46 @@ type cached struct {
 	dirty bool
 }
 
+// seat is an account, and where it was in the cache when it was last seen.
+type seat struct {
+	id accountID
+	at int32
+}
+
 func (a account) stray() bool { return a.last == 0 && a.held > 0 }
 
-// load fills the cache.
+// load fills the cache. The opening accounts go first, so that it need not grow for
+// them later, and a sweep finds them in order.
 func (t *accountTable) load() {
-	t.places, t.whole = map[accountID]int32{}, true
+	size := min(t.opening.count, t.cacheLimit)
+	t.cache, t.places, t.whole = make([]cached, 0, size+size/8), make(map[accountID]int32, size), true
+	for id, balance := range t.opening.all {
+		if len(t.cache) < size {
+			t.add(cached{id: id, account: account{balance: balance}})
+		}
+	}
 	t.journal.Scan([]byte{accountPrefix}, []byte{accountPrefix + 1}, func(key, value []byte) bool {
 		var c cached
-		t.whole = len(t.cache)+t.strays < t.cacheLimit && t.journal.Decode(key[1:], c.id.read) && t.journal.Decode(value, c.account.read)
-		if c.stray() {
-			t.strays++
-		} else if t.whole {
-			t.add(c)
+		if t.journal.Decode(key[1:], c.id.read) && t.journal.Decode(value, c.account.read) {
+			t.restore(c)
 		}
-		return t.whole
+		return true
 	})
+}
+
+func (t *accountTable) restore(c cached) {
+	if c.stray() {
+		t.strays++
+	}
+	switch at, found := t.places[c.id]; {
+	case found:
+		t.cache[at] = c
+	case c.stray():
+	case len(t.cache) < t.cacheLimit:
+		t.add(c)
+	default:
+		t.whole = false
+	}
 }
 
 // peek returns an account, and leaves the cache alone.
@@ -165,19 +190,21 @@ func (t *accountTable) flush(committed, swept uint64) uint64 {
 }
 
 func (t *accountTable) beginSweep(committed uint64) {
-	t.sweepEnd = committed
+	t.sweepEnd, t.sweep = committed, make([]seat, 0, len(t.cache))
 	for i := range t.cache {
 		if t.cache[i].dirty {
-			t.sweep = append(t.sweep, t.cache[i].id)
+			t.sweep = append(t.sweep, seat{t.cache[i].id, int32(i)})
 		}
 	}
-	slices.SortFunc(t.sweep, accountID.compare)
+	slices.SortFunc(t.sweep, func(a, b seat) int { return a.id.compare(b.id) })
 }
 
 func (t *accountTable) continueSweep(swept uint64) uint64 {
 	share := min(len(t.sweep), t.sweepShare)
-	for _, id := range t.sweep[:share] {
-		if at, found := t.places[id]; found {
+	for _, s := range t.sweep[:share] {
+		if int(s.at) < len(t.cache) && t.cache[s.at].id == s.id {
+			t.save(s.at)
+		} else if at, found := t.places[s.id]; found {
 			t.save(at)
 		}
 	}

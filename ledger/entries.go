@@ -6,8 +6,7 @@ import (
 )
 
 const (
-	// pageBytes is when a page is full. The store writes a value this large once,
-	// and never moves it again.
+	// pageBytes is when a page is full. Finding one entry reads all of its page.
 	pageBytes     = 8 << 10
 	maxEntryBytes = maxTransferBytes + 5*10
 )

@@ -99,6 +99,7 @@ func (h homes) locate(address Address) (accountID, error) {
 // opening looks balances up in the genesis itself, so a start copies none to disk.
 type opening struct {
 	rows   [][]byte // by home
+	count  int
 	supply uint64
 }
 
@@ -131,8 +132,19 @@ func (o *opening) add(home wire.MemberID, rows []byte) bool {
 		}
 		previous = row[:32]
 	}
-	o.rows[home] = rows
+	o.rows[home], o.count = rows, o.count+len(rows)/rowBytes
 	return true
+}
+
+// all yields the accounts in the order of their IDs.
+func (o *opening) all(yield func(accountID, uint64) bool) {
+	for home, rows := range o.rows {
+		for row := range slices.Chunk(rows, rowBytes) {
+			if !yield(accountID{wire.MemberID(home), identity.PlainKey(row)}, binary.BigEndian.Uint64(row[32:])) {
+				return
+			}
+		}
+	}
 }
 
 func (o *opening) balance(id accountID) uint64 {

@@ -24,7 +24,7 @@ func newScenario(random *rand.Rand, owners []owner) *scenario {
 	s := &scenario{owners: owners, opening: map[Address]uint64{}, streams: make([][]message, len(testMembers))}
 	// A large unit takes the supply close to what a uint64 holds.
 	unit := []uint64{1, math.MaxUint64 / 20 / uint64(len(owners))}[random.IntN(2)]
-	for _, o := range owners {
+	for _, o := range owners[random.IntN(3):] {
 		s.opening[o.Address] = unit * (1 + random.Uint64N(20))
 		s.supply += s.opening[o.Address]
 	}

@@ -13,7 +13,7 @@ const storeFormat = "ledger 1"
 // The first byte of each kind of key.
 const (
 	accountPrefix  = 'a' // account: account
-	entryPrefix    = 'e' // entry number: a page of entries
+	entryPrefix    = 'b' // entry number: a page of entries, which the store keeps as a body
 	heldPrefix     = 'h' // account, seq: Transfer
 	landmarkPrefix = 'l' // account, seq: entry number
 	queuePrefix    = 'q' // place: account
