@@ -9,8 +9,10 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"reflect"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/alecthomas/kong"
 
@@ -74,6 +76,7 @@ func dispatch(env *Env, args []string) error {
 		kong.Description("Byzantine reliable broadcast for clusters of 1 to 4,096 members."),
 		kong.Writers(env.Stdout, env.Stderr),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true}),
+		kong.TypeMapper(reflect.TypeFor[time.Duration](), kong.MapperFunc(decodeDuration)),
 		kong.Exit(func(int) { helped = true }),
 	)
 	if err != nil {
@@ -88,6 +91,20 @@ func dispatch(env *Env, args []string) error {
 	}
 	env.JSON = line.JSON
 	return parsed.Run(env)
+}
+
+// decodeDuration differs from kong's own only in saying what would work.
+func decodeDuration(ctx *kong.DecodeContext, target reflect.Value) error {
+	var text string
+	if err := ctx.Scan.PopValueInto("duration", &text); err != nil {
+		return err
+	}
+	duration, err := time.ParseDuration(text)
+	if err != nil {
+		return fmt.Errorf("%s is not a duration; write it like 48h, 1m30s or 250ms", textfile.Quote(text))
+	}
+	target.SetInt(int64(duration))
+	return nil
 }
 
 func attemptedCommand(err error) string {

@@ -92,8 +92,8 @@ func (h *Home) HasState() bool { return len(h.storeFiles()) > 0 }
 func (h *Home) storeFiles() (paths []string) {
 	entries, _ := os.ReadDir(h.StoreDir())
 	for _, entry := range entries {
-		// A freshly formatted disk has this one.
-		if entry.Name() != "lost+found" {
+		// A freshly formatted disk has the first, and a refused start may leave the second.
+		if entry.Name() != "lost+found" && entry.Name() != "LOCK" {
 			paths = append(paths, filepath.Join(h.StoreDir(), entry.Name()))
 		}
 	}

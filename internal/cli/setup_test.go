@@ -1,0 +1,214 @@
+package cli
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/cluster"
+	"github.com/witnesscast/witnesscast/internal/home"
+)
+
+var beaconValue = strings.Repeat("5e", 32)
+
+// initIn runs init in a new directory, and returns the outcome and that directory.
+func initIn(t *testing.T, flags string) (outcome, string) {
+	t.Helper()
+	dir := filepath.Join(t.TempDir(), "cluster")
+	return invoke(t, append([]string{"init", dir}, strings.Fields(flags)...)...), dir
+}
+
+func loadMember(t *testing.T, elements ...string) *home.Home {
+	t.Helper()
+	h, err := home.Load(filepath.Join(elements...))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return h
+}
+
+func editFile(t *testing.T, path, old, replacement string) {
+	t.Helper()
+	data, err := os.ReadFile(path)
+	if err != nil || !bytes.Contains(data, []byte(old)) {
+		t.Fatalf("no %q in %s: %v", old, path, err)
+	}
+	if err := os.WriteFile(path, bytes.Replace(data, []byte(old), []byte(replacement), 1), 0o600); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestInitMakesMembersAndNeverOverwritesThem(t *testing.T) {
+	result, dir := initIn(t, "--members 4 --base-port 9100 --json --seed "+beaconValue)
+	fields := result.want(exitSuccess).object()
+	h := loadMember(t, dir, "m3")
+	if fields["protocol"] != "bracha" || fields["faults"] != 1.0 || result.stderr != "" || fmt.Sprintf("%x", h.Cluster.Seed) != beaconValue {
+		t.Errorf("got %v, seed %x, %s", fields, h.Cluster.Seed, result.stderr)
+	}
+	if h.ListenAddress() != "127.0.0.1:9106" || h.Settings.API.Listen != "127.0.0.1:9107" {
+		t.Errorf("m3 listens on %s and %s", h.ListenAddress(), h.Settings.API.Listen)
+	}
+	invoke(t, "init", dir, "--members", "5").want(exitFailure, "never overwritten")
+	for _, path := range []string{dir, h.Dir, filepath.Join(dir, "cluster.toml")} {
+		invoke(t, "check", path).want(exitSuccess, fmt.Sprint(fields["cluster_id"]), "is valid")
+	}
+}
+
+func TestInitForOtherHosts(t *testing.T) {
+	result, dir := initIn(t, "--hosts a.example,b.example:7000,2001:db8::1")
+	result.want(exitSuccess)
+	for member, want := range map[string]string{
+		"m1": "b.example:7000 :7000 127.0.0.1:7001",
+		"m2": "[2001:db8::1]:7004 :7004 127.0.0.1:7005",
+	} {
+		h := loadMember(t, dir, member)
+		if got := h.Cluster.Members[h.Self].Address + " " + h.ListenAddress() + " " + h.Settings.API.Listen; got != want {
+			t.Errorf("%s: got %s, want %s", member, got, want)
+		}
+	}
+}
+
+func TestInitDerivesThePaceFromTheCorruptionTime(t *testing.T) {
+	var traffic [2]float64
+	for i, duration := range []string{"48h", "12h"} {
+		result, dir := initIn(t, "--members 4 --protocol wbb --json --corruption-time "+duration)
+		traffic[i], _ = result.want(exitSuccess).object()["idle_bytes_per_second"].(float64)
+		if result.stderr != "" {
+			t.Errorf("a planned cluster gave a warning: %s", result.stderr)
+		}
+		invoke(t, "check", dir).want(exitSuccess, "of traffic", "a day of disk growth")
+	}
+	if ratio := traffic[1] / traffic[0]; !(ratio > 3.9 && ratio < 4.1) {
+		t.Errorf("a quarter of the time changed the idle traffic from %v to %v", traffic[0], traffic[1])
+	}
+}
+
+func TestInitWarnsOfNamedWeaknesses(t *testing.T) {
+	result, dir := initIn(t, "--members 4 --protocol wbb --secret-interval 50ms --reveal-delay 8 --witness-reveal")
+	result.want(exitSuccess, "warning: the reveal delay is 8")
+	if c := loadMember(t, dir, "m0").Cluster; c.SecretInterval != 50*time.Millisecond || c.RevealDelay != 8 || !c.WitnessReveal {
+		t.Errorf("got %+v", c.Params)
+	}
+	result, dir = initIn(t, "--members 10 --preset paper --w 4 --k 2")
+	result.want(exitSuccess, "warning: the risk")
+	if c := loadMember(t, dir, "m0").Cluster; c.Witnesses.Rule != "radius" || c.Window != 1 || c.SecretInterval != 0 {
+		t.Errorf("got %+v", c.Params)
+	}
+	result, _ = initIn(t, "--members 1 --preset paper")
+	result.want(exitSuccess, "their risk is 0")
+	result, _ = initIn(t, "--members 1 --secret-interval 1s")
+	result.want(exitSuccess, "ignored", "--protocol wbb")
+}
+
+func TestInitTakesAWeakCommitteeOnlyAtItsStatedRisk(t *testing.T) {
+	const weak = "--members 4 --w 2 --k 1"
+	result, _ := initIn(t, weak)
+	stated := regexp.MustCompile(`--accept-risk \S+`).FindString(result.want(exitUsage, "risk").stderr)
+	result, _ = initIn(t, weak+" --accept-risk 1e-6")
+	result.want(exitUsage, stated)
+	result, _ = initIn(t, weak+" "+stated)
+	result.want(exitSuccess, "warning: the risk", "w=2, v=3, k=1")
+}
+
+func TestInitNamesEachMistakeAndWritesNothing(t *testing.T) {
+	for flags, want := range map[string]string{
+		"":                                       "--members is missing",
+		"--members 0":                            "--members is 0",
+		"--members 5000":                         "nearest legal value is 4096",
+		"--members 6 --faults 2":                 "nearest legal value is 1, or use 7 members",
+		"--members 4 --faults=-1":                "nearest legal value is 0",
+		"--members 4 --protocol raft":            "bracha",
+		"--members 4 --base-port 65530":          "nearest legal value is 65528",
+		"--members 4 --window 0":                 "--window is 0",
+		"--members 4 --max-message-bytes 0":      "--max-message-bytes is 0",
+		"--members 4 --corruption-time 0s":       "--corruption-time is 0s",
+		"--members 4 --corruption-time 2d":       "like 48h",
+		"--members 4 --w 3 --k 4":                "--k is 4",
+		"--members 4 --w 3":                      "both --w and --k",
+		"--members 4 --accept-risk NaN":          "from 0 to 1",
+		"--members 4 --seed 42":                  "--seed",
+		"--members 4 --hosts a,b":                "one host for each",
+		"--hosts a,0.0.0.0":                      "--hosts, for m1",
+		"--hosts a:7000,A:7001":                  "2 apart",
+		"--members 4 --protocol bracha --k 1":    "no witnesses",
+		"--members 4 --preset paper --faults 2":  "--faults is 2",
+		"--members 4 --w 4 --k 2 --window 1000":  "nearest legal value is 256",
+		"--members 4 --w 4 --k 2 --v 9999999999": "nearest legal value is 4",
+	} {
+		result, dir := initIn(t, flags)
+		result.want(exitUsage, want)
+		if _, err := os.Stat(dir); err == nil {
+			t.Errorf("%q left a directory", flags)
+		}
+	}
+}
+
+func TestCheckFindsWhatWouldStopAMember(t *testing.T) {
+	result, dir := initIn(t, "--members 2")
+	result.want(exitSuccess)
+	copied := filepath.Join(dir, "m1", home.ClusterFile)
+	editFile(t, copied, ":7000", ":7100")
+	invoke(t, "check", dir).want(exitSuccess, "warning: "+copied+" gives other addresses")
+	editFile(t, copied, "window = 8", "window = 9")
+	invoke(t, "check", dir).want(exitFailure, "different clusters")
+	invoke(t, "check", filepath.Join(dir, "absent")).want(exitFailure, "absent")
+}
+
+func TestRejoinWarnsAndWaitsForConsent(t *testing.T) {
+	result, dir := initIn(t, "--members 1")
+	result.want(exitSuccess)
+	h := loadMember(t, dir, "m0")
+	invoke(t, "rejoin", h.Dir, "--yes").want(exitFailure, "never overwritten")
+	if err := os.RemoveAll(h.StoreDir()); err != nil {
+		t.Fatal(err)
+	}
+	invoke(t, "rejoin", h.Dir).want(exitUsage, "convicted", "--yes")
+	invoke(t, "check", h.Dir).want(exitFailure, "wcast rejoin")
+	invoke(t, "rejoin", h.Dir, "--yes").want(exitSuccess, "convicted")
+	invoke(t, "check", h.Dir).want(exitSuccess)
+}
+
+func TestCeremonyGivesEveryMemberOneCluster(t *testing.T) {
+	root := t.TempDir()
+	names, roster := []string{"ada", "bob", "cyd", "dee"}, filepath.Join(root, "roster.toml")
+	gather := []string{"ceremony", "roster", "--json", "--out", roster, "--w", "2", "--k", "1", "--accept-risk", "1"}
+	for _, name := range names {
+		invoke(t, "ceremony", "key", filepath.Join(root, name), "--name", name, "--address", name+".example:7000").want(exitSuccess)
+		gather = append(gather, filepath.Join(root, name, home.CardFile))
+	}
+	invoke(t, append(gather, gather[len(gather)-1])...).want(exitFailure, `entry 4 ("dee") and entry 5 ("dee")`)
+	fingerprint := fmt.Sprint(invoke(t, gather...).want(exitSuccess).object()["fingerprint"])
+	invoke(t, gather...).want(exitFailure, "never overwritten")
+	invoke(t, "check", roster).want(exitSuccess, fingerprint)
+
+	join := func(name, seed string, flags ...string) outcome {
+		return invoke(t, append([]string{"ceremony", "join", filepath.Join(root, name), roster, "--fingerprint", fingerprint, "--seed", seed}, flags...)...)
+	}
+	join("ada", beaconValue).want(exitUsage, "--accept-risk")
+	join("ada", fingerprint).want(exitFailure, "beacon")
+	editFile(t, roster, "w = 2", "w = 3")
+	join("ada", beaconValue).want(exitFailure, "agreed fingerprint")
+	editFile(t, roster, "w = 3", "w = 2")
+
+	var joined []*cluster.Cluster
+	for _, name := range names {
+		join(name, beaconValue, "--accept-risk", "1").want(exitSuccess)
+		h := loadMember(t, root, name)
+		if joined = append(joined, h.Cluster); h.Name() != name || h.Cluster.ID() != joined[0].ID() || !h.HasState() {
+			t.Errorf("%s joined as %s, in cluster %x", name, h.Name(), h.Cluster.ID())
+		}
+	}
+}
+
+func TestShellWord(t *testing.T) {
+	for path, want := range map[string]string{"a/m0": "a/m0", "-x": "./-x", "a b/$c": "'a b/$c'", "it's": `'it'\''s'`} {
+		if got := shellWord(path); got != want {
+			t.Errorf("%s: got %s", path, got)
+		}
+	}
+}
