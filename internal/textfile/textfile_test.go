@@ -147,11 +147,12 @@ func TestFormatRefusesWithPlaceAndCause(t *testing.T) {
 	}
 	format := Format{Kind: "sample", Version: 1}
 	var good sample
-	if err := format.Decode("Version = 1\nCOUNT = 3", &good); err != nil || good.Count != 3 {
+	if err := format.Decode("Version = 1\nCOUNT =\u00a03", &good); err != nil || good.Count != 3 {
 		t.Fatalf("got %+v, %v", good, err)
 	}
 	for text, want := range map[string]string{
 		"":                                    "empty",
+		"version = '1'":                       "without quotes",
 		"count = 1":                           "version = 1",
 		"version = 2\nnewer = true":           "version 2, but this release reads version 1",
 		"kind = 'other'\nversion = 1":         `kind is "other"`,

@@ -39,6 +39,8 @@ func (f Format) Claims(text string) bool {
 // version, an unknown or repeated key, and a missing key that is not tagged
 // omitempty. The letter case of keys does not matter.
 func (f Format) Decode(text string, target any) error {
+	// Text pasted from a web page has no-break spaces, which no editor shows.
+	text = strings.ReplaceAll(text, "\u00a0", " ")
 	var document map[string]any
 	if err := toml.Unmarshal([]byte(text), &document); err != nil {
 		return describeTOML(err)
@@ -64,6 +66,8 @@ func (f Format) checkHeading(document map[string]any) error {
 	switch version, ok := table["version"].(int64); {
 	case len(table) == 0:
 		return fmt.Errorf("it is empty, but a %s file is needed here", f.Kind)
+	case !ok && table["version"] != nil:
+		return fmt.Errorf("its version must be a whole number, without quotes: version = %d", f.Version)
 	case !ok:
 		return fmt.Errorf("it has no version number; a %s file starts with the line: version = %d", f.Kind, f.Version)
 	case version != f.Version:
