@@ -93,7 +93,7 @@ func (h *Home) storeFiles() (paths []string) {
 	entries, _ := os.ReadDir(h.StoreDir())
 	for _, entry := range entries {
 		// A freshly formatted disk has the first, and a refused start may leave the second.
-		if entry.Name() != "lost+found" && entry.Name() != "LOCK" {
+		if entry.Name() != "lost+found" && entry.Name() != storeLock {
 			paths = append(paths, filepath.Join(h.StoreDir(), entry.Name()))
 		}
 	}

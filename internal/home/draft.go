@@ -75,12 +75,17 @@ func (d *draft) store(h *Home) {
 	if d.dir(dir, privateDir); d.err != nil {
 		return
 	}
+	if _, err := os.ReadDir(dir); err != nil {
+		d.err = textfile.FileError(dir, err)
+		return
+	}
 	if h.HasState() {
 		d.err = takenError{dir}
 		return
 	}
-	if d.err = store.Create(dir, h.Owner(), store.Options{Small: true}); d.err == nil {
-		d.made = append(d.made, h.storeFiles()...)
+	d.err = store.Create(dir, h.Owner(), store.Options{Small: true})
+	if !errors.Is(d.err, store.ErrExists) && !errors.Is(d.err, store.ErrLocked) {
+		d.made = append(append(d.made, filepath.Join(dir, storeLock)), h.storeFiles()...)
 	}
 }
 

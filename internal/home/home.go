@@ -23,6 +23,7 @@ const (
 	SettingsFile = "node.toml"
 	CardFile     = "card.toml" // only after a ceremony
 	storeName    = "store"
+	storeLock    = "LOCK"
 )
 
 // Home is a member's directory, read and checked.
