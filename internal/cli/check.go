@@ -8,6 +8,7 @@ import (
 
 	"github.com/witnesscast/witnesscast/internal/cluster"
 	"github.com/witnesscast/witnesscast/internal/home"
+	"github.com/witnesscast/witnesscast/internal/server"
 	"github.com/witnesscast/witnesscast/internal/textfile"
 )
 
@@ -94,6 +95,9 @@ func checkMember(dir string) (*home.Home, error) {
 	}
 	if !h.HasState() {
 		return nil, fmt.Errorf("%s holds no state; if its disk is not mounted, mount it; if the state is lost, the way back is wcast rejoin %s", h.StoreDir(), shellWord(dir))
+	}
+	if _, err := server.LoadAccess(h.Settings.API); err != nil {
+		return nil, fmt.Errorf("%s: %w", filepath.Join(dir, home.SettingsFile), err)
 	}
 	return h, nil
 }

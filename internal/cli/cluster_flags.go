@@ -8,6 +8,7 @@ import (
 
 	"github.com/witnesscast/witnesscast/internal/cluster"
 	"github.com/witnesscast/witnesscast/internal/textfile"
+	"github.com/witnesscast/witnesscast/ledger"
 	"github.com/witnesscast/witnesscast/plan"
 )
 
@@ -17,6 +18,7 @@ type clusterFlags struct {
 	Protocol        string `default:"auto" enum:"auto,wbb,bracha" placeholder:"P" help:"auto, wbb or bracha (default auto)."`
 	Window          *int   `placeholder:"N" help:"Instances that a source runs at once (default 8)."`
 	MaxMessageBytes *int   `placeholder:"BYTES" help:"The largest message (default 1048576)."`
+	Balances        string `xor:"genesis" placeholder:"FILE" help:"The ledger's opening balances: CSV with the columns address and amount."`
 	Genesis         string `xor:"genesis" placeholder:"FILE" help:"Your own application's opening state, taken byte for byte."`
 
 	CorruptionTime time.Duration  `group:"Witnesses" default:"48h" placeholder:"DURATION" help:"How long an attacker needs to take over a member (default 48h). The pace follows from it."`
@@ -112,10 +114,17 @@ func (f *clusterFlags) resized(params cluster.Params, members int) (cluster.Para
 }
 
 func (f *clusterFlags) genesis(members []cluster.Member) ([]byte, error) {
-	if f.Genesis == "" {
+	switch {
+	case f.Genesis != "":
+		return textfile.ReadBytes(f.Genesis, cluster.MaxGenesisBytes)
+	case f.Balances == "":
 		return nil, nil
 	}
-	return textfile.ReadBytes(f.Genesis, cluster.MaxGenesisBytes)
+	names := make([]string, len(members))
+	for i, member := range members {
+		names[i] = member.Name
+	}
+	return ledger.ReadBalances(f.Balances, names)
 }
 
 func override[T any](value, flag *T) {

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"bytes"
+	"crypto/ed25519"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/witnesscast/witnesscast/internal/cluster"
 	"github.com/witnesscast/witnesscast/internal/home"
+	"github.com/witnesscast/witnesscast/ledger"
 )
 
 var beaconValue = strings.Repeat("5e", 32)
@@ -136,6 +138,7 @@ func TestInitNamesEachMistakeAndWritesNothing(t *testing.T) {
 		"--hosts a,0.0.0.0":                      "--hosts, for m1",
 		"--hosts a:7000,A:7001":                  "2 apart",
 		"--members 4 --protocol bracha --k 1":    "no witnesses",
+		"--members 4 --balances a --genesis b":   "together",
 		"--members 4 --preset paper --faults 2":  "--faults is 2",
 		"--members 4 --w 4 --k 2 --window 1000":  "nearest legal value is 256",
 		"--members 4 --w 4 --k 2 --v 9999999999": "nearest legal value is 4",
@@ -148,6 +151,22 @@ func TestInitNamesEachMistakeAndWritesNothing(t *testing.T) {
 	}
 }
 
+func TestInitCarriesOpeningBalances(t *testing.T) {
+	address, err := ledger.NewAddress("m1", ed25519.NewKeyFromSeed(make([]byte, 32)).Public().(ed25519.PublicKey))
+	path := filepath.Join(t.TempDir(), "balances.csv")
+	if err != nil || os.WriteFile(path, fmt.Appendf(nil, "address,amount\n%s,100\n", address), 0o644) != nil {
+		t.Fatal("cannot write the balances: ", err)
+	}
+	result, dir := initIn(t, "--members 2 --balances "+path)
+	result.want(exitSuccess)
+	want, err := ledger.ReadBalances(path, []string{"m0", "m1"})
+	if got := loadMember(t, dir, "m0").Cluster.Genesis; err != nil || len(got) == 0 || !bytes.Equal(got, want) {
+		t.Errorf("genesis %x, want %x, %v", got, want, err)
+	}
+	result, _ = initIn(t, "--members 1 --balances "+path)
+	result.want(exitFailure, path, "m1")
+}
+
 func TestCheckFindsWhatWouldStopAMember(t *testing.T) {
 	result, dir := initIn(t, "--members 2")
 	result.want(exitSuccess)
@@ -156,6 +175,8 @@ func TestCheckFindsWhatWouldStopAMember(t *testing.T) {
 	invoke(t, "check", dir).want(exitSuccess, "warning: "+copied+" gives other addresses")
 	editFile(t, copied, "window = 8", "window = 9")
 	invoke(t, "check", dir).want(exitFailure, "different clusters")
+	editFile(t, filepath.Join(dir, "m0", home.SettingsFile), "# token_file", "token_file")
+	invoke(t, "check", filepath.Join(dir, "m0")).want(exitFailure, "node.toml", "api.token")
 	invoke(t, "check", filepath.Join(dir, "absent")).want(exitFailure, "absent")
 }
 
