@@ -1,0 +1,55 @@
+package witnesscast
+
+import (
+	"slices"
+
+	"github.com/witnesscast/witnesscast/internal/cluster"
+	"github.com/witnesscast/witnesscast/internal/identity"
+)
+
+// Cluster is what all members agree on: who they are, and their parameters. It
+// holds no secret, never changes, and is safe for concurrent use.
+type Cluster struct{ inner *cluster.Cluster }
+
+// LoadCluster reads and checks a cluster file.
+func LoadCluster(path string) (*Cluster, error) { return publicCluster(cluster.Load(path)) }
+
+func publicCluster(inner *cluster.Cluster, err error) (*Cluster, error) {
+	if err != nil {
+		return nil, err
+	}
+	return &Cluster{inner: inner}, nil
+}
+
+// ID is a hash of everything in the cluster file but the members' addresses.
+// Put it into whatever an application signs, so that no other cluster takes it.
+func (c *Cluster) ID() [32]byte { return c.inner.ID() }
+
+// Members lists the members' names, in the order of the cluster file.
+func (c *Cluster) Members() []string {
+	names := make([]string, c.inner.Size())
+	for i, member := range c.inner.Members {
+		names[i] = member.Name
+	}
+	return names
+}
+
+// Faults is how many members may fail or lie without harm.
+func (c *Cluster) Faults() int { return c.inner.Faults }
+
+// Protocol is "wbb" or "bracha".
+func (c *Cluster) Protocol() string { return string(c.inner.Protocol) }
+
+// MaxMessageBytes is the limit on a message's Data.
+func (c *Cluster) MaxMessageBytes() int { return c.inner.MaxMessageBytes }
+
+// Genesis returns a copy of the application's opening state, which may be empty.
+func (c *Cluster) Genesis() []byte { return slices.Clone(c.inner.Genesis) }
+
+// Verify reports whether signature is what [Node.Sign] gave, on the named member
+// of this cluster, for the same purpose and data. It needs no network.
+func (c *Cluster) Verify(member, purpose string, data, signature []byte) bool {
+	index, found := c.inner.Index(member)
+	return found && len(signature) == len(identity.Signature{}) &&
+		c.inner.Keyring().Verify(index, "app/"+purpose, data, identity.Signature(signature))
+}
