@@ -34,8 +34,8 @@ func InclusionMargin(stepsPerSecond float64, skew time.Duration) int {
 	return int(math.Ceil(2 * stepsPerSecond * skew.Seconds()))
 }
 
-// mixingSecrets is how many secrets mix every history. Each gets only its share.
-func (p Plan) mixingSecrets() uint64 {
+// MixingSecrets is how many secrets mix every history. Each gets only its share.
+func (p Plan) MixingSecrets() uint64 {
 	return uint64(math.Ceil(MixingTime(p.Dims, p.Side, mixingError))) * uint64(p.Histories)
 }
 
@@ -67,7 +67,7 @@ func (p Plan) lifeSteps() float64 { return math.Ceil(p.secretsPerSecond() * life
 
 func (p Plan) withSide(side int) Plan {
 	p.Side = side
-	p.RevealDelay = p.mixingSecrets()
+	p.RevealDelay = p.MixingSecrets()
 	p.SecretInterval = p.intervalFor(coveredDelays * float64(p.RevealDelay))
 	return p
 }

@@ -122,7 +122,7 @@ func Paper(members, faults int) (Plan, error) {
 		W: size(2), V: size(3), K: (45*size(2) + 99) / 100, Dims: defaultDims, Side: 1023, Lanes: 8, Histories: 8,
 		CorruptionTime: defaultCorruptionTime,
 	}
-	p.RevealDelay = p.mixingSecrets()
+	p.RevealDelay = p.MixingSecrets()
 	return p, p.check()
 }
 

@@ -57,7 +57,7 @@ func (p Plan) Rate() (Rating, error) {
 		Unsafe: p.unsafe(), Stall: p.stall(), Steps: p.Steps, Drift: p.drift(),
 		MeanVotes: 4 * float64(p.V) * others / float64(p.Members), BrachaVotes: 2 * others,
 		BusiestVotes: 2*float64(p.V) + 2*others*p.busiestShare(), SecretsPerSecond: p.secretsPerSecond(),
-		Rotation: p.timeFor(float64(p.mixingSecrets())),
+		Rotation: p.timeFor(float64(p.MixingSecrets())),
 	}
 	r.Risk, r.Warnings = p.risk(r.Unsafe), p.warnings(r.Drift)
 	r.IdleBytesPerSecond = r.SecretsPerSecond * (r.MeanVotes*loneVoteBytes + loneNotifyBytes + 32*math.Ceil(math.Log2(float64(p.Members))))
@@ -99,11 +99,11 @@ func (p Plan) busiestShare() (share float64) {
 }
 
 func (p Plan) warnings(drift float64) (warnings []string) {
-	if mixing := p.mixingSecrets(); p.RevealDelay < mixing {
+	if mixing := p.MixingSecrets(); p.RevealDelay < mixing {
 		warnings = append(warnings, fmt.Sprintf(
 			"the reveal delay is %d secrets, but the walks need %d to mix, so an attacker can foresee and steer the committees", p.RevealDelay, mixing))
 	}
-	needed := coveredDelays * float64(max(p.RevealDelay, p.mixingSecrets()))
+	needed := coveredDelays * float64(max(p.RevealDelay, p.MixingSecrets()))
 	if took := p.timeFor(needed); took > p.CorruptionTime {
 		warnings = append(warnings, fmt.Sprintf(
 			"at this pace a committee can be foreseen for %v, but an attacker needs only %v; a secret interval of %v would do",
