@@ -1,0 +1,81 @@
+package engine
+
+import "time"
+
+const (
+	initialAllowance = 2
+	// MaxOpenBytes is the size of its own open bodies at which a source waits.
+	MaxOpenBytes = 8 << 20
+	// queueingSlack is how much slower than twice its best an instance may be
+	// before the source takes it for congestion.
+	queueingSlack = 125 * time.Millisecond
+)
+
+// Pacer decides when a source starts its next instance. The sampled baseline
+// uses it too, so that both batch alike. Its times count from any fixed start.
+type Pacer struct {
+	window int
+	// allowance is how much of the window is in use at present.
+	allowance int
+	openBytes int
+	// usual and quickest are how long the source's instances have lately taken.
+	usual, quickest time.Duration
+	started         time.Duration
+	retryAt         time.Duration
+}
+
+// NewPacer returns a pacer for up to window instances at once.
+func NewPacer(window int) Pacer {
+	return Pacer{window: window, allowance: min(initialAllowance, window), quickest: never, retryAt: never}
+}
+
+// Allows reports whether a batch may leave, beside those that are open. A lone
+// message leaves at once. Behind open instances, a batch that can still grow
+// waits for half an instance's time, so batches grow with load.
+func (p *Pacer) Allows(now time.Duration, open uint64, full bool) bool {
+	if open >= uint64(p.allowance) || p.openBytes >= MaxOpenBytes {
+		return false
+	}
+	if at := p.started + p.usual/2; !full && open > 0 && now < at {
+		p.retryAt = at
+		return false
+	}
+	return true
+}
+
+// Wake is when a batch that was told to wait may leave. It is far off if none was.
+func (p *Pacer) Wake(now time.Duration) time.Duration {
+	if p.retryAt <= now {
+		return never
+	}
+	return p.retryAt
+}
+
+// Started notes a new instance, and the size of its body.
+func (p *Pacer) Started(now time.Duration, bytes int) {
+	p.started = now
+	p.openBytes += bytes
+}
+
+// Ended frees the room of an instance's body.
+func (p *Pacer) Ended(bytes int) { p.openBytes -= bytes }
+
+// Took adapts to an instance that went smoothly. The source backs off as queues
+// grow, well before they would cause timeouts.
+func (p *Pacer) Took(took time.Duration) {
+	p.usual += (took - p.usual) / 4
+	if took < p.quickest {
+		p.quickest = took
+	} else if p.allowance == 1 {
+		// Slow even alone: perhaps the network has changed, and not its queues.
+		p.quickest += (took - p.quickest) / 64
+	}
+	if took > 2*p.quickest+queueingSlack {
+		p.allowance = max(1, p.allowance-1)
+	} else {
+		p.allowance = min(p.window, p.allowance+1)
+	}
+}
+
+// Stalled adapts to an instance that needed recovery.
+func (p *Pacer) Stalled() { p.allowance = max(1, p.allowance/2) }

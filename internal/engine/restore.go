@@ -1,0 +1,90 @@
+package engine
+
+import (
+	"fmt"
+
+	"github.com/witnesscast/witnesscast/internal/archive"
+	"github.com/witnesscast/witnesscast/internal/protocol"
+	"github.com/witnesscast/witnesscast/internal/wire"
+)
+
+// seekAttempts is how often a source asks all peers for a header that it has
+// forgotten, before it concludes that nobody ever got it.
+const seekAttempts = 6
+
+// restore reopens the stored instances. The store may be an old copy, so the
+// member then signs nothing until peers have told it how far it had got.
+func (e *Engine) restore() {
+	e.source.signed = max(e.log.Delivered(e.self), archive.Signed(e.journal))
+	e.survey.behind = true
+	e.setLagging(true)
+	for source := range wire.MemberID(len(e.streams)) {
+		archive.ScanOpen(e.journal, source, e.log.Delivered(source), func(number uint64, record []byte) {
+			e.journal.Fail(e.reopen(source, number, record))
+		})
+	}
+	if e.journal.Err() != nil {
+		return
+	}
+	for _, s := range e.streams[e.self].open {
+		if s != nil && s.instance.Notified() != nil {
+			e.keepOwnBody(s, e.storedBody(s.instance.Notified()))
+		}
+	}
+	e.beginSurvey()
+}
+
+func (e *Engine) reopen(source wire.MemberID, number uint64, record []byte) error {
+	instance, err := protocol.Restore(&e.rules, e.beacon.Committee(source, number), e.cluster.ID(), record)
+	if err != nil {
+		return fmt.Errorf("%w: %w", archive.ErrDamaged, err)
+	}
+	s := e.ensure(source, number)
+	if s == nil {
+		return fmt.Errorf("%w: an open instance lies far past the log", archive.ErrDamaged)
+	}
+	// Peers' votes are gone, and those who have delivered will not repeat them.
+	// Only RECOVER gets an answer from both kinds.
+	s.instance, s.stored, s.distrusted = instance, true, true
+	e.checkTrust(s)
+	if source == e.self {
+		e.source.signed = max(e.source.signed, number)
+	}
+	return nil
+}
+
+// noteSigned learns of a header that this member signed and has forgotten.
+func (e *Engine) noteSigned(header *wire.Header) {
+	if header.Source == e.self && header.Number > e.source.signed {
+		e.source.signed = header.Number
+		archive.PutSigned(e.journal, header.Number)
+		e.needSweep()
+	}
+}
+
+// forgotten reports whether s is one of this member's own instances, from
+// before the loss of its disk. It finishes those as they were, with their
+// headers and bodies from peers.
+func (e *Engine) forgotten(s *slot) bool {
+	if s.source != e.self || s.number > e.source.signed {
+		return false
+	}
+	if s.instance == nil {
+		return s.number == e.log.Delivered(e.self)+1
+	}
+	return s.instance.Notified() == nil && s.delivered() == nil
+}
+
+// seekOwnHeader asks everyone for the header of a forgotten instance. If none
+// has it, the gap would block this source for good, so it is filled with an
+// empty batch. That can only be the case within a window of the last one signed.
+func (e *Engine) seekOwnHeader(s *slot) {
+	if !e.survey.greeted || e.source.signed-s.number >= uint64(e.cluster.Window) {
+		s.repair.attempts = min(s.repair.attempts, 1)
+	}
+	if s.repair.attempts > seekAttempts {
+		e.sign(s, new(wire.Batch))
+		return
+	}
+	e.sendToAll(wire.Message{Kind: wire.KindAskHeader, Source: s.source, Number: s.number})
+}
