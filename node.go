@@ -1,0 +1,140 @@
+package witnesscast
+
+import (
+	"context"
+	"fmt"
+	"iter"
+	"log/slog"
+	"net"
+
+	"github.com/witnesscast/witnesscast/internal/home"
+	"github.com/witnesscast/witnesscast/internal/identity"
+	"github.com/witnesscast/witnesscast/internal/node"
+)
+
+// Config says how to run a member.
+type Config struct {
+	// Dir is the member's directory.
+	Dir string
+	// Listener, if set, takes peers' connections in place of the address that the
+	// directory names. The node closes it, even if Open fails.
+	Listener net.Listener
+	// Logger, if set, gets the node's log.
+	Logger *slog.Logger
+}
+
+// Node is a running member of a cluster. It is safe for concurrent use.
+type Node struct {
+	inner   *node.Node
+	cluster *Cluster
+	self    int
+	key     *identity.PrivateKey
+}
+
+// Open starts the member whose directory is cfg.Dir. It does not wait for peers:
+// messages wait until a quorum of them is there.
+func Open(cfg Config) (*Node, error) {
+	h, err := home.Load(cfg.Dir)
+	if err != nil {
+		if cfg.Listener != nil {
+			cfg.Listener.Close()
+		}
+		return nil, err
+	}
+	inner, err := node.Open(node.Options{
+		Cluster: h.Cluster, Self: h.Self, Key: h.Key, StoreDir: h.StoreDir(),
+		Listener: cfg.Listener, Listen: h.ListenAddress(), Logger: cfg.Logger,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &Node{inner: inner, cluster: &Cluster{inner: h.Cluster}, self: h.Self, key: h.Key}, nil
+}
+
+// Name is this member's name.
+func (n *Node) Name() string { return n.nameOf(n.self) }
+
+func (n *Node) nameOf(member int) string { return n.cluster.inner.Members[member].Name }
+
+// Cluster is the cluster that the node belongs to.
+func (n *Node) Cluster() *Cluster { return n.cluster }
+
+// Broadcast sends a message to all members, and returns once this node has
+// delivered it. From then on every correct member will, even if all of them lose
+// power. It is Submit followed by Wait.
+func (n *Node) Broadcast(ctx context.Context, m Message) (ID, error) {
+	pending, err := n.Submit(ctx, m)
+	if err != nil {
+		return ID{}, err
+	}
+	return pending.Wait(ctx)
+}
+
+// Submit queues a copy of a message without waiting for its delivery, which lets
+// one goroutine have many on their way. Messages take their seqs in the order of
+// the calls. Submit blocks while the queue is full. A message that it refuses
+// takes no seq.
+func (n *Node) Submit(ctx context.Context, m Message) (*Pending, error) {
+	pending, err := n.inner.Submit(ctx, m.Topic, m.Data, m.Key)
+	if err != nil {
+		return nil, err
+	}
+	return &Pending{source: n.Name(), inner: pending}, nil
+}
+
+// Deliveries yields the messages that this node has delivered after a cursor,
+// and then each new one. Unless the caller breaks off, it ends with an error:
+// the context's, ErrClosed or ErrBadCursor. A slow reader holds up nobody.
+func (n *Node) Deliveries(ctx context.Context, after Cursor) iter.Seq2[Delivery, error] {
+	return func(yield func(Delivery, error) bool) {
+		for d, err := range n.inner.Deliveries(ctx, uint64(after)) {
+			if err != nil {
+				yield(Delivery{}, err)
+				return
+			}
+			if !yield(n.delivery(d), nil) {
+				return
+			}
+		}
+	}
+}
+
+// Cursor is the cursor of the last message that this node has delivered.
+func (n *Node) Cursor() Cursor { return Cursor(n.inner.Cursor()) }
+
+// Get returns one delivered message, or ErrNotFound.
+func (n *Node) Get(id ID) (Delivery, error) {
+	source, known := n.cluster.inner.Index(id.Source)
+	if !known {
+		return Delivery{}, fmt.Errorf("%w: the cluster has no member %q", ErrNotFound, id.Source)
+	}
+	d, err := n.inner.Get(source, id.Seq)
+	if err != nil {
+		return Delivery{}, err
+	}
+	return n.delivery(d), nil
+}
+
+func (n *Node) delivery(d node.Delivery) Delivery {
+	return Delivery{
+		Cursor: Cursor(d.Cursor), ID: ID{Source: n.nameOf(d.Source), Seq: d.Seq},
+		Topic: d.Topic, Data: d.Data, Witnessed: d.Witnessed,
+	}
+}
+
+// Sign gives a receipt for data in this member's name, which Cluster.Verify can
+// check offline. It is good for one purpose in one cluster, and never passes for
+// one of the protocol's own signatures.
+func (n *Node) Sign(purpose string, data []byte) []byte {
+	signature := n.key.Sign("app/"+purpose, n.cluster.inner.ID(), data)
+	return signature[:]
+}
+
+// Done is closed when the node stops: on Close, or by itself if its disk fails.
+func (n *Node) Done() <-chan struct{} { return n.inner.Done() }
+
+// Err is why the node stopped by itself, and otherwise nil.
+func (n *Node) Err() error { return n.inner.Err() }
+
+// Close stops the node. It may be called more than once.
+func (n *Node) Close() error { return n.inner.Close() }

@@ -1,0 +1,114 @@
+package witnesscast
+
+import (
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/wire"
+)
+
+// Status is a snapshot of a node.
+type Status struct {
+	Member   string
+	Protocol string
+	// Delivered counts the messages in the log, and Instances the runs of the
+	// protocol that carried them.
+	Delivered, Instances uint64
+	// Recovered counts the instances that needed recovery since the node started.
+	Recovered uint64
+	// OpenInstances counts those under way, and Queued the messages that wait for one.
+	OpenInstances, Queued int
+	// Timeout is how long an instance may stall, at present, before recovery.
+	Timeout time.Duration
+
+	// Ready says that the node has a quorum of peers, and is level with them.
+	Ready bool
+	// CatchingUp says that it is behind them, or has yet to find out.
+	CatchingUp     bool
+	PeersConnected int
+	// SpareFaults is f less the members that are out of reach or convicted. Below
+	// zero, the cluster has more faults than it was planned for.
+	SpareFaults int
+	Peers       []PeerStatus
+
+	// HistorySteps counts the secrets that have moved the witnesses.
+	HistorySteps uint64
+	// Witnesses names the present committee of the first lane.
+	Witnesses []string
+	// Stale says that the node does not believe its witnesses at present, and
+	// delivers through recovery.
+	Stale     bool
+	Convicted []string
+}
+
+// PeerStatus is what a node knows of another member.
+type PeerStatus struct {
+	Name      string
+	Connected bool
+	// Lag is how many of this node's instances the peer lacked at its last report.
+	Lag uint64
+	// Faults counts what it has sent that a correct member never would.
+	Faults                   uint64
+	BytesSent, BytesReceived uint64
+	// Dropped counts the messages for it that found its queue full.
+	Dropped uint64
+	// LastError is why its link last failed.
+	LastError string
+}
+
+// Status takes a snapshot of the node.
+func (n *Node) Status() Status {
+	s, c := n.inner.Status(), n.cluster.inner
+	status := Status{
+		Member: n.Name(), Protocol: string(c.Protocol),
+		Delivered: s.Messages, Instances: s.Instances, Recovered: s.Recovered,
+		OpenInstances: s.Open, Queued: s.Queued, Timeout: s.Timeout,
+		Ready: s.Ready, CatchingUp: s.Behind, PeersConnected: s.Connected,
+		SpareFaults:  c.Faults - (c.Size() - 1 - s.Connected),
+		HistorySteps: s.Beacon.Steps, Stale: s.Stale,
+		Witnesses: n.namesOf(s.Beacon.Witnesses), Convicted: n.namesOf(s.Beacon.Convicted),
+	}
+	for _, member := range s.Beacon.Convicted {
+		if int(member) == n.self || s.Links[member].Connected {
+			status.SpareFaults--
+		}
+	}
+	for peer, link := range s.Links {
+		if peer != n.self {
+			status.Peers = append(status.Peers, PeerStatus{
+				Name: n.nameOf(peer), Connected: link.Connected, Lag: s.Lags[peer], Faults: s.Faults[peer],
+				BytesSent: link.BytesSent, BytesReceived: link.BytesReceived, Dropped: link.Dropped, LastError: link.LastError,
+			})
+		}
+	}
+	return status
+}
+
+func (n *Node) namesOf(members []wire.MemberID) []string {
+	names := make([]string, len(members))
+	for i, member := range members {
+		names[i] = n.nameOf(int(member))
+	}
+	return names
+}
+
+// Evidence proves that a member has cheated.
+type Evidence struct {
+	Member string
+	// Kind says how it cheated.
+	Kind string
+	// Data is the proof, which `wcast evidence verify` checks offline.
+	Data []byte
+}
+
+// Evidence returns the proof against each convicted member.
+func (n *Node) Evidence() ([]Evidence, error) {
+	stored, err := n.inner.Evidence()
+	if err != nil {
+		return nil, err
+	}
+	all := make([]Evidence, len(stored))
+	for i, e := range stored {
+		all[i] = Evidence{Member: n.nameOf(int(e.Accused)), Kind: e.Kind.String(), Data: e.Encode()}
+	}
+	return all, nil
+}
