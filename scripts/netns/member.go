@@ -1,0 +1,84 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/compare"
+	"github.com/witnesscast/witnesscast/internal/home"
+	"github.com/witnesscast/witnesscast/internal/node"
+)
+
+const memberCommand = "member"
+
+// runMember is the node that `wcast run` runs, held to one message an instance.
+func runMember(dir, protocol, count string) error {
+	each, err := strconv.Atoi(count)
+	if err != nil {
+		return err
+	}
+	n, members, err := open(dir, protocol)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), runLimit)
+	defer cancel()
+	start := make(chan struct{})
+	go func() {
+		defer cancel()
+		input := bufio.NewReader(os.Stdin)
+		if _, err := input.ReadString('\n'); err == nil {
+			close(start)
+			_, _ = io.Copy(io.Discard, input)
+		}
+	}()
+
+	await(ctx, func() bool { status := n.Status(); return status.Ready && status.Connected == members-1 })
+	fmt.Println(0)
+	select {
+	case <-start:
+	case <-ctx.Done():
+	}
+	for i := 0; i < each && err == nil; i++ {
+		_, err = n.Submit(ctx, "", make([]byte, messageBytes), "")
+	}
+	if await(ctx, func() bool { return err != nil || n.Cursor() == uint64(each*members) }) && err == nil {
+		fmt.Println(n.Status().Recovered)
+		<-ctx.Done() // the others may still need this member
+	}
+	return errors.Join(err, n.Close())
+}
+
+func open(dir, protocol string) (_ *node.Node, members int, _ error) {
+	h, err := home.Load(dir)
+	if err != nil {
+		return nil, 0, err
+	}
+	options := node.Options{Cluster: h.Cluster, Self: h.Self, Key: h.Key, StoreDir: h.StoreDir(), Listen: h.ListenAddress(), BatchLimit: 1}
+	contender, err := compare.NewContender(protocol, h.Cluster.Size(), h.Cluster.Faults)
+	if err != nil {
+		return nil, 0, err
+	}
+	if contender.Machine != nil {
+		options.Baseline = &node.Baseline{New: contender.Machine}
+	}
+	n, err := node.Open(options)
+	return n, h.Cluster.Size(), err
+}
+
+func await(ctx context.Context, condition func() bool) bool {
+	for !condition() {
+		select {
+		case <-time.After(20 * time.Millisecond):
+		case <-ctx.Done():
+			return false
+		}
+	}
+	return true
+}
