@@ -57,6 +57,7 @@ func (s *service) count(i int, input string) string {
 }
 
 func TestCheatsAreExposedOnRealNodes(t *testing.T) {
+	t.Parallel()
 	s := newService(t, wcasttest.Options{Members: 7, Faults: 1, Protocol: "wbb"})
 	correct := []int{1, 2, 3, 4, 5, 6}
 	for _, name := range []string{"a changed output", "a changed input", "a false end", "a second first segment"} {
@@ -89,6 +90,7 @@ func TestCheatsAreExposedOnRealNodes(t *testing.T) {
 }
 
 func TestOnlyWitnessesReplayOnRealNodes(t *testing.T) {
+	t.Parallel()
 	const members, segments = 10, 8
 	s := newService(t, wcasttest.Options{Members: members, Faults: 1, Protocol: "wbb"})
 	for i := range members {
@@ -117,6 +119,7 @@ func TestOnlyWitnessesReplayOnRealNodes(t *testing.T) {
 }
 
 func TestAMemberGoesOnAfterSilenceAndRestarts(t *testing.T) {
+	t.Parallel()
 	s := newService(t, wcasttest.Options{Members: 4})
 	s.start(0, 1, 2)
 	s.Stop(3)
@@ -159,6 +162,7 @@ func TestAMemberGoesOnAfterSilenceAndRestarts(t *testing.T) {
 
 // A segment from before a crash may turn up just as its number is used again.
 func TestALateSegmentDoesNotForkTheLog(t *testing.T) {
+	t.Parallel()
 	s := newService(t, wcasttest.Options{Members: 1})
 	earlier := must(newAuthor(must(newRules(s.Node(0).Cluster(), relaySpec)), 0, s.Node(0), nil))
 	must(earlier.add(letter{data: []byte("before")}))
@@ -187,6 +191,7 @@ func (h *hooked) Apply(in Input) []Output {
 }
 
 func TestABrokenMachineStopsBeforeItIsExposed(t *testing.T) {
+	t.Parallel()
 	s := newService(t, wcasttest.Options{Members: 1})
 	var clock atomic.Int32
 	large := make([]byte, 1<<16)
@@ -211,6 +216,7 @@ func TestABrokenMachineStopsBeforeItIsExposed(t *testing.T) {
 }
 
 func TestABurstOfLargeInputsIsCutIntoSegments(t *testing.T) {
+	t.Parallel()
 	s := newService(t, wcasttest.Options{Members: 2})
 	s.start(0, 1)
 	var clients sync.WaitGroup

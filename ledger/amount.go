@@ -55,7 +55,9 @@ var (
 		regexp.MustCompile(`^([1-9]\d{0,2}(?:,\d{3})+)\.00?$`),
 		regexp.MustCompile(`^([1-9]\d{0,2}(?:\.\d{3})+),00?$`),
 	}
-	notDigits = regexp.MustCompile(`\D`)
+	// allDigitsShown has lost nothing, if its exponent is its number of decimals.
+	allDigitsShown = regexp.MustCompile(`^(\d)[.,](\d+)[eE]\+?0*(\d+)$`)
+	notDigits      = regexp.MustCompile(`\D`)
 )
 
 // parseCell reads an opening balance, which may be zero.
@@ -63,6 +65,9 @@ func parseCell(text string) (uint64, error) {
 	amount, err := parseDigits(text)
 	if err == nil {
 		return amount, nil
+	}
+	if match := allDigitsShown.FindStringSubmatch(text); match != nil && match[3] == strconv.Itoa(len(match[2])) {
+		return parseDigits(match[1] + match[2])
 	}
 	for _, form := range wholeNumbers {
 		if match := form.FindStringSubmatch(text); match != nil {

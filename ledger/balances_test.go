@@ -31,6 +31,7 @@ func TestBalancesReadAsSpreadsheetsSaveThem(t *testing.T) {
 		"capitals":       "ADDRESS , Amount \n SHOUTED , 1000000\nBOB,50\n",
 		"other columns":  "\tname\tamount\taddress\n1\tBob\t50\tBOB\n2\t\t1 000 000\tALICE\n",
 		"quotes":         "\"address\",\"amount\",note\n\"ALICE\",\"1,000,000\",\"two\nlines\"\nBOB, \"50.00\"\n",
+		"exponents":      "address,amount\nALICE,1.000000E+06\nBOB,5.0e1\n",
 		"inches":         "address,amount,note\nALICE,1000000,a 5\" disk\nBOB,50\n",
 		"a zero balance": clean + "CAROL,0\n",
 	} {

@@ -62,6 +62,7 @@ func (b *bank) broadcast(member int, t Transfer) {
 }
 
 func TestPaymentsSurviveRestartsAndRebuilds(t *testing.T) {
+	t.Parallel()
 	b, wallet := newBank(t, 4, testGenesis()), walletOf(t, alice)
 	pay := func() { must(wallet.Pay(b.ctx, b.ledgers[0], Payment{To: carol.Address, Amount: 10})) }
 	b.broadcast(2, carol.sign(b.id, dave.Address, 25, 1))
@@ -92,6 +93,7 @@ func TestPaymentsSurviveRestartsAndRebuilds(t *testing.T) {
 }
 
 func TestAPaymentThatTimesOutIsMadeOnce(t *testing.T) {
+	t.Parallel()
 	b, wallet, payment := newBank(t, 4, testGenesis()), walletOf(t, alice), Payment{To: bob.Address, Amount: 10}
 	must(wallet.Pay(b.ctx, b.ledgers[0], payment))
 	b.stop(2)
@@ -124,6 +126,7 @@ func (h hookedHome) Submit(ctx context.Context, t Transfer) error {
 }
 
 func TestTwoCopiesOfAWalletSpendAtOnce(t *testing.T) {
+	t.Parallel()
 	b, copies := newBank(t, 4, testGenesis()), []*Wallet{walletOf(t, alice), walletOf(t, alice)}
 	// Even two equal payments must not both claim the one commit.
 	payment, outcomes := Payment{To: bob.Address, Amount: 10}, make([]error, 2)
@@ -156,6 +159,7 @@ func TestTwoCopiesOfAWalletSpendAtOnce(t *testing.T) {
 func soloGenesis() []byte { return must(Genesis(map[Address]uint64{alice.Address: 100}, testMembers)) }
 
 func TestAnotherClusterTakesNoTransfer(t *testing.T) {
+	t.Parallel()
 	first, second := newBank(t, 1, soloGenesis()), newBank(t, 1, soloGenesis())
 	transfer := alice.sign(first.id, newOwner(4).Address, 10, 1)
 	check(t, first.ledgers[0].Submit(first.ctx, transfer))
@@ -172,6 +176,7 @@ func TestAnotherClusterTakesNoTransfer(t *testing.T) {
 }
 
 func TestSubmitAllJudgesEachTransfer(t *testing.T) {
+	t.Parallel()
 	b := newBank(t, 2, testGenesis())
 	pay := func(amount, seq uint64) Transfer { return alice.sign(b.id, bob.Address, amount, seq) }
 	check(t, b.ledgers[0].Submit(b.ctx, pay(10, 1)))
@@ -198,6 +203,7 @@ func TestSubmitAllJudgesEachTransfer(t *testing.T) {
 }
 
 func TestTheLedgerStopsWithItsNode(t *testing.T) {
+	t.Parallel()
 	b := newBank(t, 1, soloGenesis())
 	b.Stop(0)
 	<-b.ledgers[0].Done()

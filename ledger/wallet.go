@@ -111,7 +111,7 @@ func loadWallet(path string) (*walletContents, error) {
 	}
 	contents, err := parseWallet(text)
 	if err != nil {
-		return nil, fmt.Errorf("%s is damaged, or is not a wallet: %w", path, err)
+		return nil, fmt.Errorf("%s is damaged, or is not a wallet: %w\nIf it is the right file, restore it from a backup", path, err)
 	}
 	return contents, nil
 }
@@ -126,18 +126,17 @@ func parseWallet(text string) (*walletContents, error) {
 	if err := walletFormat.Decode(text, &file); err != nil {
 		return nil, err
 	}
-	const remedy = "; restore the file from a backup"
 	c := &walletContents{pending: map[[32]byte]Transfer{}}
 	var err error
 	if c.address, err = parseAddress(strings.ToLower(file.Address)); err != nil {
-		return nil, fmt.Errorf("address: %w%s", err, remedy)
+		return nil, fmt.Errorf("address: %w", err)
 	}
 	if identity.ParseHex(c.seed[:], file.Secret) != nil || identity.NewPlainSigner(c.seed).Public() != c.address.key {
-		return nil, errors.New("its secret_key does not belong to its address" + remedy)
+		return nil, errors.New("its secret_key does not belong to its address")
 	}
 	for _, saved := range file.Pending {
 		if !c.restorePending(saved) {
-			return nil, errors.New("a pending transfer is not one that its key signed" + remedy)
+			return nil, errors.New("a pending transfer is not one that its key signed")
 		}
 	}
 	return c, nil

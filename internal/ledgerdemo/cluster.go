@@ -44,7 +44,7 @@ func (n *network) start(cfg Config, balances map[ledger.Address]uint64) error {
 	if _, err := witnesscast.CreateCluster(dir, members, settings); err != nil {
 		return err
 	}
-	for i := range cfg.Members - cfg.Crash {
+	for i := range cfg.Members {
 		if err := n.open(filepath.Join(dir, names[i]), listeners[i]); err != nil {
 			return err
 		}

@@ -24,8 +24,6 @@ type Config struct {
 	Dir             string // empty, for wallets and stores
 	Members, Faults int
 	Protocol        string
-	// Crash is how many members never start.
-	Crash int
 }
 
 // Line is one event of the story.
@@ -59,7 +57,7 @@ func Run(ctx context.Context, cfg Config) (_ Result, err error) {
 	d := &demo{alice: person{name: "Alice"}, bob: person{name: "Bob"}, carol: person{name: "Carol"}}
 	defer func() { err = errors.Join(err, d.close()) }()
 	for i, p := range d.people() {
-		p.home, p.path = i%(cfg.Members-cfg.Crash), filepath.Join(cfg.Dir, p.name+".wallet")
+		p.home, p.path = i%cfg.Members, filepath.Join(cfg.Dir, p.name+".wallet")
 		if p.wallet, err = ledger.CreateWallet(p.path, memberName(p.home)); err != nil {
 			return Result{}, err
 		}
