@@ -2,6 +2,7 @@ package store
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -126,9 +127,19 @@ func (l *bodyLog) begin() (err error) {
 	if l.file, err = l.disk.Create(l.path(l.end.segment), vfs.WriteCategoryUnspecified); err != nil {
 		return err
 	}
-	l.writer = bufio.NewWriterSize(l.file, bulkBytes)
+	var to io.Writer = l.file
+	if l.disk.FS != vfs.Default {
+		to = copier{to}
+	}
+	l.writer = bufio.NewWriterSize(to, bulkBytes)
 	return syncDir(l.disk, l.dir)
 }
+
+// copier guards the caller's bytes. A vfs.File may change what it is given to
+// write, and Pebble's files in memory do so under the race detector.
+type copier struct{ io.Writer }
+
+func (c copier) Write(data []byte) (int, error) { return c.Writer.Write(bytes.Clone(data)) }
 
 func (l *bodyLog) append(body []byte) place {
 	at := l.end

@@ -145,8 +145,8 @@ func (s *Store) Close() error {
 		return nil
 	}
 	s.users.Wait()
-	failed := s.disk.failure() != nil
-	if err := s.check(s.release()); !failed {
+	sound := s.disk.failure() == nil
+	if err := s.check(s.release()); sound {
 		return err
 	}
 	return nil
