@@ -93,6 +93,10 @@ func (p Plan) Paced() (Plan, error) {
 // less. On the rising part every step would part the views, so it is passed over
 // unless the peak itself is low enough. If no side will do, it takes the best.
 func (p *Plan) pace() {
+	if p.driftIsHarmless() {
+		*p = p.withSide(minSide)
+		return
+	}
 	side, drift := minSide, p.withSide(minSide).drift()
 	next := func() float64 { return p.withSide(side + 2).drift() }
 	for ; side < maxSide && next() > drift; side += 2 {
@@ -106,6 +110,10 @@ func (p *Plan) pace() {
 	}
 	*p = p.withSide(side)
 }
+
+// driftIsHarmless holds where no committee can be unsafe, and V is most of the
+// cluster anyway. A faster walk would only fill the disk.
+func (p Plan) driftIsHarmless() bool { return p.K > p.Faults && p.Cheaper() == bracha }
 
 // drift estimates how often one of two members' W leaves the other's V.
 func (p Plan) drift() float64 {

@@ -112,7 +112,7 @@ func (p Plan) warnings(drift float64) (warnings []string) {
 		warnings = append(warnings, fmt.Sprintf(
 			"with a secret on every instance, the committees outrun an attacker only at over %.3g instances a second", needed/p.CorruptionTime.Seconds()))
 	}
-	if drift >= maxDrift {
+	if drift >= maxDrift && !p.driftIsHarmless() {
 		warnings = append(warnings, fmt.Sprintf(
 			"the walks move so fast that members' views will differ beyond the margin in about %.0f%% of instances", 100*drift))
 	}

@@ -41,7 +41,7 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		Run(ctx, []string{"--help"}, stdin, stderr, stderr)
 		return exitUsage
 	}
-	err := dispatch(&Env{Context: ctx, Stdin: stdin, Stdout: stdout, Stderr: stderr}, withAliases(args))
+	err := dispatch(&Env{Context: ctx, Stdin: stdin, Stdout: stdout, Stderr: stderr, Args: args}, withAliases(args))
 	if err == nil {
 		return exitSuccess
 	}

@@ -8,6 +8,10 @@ type commands struct {
 	Ceremony   ceremonyCommand   `cmd:"" help:"Make a cluster whose members do not trust each other."`
 	Check      checkCommand      `cmd:"" help:"Check a member's files, a cluster file or a roster, and rate it."`
 	Rejoin     rejoinCommand     `cmd:"" help:"Bring back a member that has lost its state."`
+	Bench      benchCommand      `cmd:"" help:"Measure a cluster of real nodes in this process."`
+	Plan       planCommand       `cmd:"" help:"Choose committee sizes, and see how safe they are."`
+	Sim        simCommand        `cmd:"" help:"Run the real engine in simulated time, against adversaries."`
+	Compare    compareCommand    `cmd:"" help:"Simulate witnesses beside Bracha and the sampled broadcast, and chart them."`
 	Version    versionCommand    `cmd:"" help:"Print the version of this program and of its formats."`
 	Completion completionCommand `cmd:"" help:"Print a script that completes commands and flags in your shell."`
 	Complete   completeCommand   `cmd:"" hidden:""`

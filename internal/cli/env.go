@@ -20,6 +20,7 @@ type Env struct {
 	Stdout  io.Writer // results only
 	Stderr  io.Writer // progress, warnings and logs
 	JSON    bool
+	Args    []string // the command line, without the program's name
 }
 
 // Print writes one result: value as a line of JSON under --json, and otherwise

@@ -112,14 +112,7 @@ func (r Row) silenced(count int) Row {
 }
 
 // Estimate is what the run will take.
-func (r Row) Estimate() sim.Estimate {
-	estimate := r.config.Estimate()
-	if r.Protocol == Sampled { // the simulator takes it for Bracha's, which sends 2n votes to its 250 or so
-		share := min(1, 125/float64(r.Members))
-		estimate.Seconds, estimate.Bytes = share*estimate.Seconds, max(share, 0.5)*estimate.Bytes
-	}
-	return estimate
-}
+func (r Row) Estimate() sim.Estimate { return r.config.Estimate() }
 
 // Measure fills in the rows, on all cores and within memory bytes. It tells
 // progress the share of the work that is done.

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"cmp"
+	"math"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/cluster"
@@ -27,9 +28,13 @@ type Estimate struct {
 // Estimate assumes that few instances need recovery.
 func (config Config) Estimate() Estimate {
 	n, instances := float64(config.Members), float64(config.Load.Instances)
+	if p := config.Params; p.Protocol == cluster.WBB && p.SecretInterval > 0 {
+		// Time alone makes instances too: those that carry secrets.
+		instances += n * max(config.Disorder.Seconds(), instances*config.Load.Interval.Seconds(), 1) / p.SecretInterval.Seconds()
+	}
 	// A saturated source has its whole window open, and each instance has one or
 	// two of its phases on the way.
-	open := min(instances, float64(cmp.Or(config.Load.Sources, config.Members)*cmp.Or(config.Params.Window, cluster.DefaultWindow)))
+	open := min(float64(config.Load.Instances), float64(cmp.Or(config.Load.Sources, config.Members)*cmp.Or(config.Params.Window, cluster.DefaultWindow)))
 	votes := config.votesPerInstance()
 	return Estimate{
 		Messages: instances * votes,
@@ -42,6 +47,9 @@ func (config Config) votesPerInstance() float64 {
 	n := float64(config.Members)
 	if config.Params.Protocol == cluster.WBB {
 		return 4 * n * float64(config.Params.Witnesses.V)
+	}
+	if config.Machine != nil {
+		return n * min(3*n, 25*math.Log2(n)) // the sampled broadcast: gossip, and three samples
 	}
 	return 2 * n * n
 }

@@ -14,6 +14,7 @@ const (
 	recordBytes     = 16 << 10
 	recordOverhead  = 22
 	segmentBytes    = 1448
+	// segmentOverhead is also the size of an ACK.
 	segmentOverhead = 66
 )
 
@@ -43,10 +44,12 @@ func mix(hash, value uint64) uint64 {
 	return bits.RotateLeft64((hash^value)*0x9e3779b97f4a7c15, 29)
 }
 
-// onLink is the bytes that a write of this many takes on a link.
+// onLink is the bytes that a write of this many takes on a link. TCP answers every
+// second segment with an ACK. Traffic is symmetric, so the sender's link pays.
 func onLink(bytes int) int {
 	bytes += recordOverhead * ((bytes + recordBytes - 1) / recordBytes)
-	return bytes + segmentOverhead*((bytes+segmentBytes-1)/segmentBytes)
+	segments := (bytes + segmentBytes - 1) / segmentBytes
+	return bytes + segmentOverhead*(segments+(segments+1)/2)
 }
 
 // pace is nanoseconds a byte. Zero is a link without a cap.

@@ -1,0 +1,108 @@
+package cli
+
+import (
+	"fmt"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/compare"
+	"github.com/witnesscast/witnesscast/internal/report"
+	"github.com/witnesscast/witnesscast/internal/sim"
+	"github.com/witnesscast/witnesscast/internal/wire"
+)
+
+type compareCommand struct {
+	Members   []int         `default:"16,64,256,1024" help:"Cluster sizes. A tenth of each may be faulty."`
+	Instances int           `default:"256" help:"Instances in each loaded run."`
+	Bandwidth bitRate       `default:"20Mbit" help:"Each member's link."`
+	Latency   time.Duration `default:"10ms" help:"One-way delay."`
+	Seed      uint64        `default:"1" help:"Seed of every run."`
+	Report    string        `default:"compare.html" placeholder:"FILE.html" help:"The page to write (default compare.html). Its data goes beside it as CSV."`
+	Charts    string        `placeholder:"DIR" help:"Also write each chart to DIR/<name>.svg."`
+}
+
+func (c *compareCommand) Run(env *Env) error {
+	if err := c.check(); err != nil {
+		return err
+	}
+	sweep := compare.Sweep{
+		Sizes: slices.Compact(slices.Sorted(slices.Values(c.Members))), Instances: c.Instances, Seed: c.Seed,
+		Network: sim.Network{Latency: c.Latency, Bandwidth: float64(c.Bandwidth)},
+	}
+	rows, err := sweep.Plan()
+	if err != nil {
+		return usageError{err}
+	}
+	for _, row := range rows {
+		if err := checkFits(row.Estimate()); err != nil {
+			return err
+		}
+	}
+	fmt.Fprintf(env.Stderr, "Simulating %d runs…\n", len(rows))
+	bar := env.Progress("Comparing (per mille)", 1000)
+	err = compare.Measure(env.Context, rows, availableMemory(), func(share float64) { _ = bar.Set(int(1000 * share)) })
+	if _ = bar.Finish(); err != nil {
+		return err
+	}
+	page := sweep.Page(rows)
+	if err := c.writeCharts(page); err != nil {
+		return err
+	}
+	if err := writeReport(env, c.Report, page); err != nil {
+		return err
+	}
+	return printComparison(env, rows)
+}
+
+func (c *compareCommand) check() error {
+	switch {
+	case len(c.Members) == 0 || len(c.Members) > 32 || slices.Min(c.Members) < 4 || slices.Max(c.Members) > wire.MaxMembers:
+		return usagef("--members takes 1 to 32 sizes, each from 4 to %d, such as 16,64,256", wire.MaxMembers)
+	case c.Instances < 1 || c.Instances > 1_000_000:
+		return usagef("--instances is %d; give 1 to 1000000", c.Instances)
+	case c.Latency < 0 || c.Latency > time.Second:
+		return usagef("--latency is %v; give 0s to 1s", c.Latency)
+	}
+	if c.Charts != "" {
+		if err := os.MkdirAll(c.Charts, 0o755); err != nil {
+			return usagef("--charts: %w", err)
+		}
+	}
+	return checkReportPath(c.Report)
+}
+
+func (c *compareCommand) writeCharts(page report.Page) (err error) {
+	for i := 0; c.Charts != "" && i < len(page.Charts) && err == nil; i++ {
+		err = os.WriteFile(filepath.Join(c.Charts, page.Charts[i].Name+".svg"), []byte(page.Charts[i].SVG()), 0o644)
+	}
+	return err
+}
+
+// printComparison prints every run as JSON, or the loaded ones as a table.
+func printComparison(env *Env, rows []compare.Row) error {
+	const layout = "%7v  %-9s  %11s  %9s  %7s  %12s  %8s  %9s\n"
+	var table strings.Builder
+	fmt.Fprintf(&table, layout, "members", "protocol", "instances/s", "× bracha", "p50 ms", "bytes/member", "busiest", "unsafe")
+	for _, r := range rows {
+		if r.Failure != "" {
+			env.Warnf("%s with %d members, %d of them silent, failed: %s", r.Protocol, r.Members, r.Silent, r.Failure)
+		}
+		if env.JSON {
+			if err := env.Print(r, ""); err != nil {
+				return err
+			}
+		} else if r.Scenario == compare.Loaded && r.Failure == "" {
+			bracha := math.Max(compare.Find(rows, compare.Loaded, compare.Bracha, r.Members).InstancesPerSecond, 1e-9)
+			fmt.Fprintf(&table, layout, r.Members, r.Protocol, report.Number(r.InstancesPerSecond), report.Number(r.InstancesPerSecond/bracha),
+				report.Number(r.P50), commas(r.BytesPerMember), commas(r.BusiestBytes), report.Number(r.Unsafe))
+		}
+	}
+	if env.JSON {
+		return nil
+	}
+	return env.Print(nil, table.String())
+}

@@ -1,0 +1,39 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/witnesscast/witnesscast/internal/cluster"
+	"github.com/witnesscast/witnesscast/internal/localnet"
+)
+
+// scratchFlag is for the commands that run a whole cluster in this process.
+type scratchFlag struct {
+	Scratch string `placeholder:"DIR" help:"Where the stores go, until the run ends (default: the system's temporary directory)."`
+}
+
+// withScratch runs job in a new directory, which it then removes.
+func (f scratchFlag) withScratch(job func(dir string) error) error {
+	dir, err := os.MkdirTemp(f.Scratch, "wcast-")
+	if err != nil {
+		return fmt.Errorf("cannot make a directory for the stores: %w; choose another with --scratch", err)
+	}
+	if err = job(dir); errors.Is(err, context.Canceled) {
+		err = errors.New("interrupted")
+	}
+	return errors.Join(err, os.RemoveAll(dir))
+}
+
+func localParams(members, faults int, protocol string) (cluster.Params, error) {
+	if members < 1 || members > localnet.MaxMembers {
+		return cluster.Params{}, usagef("--members is %d, but one process can run 1 to %d; wcast sim runs larger clusters", members, localnet.MaxMembers)
+	}
+	params, err := cluster.DefaultParams(members, faults, protocol)
+	if err != nil {
+		return params, usageError{err}
+	}
+	return params, nil
+}

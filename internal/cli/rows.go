@@ -1,0 +1,38 @@
+package cli
+
+import (
+	"fmt"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/dustin/go-humanize"
+)
+
+const labelColumns, lineColumns = 11, 100
+
+// labelledRows is a result for people: a column of labels, and text beside each.
+type labelledRows []struct{ label, text string }
+
+func (r *labelledRows) add(label, format string, args ...any) {
+	*r = append(*r, struct{ label, text string }{label, fmt.Sprintf(format, args...)})
+}
+
+// String wraps long text within its column.
+func (r labelledRows) String() string {
+	var out strings.Builder
+	for _, row := range r {
+		line := fmt.Sprintf("%-*s", labelColumns-1, row.label)
+		for word := range strings.FieldsSeq(row.text) {
+			if utf8.RuneCountInString(line+word) >= lineColumns {
+				out.WriteString(line + "\n")
+				line = strings.Repeat(" ", labelColumns-1)
+			}
+			line += " " + word
+		}
+		out.WriteString(line + "\n")
+	}
+	return out.String()
+}
+
+// commas writes a count, rounded, with its thousands set apart.
+func commas[T uint64 | float64](count T) string { return humanize.Comma(int64(float64(count) + 0.5)) }
