@@ -81,7 +81,7 @@ func (r *rules) exposure(h *head, f *finding, proof []byte) Exposure {
 }
 
 func headsProof(first, second *head) []byte {
-	return second.append(first.append([]byte{version, kindHeads}))
+	return second.appendHead(first.appendHead([]byte{version, kindHeads}))
 }
 
 // accusation carries a proof to the members that did not find it themselves. It is

@@ -46,7 +46,7 @@ type logged struct {
 	seq uint64
 }
 
-func (l logged) append(dst []byte) []byte { return derived.AppendNumbers(l.head.append(dst), l.seq) }
+func (l logged) append(dst []byte) []byte { return derived.AppendNumbers(l.appendHead(dst), l.seq) }
 
 func (t tally) append(dst []byte) []byte { return derived.AppendNumbers(dst, t.taken, t.sent) }
 

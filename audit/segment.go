@@ -35,7 +35,7 @@ func (h *head) statement() []byte {
 // digest leaves out the signature, because one statement has many.
 func (h *head) digest() wire.Digest { return sha256.Sum256(h.statement()) }
 
-func (h *head) append(dst []byte) []byte {
+func (h *head) appendHead(dst []byte) []byte {
 	return append(append(dst, h.statement()...), h.signature[:]...)
 }
 
@@ -69,7 +69,7 @@ func (r *rules) seal(s *segment, by signer) {
 }
 
 func (s *segment) encode() []byte {
-	return wire.AppendBytes(wire.AppendBytes(s.head.append([]byte{version, kindSegment}), s.checkpoint), s.body)
+	return wire.AppendBytes(wire.AppendBytes(s.appendHead([]byte{version, kindSegment}), s.checkpoint), s.body)
 }
 
 // openSegment returns a segment if its member answers for every byte of it. Any

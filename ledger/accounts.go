@@ -76,7 +76,7 @@ func (t *accountTable) load() {
 	}
 	t.journal.Scan([]byte{accountPrefix}, []byte{accountPrefix + 1}, func(key, value []byte) bool {
 		var c cached
-		if t.journal.Decode(key[1:], c.id.read) && t.journal.Decode(value, c.account.read) {
+		if t.journal.Decode(key[1:], c.id.read) && t.journal.Decode(value, c.read) {
 			t.restore(c)
 		}
 		return true
@@ -162,7 +162,7 @@ func (t *accountTable) remove(at int32) {
 
 func (t *accountTable) save(at int32) {
 	if c := &t.cache[at]; c.dirty {
-		t.journal.Set(accountKey(c.id), c.account.append(make([]byte, 0, 24)))
+		t.journal.Set(accountKey(c.id), c.append(make([]byte, 0, 24)))
 		c.dirty = false
 	}
 }

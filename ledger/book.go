@@ -36,7 +36,7 @@ func newBook(clusterID [32]byte, members []string, genesis []byte, store kv.Read
 	}
 	b.accounts = accountTable{store: store, journal: b.journal, opening: b.opening, tuning: tuning}
 	b.entries = entryLog{journal: b.journal}
-	b.journal.Load([]byte{totalsPrefix}, b.totals.read)
+	b.journal.Load([]byte{totalsPrefix}, b.readTotals)
 	for home := range b.streams {
 		b.journal.Load(numberKey(streamPrefix, uint64(home)), b.streams[home].read)
 	}
@@ -196,7 +196,7 @@ func (b *book) flush() ([]kv.Write, error) {
 		b.journal.Set(numberKey(streamPrefix, uint64(home)), b.streams[home].append(nil))
 	}
 	clear(b.unsaved)
-	b.journal.Set([]byte{totalsPrefix}, b.totals.append(nil))
+	b.journal.Set([]byte{totalsPrefix}, b.appendTotals(nil))
 	return b.journal.Take(nil)
 }
 

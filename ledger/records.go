@@ -65,11 +65,11 @@ type totals struct {
 	checksum wire.Digest
 }
 
-func (t totals) append(dst []byte) []byte {
+func (t totals) appendTotals(dst []byte) []byte {
 	return append(derived.AppendNumbers(dst, t.committed, t.held, t.discarded, t.swept, t.head, t.tail), t.checksum[:]...)
 }
 
-func (t *totals) read(d *wire.Decoder) {
+func (t *totals) readTotals(d *wire.Decoder) {
 	derived.ReadNumbers(d, &t.committed, &t.held, &t.discarded, &t.swept, &t.head, &t.tail)
 	d.Fill(t.checksum[:])
 }
