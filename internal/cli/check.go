@@ -9,6 +9,7 @@ import (
 	"github.com/witnesscast/witnesscast/internal/cluster"
 	"github.com/witnesscast/witnesscast/internal/home"
 	"github.com/witnesscast/witnesscast/internal/server"
+	"github.com/witnesscast/witnesscast/internal/store"
 	"github.com/witnesscast/witnesscast/internal/textfile"
 )
 
@@ -41,6 +42,9 @@ func checkPath(path string) (clusterSummary, error) {
 		return checkAllMembers(path, members)
 	}
 	h, err := checkMember(path)
+	if err == nil {
+		err = checkStore(h)
+	}
 	if err != nil {
 		return clusterSummary{}, err
 	}
@@ -83,10 +87,16 @@ func checkAllMembers(dir string, members []string) (clusterSummary, error) {
 		case !slices.Equal(h.Cluster.Members, c.Members):
 			result.Warnings = append(result.Warnings, fmt.Sprintf("%s gives other addresses than %s; a member reads only its own copy", filepath.Join(member, home.ClusterFile), file))
 		}
+		if err := checkStore(h); err != nil {
+			return clusterSummary{}, err
+		}
 		seen[h.Self] = member
 	}
 	return result, nil
 }
+
+// checkStore notices a cluster file or key that changed after the store was made.
+func checkStore(h *home.Home) error { return store.Check(h.StoreDir(), h.Owner(), store.Options{}) }
 
 func checkMember(dir string) (*home.Home, error) {
 	h, err := home.Load(dir)

@@ -175,6 +175,7 @@ func TestCheckFindsWhatWouldStopAMember(t *testing.T) {
 	invoke(t, "check", dir).want(exitSuccess, "warning: "+copied+" gives other addresses")
 	editFile(t, copied, "window = 8", "window = 9")
 	invoke(t, "check", dir).want(exitFailure, "different clusters")
+	invoke(t, "check", filepath.Join(dir, "m1")).want(exitFailure, "made under another cluster file")
 	editFile(t, filepath.Join(dir, "m0", home.SettingsFile), "# token_file", "token_file")
 	invoke(t, "check", filepath.Join(dir, "m0")).want(exitFailure, "node.toml", "api.token")
 	invoke(t, "check", filepath.Join(dir, "absent")).want(exitFailure, "absent")

@@ -31,9 +31,13 @@ func Create(dir string, owner Owner, o Options) error {
 	return s.check(errors.Join(err, s.release()))
 }
 
+// Check says whether dir holds a store of this owner, in a known format. It takes
+// no lock and changes nothing, so the member may be running.
+func Check(dir string, owner Owner, o Options) error { return checkOwner(o.files(), dir, owner) }
+
 // Open opens the store that Create made for this owner.
 func Open(dir string, owner Owner, o Options) (*Store, error) {
-	if err := checkOwner(o.files(), dir, owner); err != nil {
+	if err := Check(dir, owner, o); err != nil {
 		return nil, err
 	}
 	s, err := lock(dir, o)
