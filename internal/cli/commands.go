@@ -5,6 +5,10 @@ type commands struct {
 	JSON bool `name:"json" help:"Print results as JSON, one object a line."`
 
 	Init       initCommand       `cmd:"" help:"Make a cluster: its file, and a directory for each member."`
+	Run        runCommand        `cmd:"" help:"Run a member in the foreground."`
+	Send       sendCommand       `cmd:"" help:"Broadcast messages through a running member."`
+	Watch      watchCommand      `cmd:"" help:"Print a member's log, and then each new message."`
+	Status     statusCommand     `cmd:"" help:"Show a member's state, and how many more faults its cluster can bear."`
 	Ceremony   ceremonyCommand   `cmd:"" help:"Make a cluster whose members do not trust each other."`
 	Check      checkCommand      `cmd:"" help:"Check a member's files, a cluster file or a roster, and rate it."`
 	Rejoin     rejoinCommand     `cmd:"" help:"Bring back a member that has lost its state."`

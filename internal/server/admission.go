@@ -1,0 +1,147 @@
+package server
+
+import (
+	"context"
+	"net"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"connectrpc.com/connect"
+
+	"github.com/witnesscast/witnesscast/api"
+)
+
+// limits bound what clients can make the server hold. Each kind of call has its
+// own places, so that a crowd of one kind shuts out no other.
+type limits struct {
+	connections                           int64
+	broadcasts, streams, watchers, others int64
+	// requestBytes bounds one request, and sharedBytes all large ones together.
+	requestBytes, sharedBytes int64
+	// stall is how long a client may take over one request or response.
+	stall time.Duration
+}
+
+// StallTimeout is how long a client may leave a response unread.
+const StallTimeout = time.Minute
+
+func defaultLimits(maxMessageBytes int) limits {
+	// Base64 adds a third, and a stream's request has many topics and keys.
+	request := int64(maxMessageBytes)*4/3 + 2<<20
+	return limits{
+		connections: 8192, broadcasts: 8192, streams: 256, watchers: 1024, others: 1024,
+		requestBytes: request, sharedBytes: max(64<<20, 2*request), stall: StallTimeout,
+	}
+}
+
+// pool hands out a bounded amount of something, and never makes a caller wait.
+type pool struct {
+	name  string
+	limit int64
+	used  atomic.Int64
+}
+
+func (p *pool) take(amount int64) bool {
+	if p.used.Add(amount) > p.limit {
+		p.give(amount)
+		return false
+	}
+	return true
+}
+
+func (p *pool) give(amount int64) { p.used.Add(-amount) }
+
+// admission refuses at once, rather than queueing: on HTTP/2 a call that waits
+// with its request unread can block the calls that it waits for.
+type admission struct {
+	limits                                limits
+	metrics                               *metrics
+	connections, bytes                    pool
+	broadcasts, streams, watchers, others pool
+
+	// running is held for reading by every call.
+	running sync.RWMutex
+	closed  bool
+}
+
+func newAdmission(l limits, m *metrics) *admission {
+	a := &admission{
+		limits: l, metrics: m,
+		connections: pool{name: "connections", limit: l.connections},
+		bytes:       pool{name: "request_bytes", limit: l.sharedBytes},
+		broadcasts:  pool{name: "broadcasts", limit: l.broadcasts},
+		streams:     pool{name: "streams", limit: l.streams},
+		watchers:    pool{name: "watchers", limit: l.watchers},
+		others:      pool{name: "calls", limit: l.others},
+	}
+	for _, p := range []*pool{&a.connections, &a.bytes, &a.broadcasts, &a.streams, &a.watchers, &a.others} {
+		m.track(p)
+	}
+	return a
+}
+
+func (a *admission) countConnection(conn net.Conn, state http.ConnState) {
+	switch state {
+	case http.StateNew:
+		if a.connections.used.Add(1) > a.connections.limit {
+			a.metrics.refused.WithLabelValues(a.connections.name).Inc()
+			_ = conn.Close()
+		}
+	case http.StateClosed, http.StateHijacked:
+		a.connections.give(1)
+	}
+}
+
+func (a *admission) placesFor(path string) *pool {
+	switch path {
+	case api.NodeServiceBroadcastProcedure, api.LedgerServiceSubmitProcedure:
+		return &a.broadcasts
+	case api.NodeServiceBroadcastStreamProcedure:
+		return &a.streams
+	case api.NodeServiceWatchProcedure, watchPath:
+		return &a.watchers
+	}
+	return &a.others
+}
+
+func (a *admission) admit(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		a.running.RLock()
+		defer a.running.RUnlock()
+		if a.closed {
+			refuse(w, r, errStopping)
+			return
+		}
+		places := a.placesFor(r.URL.Path)
+		if !places.take(1) {
+			w.Header().Set("Retry-After", "1")
+			refuse(w, r, a.full(places))
+			return
+		}
+		defer places.give(1)
+
+		controller := http.NewResponseController(w)
+		body := &meteredBody{
+			ReadCloser: r.Body, admission: a, controller: controller,
+			stream: places == &a.streams, ended: r.ContentLength == 0,
+		}
+		defer body.release()
+		r = r.WithContext(context.WithValue(r.Context(), bodyKey{}, body))
+		r.Body = body
+		next.ServeHTTP(&timedWriter{ResponseWriter: w, controller: controller, stall: a.limits.stall}, r)
+	})
+}
+
+func (a *admission) full(p *pool) error {
+	a.metrics.refused.WithLabelValues(p.name).Inc()
+	return errorf(connect.CodeResourceExhausted, "the node is at its limit of %d open %s; retry in a moment", p.limit, p.name)
+}
+
+// close waits for the calls that are running, and lets no more begin.
+func (a *admission) close() {
+	a.running.Lock()
+	defer a.running.Unlock()
+	a.closed = true
+}

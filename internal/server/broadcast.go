@@ -1,0 +1,127 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"io"
+	"time"
+
+	"connectrpc.com/connect"
+
+	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/api"
+)
+
+// streamWindow is how many of a stream's messages may await their
+// acknowledgement. Past it the server stops reading, and the client waits.
+const streamWindow = 8192
+
+type broadcastStream = connect.BidiStream[api.BroadcastStreamRequest, api.BroadcastStreamResponse]
+
+func (s *nodeService) Broadcast(ctx context.Context, request *api.BroadcastRequest) (*api.BroadcastResponse, error) {
+	began := time.Now()
+	pending, err := s.submit(ctx, request)
+	if err != nil {
+		return nil, err
+	}
+	// The node has its own copy, and the wait may be long.
+	request.Reset()
+	bodyOf(ctx).release()
+	id, err := pending.Wait(ctx)
+	if err != nil {
+		return nil, err
+	}
+	s.metrics.latency.Observe(time.Since(began).Seconds())
+	return &api.BroadcastResponse{Source: id.Source, Seq: id.Seq}, nil
+}
+
+func (s *nodeService) submit(ctx context.Context, m *api.BroadcastRequest) (*witnesscast.Pending, error) {
+	return s.node.Submit(ctx, witnesscast.Message{Topic: m.Topic, Data: m.Data, Key: m.Key})
+}
+
+// submitted is a message of a stream, between Submit and its acknowledgement.
+type submitted struct {
+	pending *witnesscast.Pending
+	began   time.Time
+}
+
+// BroadcastStream submits in one goroutine and acknowledges in another. Whatever
+// stops the first, the second still acknowledges all that came before.
+func (s *nodeService) BroadcastStream(ctx context.Context, stream *broadcastStream) error {
+	reading, stopReading := s.whileOpen(ctx)
+	defer stopReading()
+	// Nothing else wakes a read that is waiting for the client.
+	context.AfterFunc(reading, func() { _ = bodyOf(ctx).Close() })
+
+	window := make(chan submitted, streamWindow)
+	refusal := make(chan error, 1)
+	go func() {
+		defer close(window)
+		refusal <- s.submitAll(reading, stream, window)
+	}()
+	if err := s.acknowledgeAll(ctx, stream, window); err != nil {
+		stopReading()
+		<-refusal
+		return err
+	}
+	return <-refusal
+}
+
+func (s *nodeService) submitAll(ctx context.Context, stream *broadcastStream, window chan<- submitted) error {
+	for body := bodyOf(ctx); ; body.release() {
+		request, err := stream.Receive()
+		switch {
+		case errors.Is(err, io.EOF):
+			return nil
+		case ctx.Err() != nil:
+			return ctx.Err()
+		case err != nil:
+			return err
+		}
+		began := time.Now()
+		for _, message := range request.Messages {
+			pending, err := s.submit(ctx, message)
+			if err != nil {
+				return err
+			}
+			select {
+			case window <- submitted{pending, began}:
+			case <-ctx.Done():
+				return ctx.Err()
+			}
+		}
+	}
+}
+
+// acknowledgeAll gathers seqs for as long as they are there for the taking, and
+// sends them before it waits for anything.
+func (s *nodeService) acknowledgeAll(ctx context.Context, stream *broadcastStream, window <-chan submitted) error {
+	response := &api.BroadcastStreamResponse{Source: s.node.Name()}
+	flush := func() error {
+		if len(response.Seqs) == 0 {
+			return nil
+		}
+		defer func() { response.Seqs = response.Seqs[:0] }()
+		return stream.Send(response)
+	}
+	noWait, cancel := context.WithCancel(ctx)
+	cancel()
+	for message := range window {
+		id, err := message.pending.Wait(noWait)
+		if err != nil {
+			if err := flush(); err != nil {
+				return err
+			}
+			if id, err = message.pending.Wait(ctx); err != nil {
+				return err
+			}
+		}
+		s.metrics.latency.Observe(time.Since(message.began).Seconds())
+		if response.Seqs = append(response.Seqs, id.Seq); len(window) == 0 || len(response.Seqs) == streamWindow {
+			if err := flush(); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

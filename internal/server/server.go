@@ -1,0 +1,160 @@
+// Package server serves a node's client API, health checks and metrics on one port.
+//
+// A request passes the guard (who may call), then admission (how much all calls
+// may hold), and then reaches a service. Services use only the node's public API.
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+
+	"connectrpc.com/connect"
+
+	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/api"
+)
+
+const (
+	maxHeaderBytes = 16 << 10
+	headerTimeout  = 10 * time.Second
+	idleTimeout    = 2 * time.Minute
+	// drainTimeout is how long a stop waits for broadcasts that are under way, and
+	// farewellTimeout how long for clients to read that they were cut short.
+	drainTimeout    = 2 * time.Second
+	farewellTimeout = 500 * time.Millisecond
+)
+
+// Service makes a further Connect service, which gets the same access rules,
+// limits, metrics and error codes as the node's own.
+type Service func(options ...connect.HandlerOption) (path string, handler http.Handler)
+
+// Config says what to serve, and to whom.
+type Config struct {
+	Node *witnesscast.Node
+	// Listener is closed by the server.
+	Listener net.Listener
+	Access   Access
+	Services []Service
+	Logger   *slog.Logger
+
+	limits limits // zero: the defaults
+}
+
+// Server is a running API.
+type Server struct {
+	http      *http.Server
+	admission *admission
+	// drain ends the calls that would never end by themselves, and abort all others.
+	drain, abort context.CancelFunc
+	failed       chan error
+}
+
+// Start serves until Stop.
+func Start(cfg Config) *Server {
+	if cfg.Logger == nil {
+		cfg.Logger = slog.New(slog.DiscardHandler)
+	}
+	if cfg.limits == (limits{}) {
+		cfg.limits = defaultLimits(cfg.Node.Cluster().MaxMessageBytes())
+	}
+	running, abort := context.WithCancel(context.Background())
+	open, drain := context.WithCancel(running)
+	metrics := newMetrics(cfg.Node)
+	s := &Server{admission: newAdmission(cfg.limits, metrics), drain: drain, abort: abort, failed: make(chan error, 1)}
+	service := &nodeService{node: cfg.Node, open: open, metrics: metrics}
+	s.http = &http.Server{
+		Handler:           cfg.Access.guard(s.routes(cfg, service), metrics),
+		TLSConfig:         cfg.Access.tlsConfig(cfg.Logger),
+		BaseContext:       func(net.Listener) context.Context { return running },
+		ConnState:         s.admission.countConnection,
+		MaxHeaderBytes:    maxHeaderBytes,
+		ReadHeaderTimeout: headerTimeout,
+		IdleTimeout:       idleTimeout,
+		// Any stranger can cause these, as with a bad handshake.
+		ErrorLog:  slog.NewLogLogger(cfg.Logger.Handler(), slog.LevelDebug),
+		Protocols: protocols(),
+		HTTP2: &http.HTTP2Config{
+			MaxConcurrentStreams: 1024,
+			MaxReadFrameSize:     64 << 10,
+			// A stream that has to wait must not use up its connection's window.
+			MaxReceiveBufferPerStream:     512 << 10,
+			MaxReceiveBufferPerConnection: 3 << 20,
+			SendPingTimeout:               cfg.limits.stall,
+			PingTimeout:                   cfg.limits.stall,
+			WriteByteTimeout:              cfg.limits.stall,
+		},
+	}
+	go s.serve(cfg.Listener)
+	return s
+}
+
+func protocols() *http.Protocols {
+	var all http.Protocols
+	all.SetHTTP1(true)
+	all.SetHTTP2(true)
+	all.SetUnencryptedHTTP2(true)
+	return &all
+}
+
+func (s *Server) routes(cfg Config, service *nodeService) http.Handler {
+	options := []connect.HandlerOption{
+		connect.WithInterceptors(&interceptor{metrics: service.metrics, logger: cfg.Logger}),
+		connect.WithCodec(protoCodec{}),
+		connect.WithCodec(jsonCodec{"json"}),
+		connect.WithCodec(jsonCodec{"json; charset=utf-8"}),
+		// Limits count bytes as they arrive, so none may grow afterwards.
+		connect.WithCompression("gzip", nil, nil),
+	}
+	own := func(options ...connect.HandlerOption) (string, http.Handler) {
+		return api.NewNodeServiceHandler(service, options...)
+	}
+	mux := http.NewServeMux()
+	for _, mount := range append([]Service{own}, cfg.Services...) {
+		path, handler := mount(options...)
+		mux.Handle(path, explainMisuse(s.admission.admit(handler)))
+	}
+	mux.HandleFunc("GET "+healthPath, service.health)
+	mux.HandleFunc("GET "+readyPath, service.readiness)
+	mux.Handle("GET /metrics", s.admission.admit(service.metrics.handler()))
+	mux.Handle("GET "+watchPath, s.admission.admit(http.HandlerFunc(service.watchLines)))
+	mux.HandleFunc("/", explainRoutes)
+	return mux
+}
+
+func (s *Server) serve(listener net.Listener) {
+	var err error
+	if s.http.TLSConfig != nil {
+		err = s.http.ServeTLS(listener, "", "")
+	} else {
+		err = s.http.Serve(listener)
+	}
+	if !errors.Is(err, http.ErrServerClosed) {
+		s.failed <- fmt.Errorf("the API no longer takes connections: %w", err)
+	}
+}
+
+// Failed yields an error if the listener breaks.
+func (s *Server) Failed() <-chan error { return s.failed }
+
+// Stop returns within seconds, whatever clients do, and no call runs after it.
+func (s *Server) Stop() {
+	s.drain()
+	if s.shutDown(drainTimeout) != nil {
+		s.abort()
+		_ = s.shutDown(farewellTimeout)
+	}
+	s.abort()
+	_ = s.http.Close()
+	s.admission.close()
+}
+
+func (s *Server) shutDown(timeout time.Duration) error {
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	defer cancel()
+	return s.http.Shutdown(ctx)
+}
