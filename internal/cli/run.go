@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -42,12 +43,19 @@ func (c runCommand) Run(env *Env) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, node.Close()) }()
+	book, bookStopped, err := openLedger(node, c.Dir)
+	if err != nil {
+		return err
+	} else if book != nil {
+		defer func() { err = errors.Join(err, book.Close()) }()
+	}
 
 	listener, err := net.Listen("tcp", member.Settings.API.Listen)
 	if err != nil {
 		return fmt.Errorf("cannot serve the API: %w; free that address, or change api.listen in %s", err, settingsPath)
 	}
-	api := server.Start(server.Config{Node: node, Listener: listener, Access: access, Logger: logger})
+	api := server.Start(server.Config{Node: node, Listener: listener, Access: access, Logger: logger,
+		Services: []server.Service{server.LedgerService(book)}})
 	defer api.Stop()
 
 	id := member.Cluster.ID()
@@ -59,6 +67,8 @@ func (c runCommand) Run(env *Env) (err error) {
 		return nil
 	case <-node.Done():
 		return fmt.Errorf("%s has stopped: %w", member.Name(), node.Err())
+	case <-bookStopped:
+		return fmt.Errorf("%s has stopped: %w", member.Name(), cmp.Or(node.Err(), book.Err()))
 	case err := <-api.Failed():
 		return err
 	}
