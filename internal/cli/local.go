@@ -12,7 +12,7 @@ import (
 
 // scratchFlag is for the commands that run a whole cluster in this process.
 type scratchFlag struct {
-	Scratch string `placeholder:"DIR" help:"Where the stores go, until the run ends (default: the system's temporary directory)."`
+	Scratch string `xor:"scratch" placeholder:"DIR" help:"Where the stores go, until the run ends (default: the system's temporary directory)."`
 }
 
 // withScratch runs job in a new directory, which it then removes.

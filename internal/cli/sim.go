@@ -101,7 +101,7 @@ func (c *simCommand) config() (config sim.Config, err error) {
 	if c.Adversary == "chaos" || c.Loss > 0 {
 		config.Disorder = 10 * time.Second
 	}
-	if c.Adversary == "adaptive" {
+	if c.Adversary == "adaptive" && config.Params.Protocol == cluster.WBB {
 		config.Disorder = config.Params.CorruptionTime + time.Second
 	}
 	return config, cmp.Or(config.Params.Validate(c.Members), c.checkRanges(config))
