@@ -26,9 +26,9 @@ func TestQuorumsOverlapAndCorrectMembersFormOne(t *testing.T) {
 	}
 }
 
-// The counter-example is only worth keeping if it still bites, so this runs it
-// against a build without the freeze rule.
-func TestCounterexampleBreaksConsistencyWithoutFreeze(t *testing.T) {
+// The counter-example and the search are only worth keeping if they bite, so this
+// runs them against a build without the freeze rule.
+func TestConsistencyBreaksWithoutFreeze(t *testing.T) {
 	const rule = "frozen() bool { return in.Recovering() }"
 	original, err := filepath.Abs("recovery.go")
 	if err != nil {
@@ -48,9 +48,15 @@ func TestCounterexampleBreaksConsistencyWithoutFreeze(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	output, err := exec.Command("go", "test", "-vet=off", "-overlay", overlay, "-run", "^TestCounterexampleKeepsConsistency$", ".").CombinedOutput()
-	if err == nil || !strings.Contains(string(output), "consistency is broken: A delivered m, and B delivers x") {
-		t.Fatalf("the build without the rule did not break as expected: %v\n%s", err, output)
+	output, err := exec.Command("go", "test", "-vet=off", "-overlay", overlay, "-run", "^(TestCounterexampleKeepsConsistency|TestExhaustiveSearch)$", ".", "-committees", *committees).CombinedOutput()
+	wanted := []string{"consistency is broken: A delivered m, and B delivers x"}
+	if *committees != "-" {
+		wanted = append(wanted, "the search has broken consistency")
+	}
+	for _, want := range wanted {
+		if err == nil || !strings.Contains(string(output), want) {
+			t.Errorf("the build without the rule did not say %q: %v\n%s", want, err, output)
+		}
 	}
 }
 

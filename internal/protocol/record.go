@@ -1,7 +1,6 @@
 package protocol
 
 import (
-	"bytes"
 	"encoding/binary"
 	"fmt"
 	"slices"
@@ -100,50 +99,4 @@ func readValues(d *wire.Decoder, clusterID [32]byte) []*Value {
 		values[i] = v
 	}
 	return values
-}
-
-// Clone returns an independent copy, for exploring what could happen next.
-func (in *Instance) Clone() *Instance {
-	clone := *in
-	clone.voted = slices.Clone(in.voted)
-	clone.values = make([]*Value, len(in.values))
-	for i, v := range in.values {
-		copied := *v
-		clone.values[i] = &copied
-	}
-	twin := func(v *Value) *Value {
-		if v == nil {
-			return nil
-		}
-		return clone.values[slices.Index(in.values, v)]
-	}
-	for p, v := range in.own {
-		clone.own[p] = twin(v)
-	}
-	clone.claimed, clone.decided = twin(in.claimed), twin(in.decided)
-	return &clone
-}
-
-// AppendState adds bytes to dst that are equal for two instances of one member
-// and committee only if they will behave alike. Values are told apart by the
-// first byte of their digests.
-func (in *Instance) AppendState(dst []byte) []byte {
-	values := slices.SortedFunc(slices.Values(in.values), func(a, b *Value) int { return bytes.Compare(a.Digest[:], b.Digest[:]) })
-	dst = append(dst, byte(len(values)), byte(in.recoverKind), position(values, in.decided))
-	for _, flag := range [...]bool{in.expired, in.convicted, in.paused, in.delivered} {
-		dst = wire.AppendBool(dst, flag)
-	}
-	for _, v := range values {
-		dst = wire.AppendBool(wire.AppendBool(append(dst, v.Digest[0]), v.HasBody), v.Notified)
-		for _, count := range append(v.tally[:], v.readyClaims) {
-			dst = binary.AppendUvarint(dst, uint64(count))
-		}
-	}
-	for _, v := range in.own {
-		dst = append(dst, position(values, v))
-	}
-	for _, word := range in.voted {
-		dst = binary.AppendUvarint(dst, word)
-	}
-	return dst
 }

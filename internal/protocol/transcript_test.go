@@ -2,7 +2,6 @@ package protocol
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 	"testing"
 
@@ -213,9 +212,6 @@ func (s *stage) report(member rune, out *Outbox) {
 		}
 		s.delivered[member] = s.nameOf(v)
 		fmt.Fprintf(&s.output, "%c delivers %s (%v)\n", member, s.nameOf(v), in.Path())
-	}
-	if !slices.Equal(in.Clone().AppendState(nil), in.AppendState(nil)) {
-		s.t.Errorf("a clone of %c differs from it", member)
 	}
 }
 

@@ -11,9 +11,9 @@ import (
 
 // What TLS 1.3 over TCP, IPv4 and Ethernet adds to a write.
 const (
-	recordBytes     = 16 << 10
-	recordOverhead  = 22
-	segmentBytes    = 1448
+	recordBytes    = 16 << 10
+	recordOverhead = 22
+	segmentBytes   = 1448
 	// segmentOverhead is also the size of an ACK.
 	segmentOverhead = 66
 )

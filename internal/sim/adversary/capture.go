@@ -2,6 +2,7 @@ package adversary
 
 import (
 	"slices"
+	"time"
 
 	"github.com/witnesscast/witnesscast/internal/sim"
 	"github.com/witnesscast/witnesscast/internal/wire"
@@ -45,37 +46,44 @@ func DoubleSpend(w *sim.World, witnesses []wire.MemberID, source wire.MemberID, 
 	gang{w, witnesses}.doubleSpend(source, number, wire.KindValidate)
 }
 
+// ShowHeaders starts the instance that DoubleSpend ends, without giving out a body.
+func ShowHeaders(w *sim.World, source wire.MemberID, number uint64) {
+	stories := gang{World: w}.stories(source, number)
+	for _, to := range w.Correct() {
+		w.Forge(source, to, wire.WithHeader(wire.KindHeader, stories[to%2].header), 0)
+	}
+}
+
+func (g gang) stories(source wire.MemberID, number uint64) [2]value {
+	header := wire.Header{Source: source, Number: number}
+	return [...]value{g.sign(header, bodyOf("pay one"), nil), g.sign(header, bodyOf("pay another"), nil)}
+}
+
 func (g gang) doubleSpend(source wire.MemberID, number uint64, word wire.Kind) {
 	silent(g)
-	header := wire.Header{Source: source, Number: number}
-	stories := [...]value{g.sign(header, bodyOf("pay one"), nil), g.sign(header, bodyOf("pay another"), nil)}
-	for i, to := range g.Correct() {
-		g.notify(stories[i%2], to, 0)
-		g.back(stories[i%2], to, word)
+	stories := g.stories(source, number)
+	for _, to := range g.Correct() {
+		g.notify(stories[to%2], to, 0)
+		g.back(stories[to%2], to, word)
 	}
 }
 
 // adaptive is the paper's slow adversary. It owns one source, marks the witnesses
 // that it sees for that source's first instance, and has them one corruption time
 // later. Then it tries a double spend.
-func adaptive(w *sim.World) {
-	c := w.Cluster()
-	if budget := c.Faults - (c.Size() - len(w.Correct())); budget > 0 && c.Layout() != nil {
-		Stalk(w, recruit(w, 1).members[0], budget-1, nil)
-	}
-}
+func adaptive(w *sim.World) { stalk(w, w.Cluster().CorruptionTime) }
 
-// Stalk marks up to budget witnesses of a faulty source's first instance, and
-// strikes one corruption time later. It tells struck, if set, whom it then holds.
-func Stalk(w *sim.World, source wire.MemberID, budget int, struck func(held []wire.MemberID)) {
-	w.Silence(source)
+func stalk(w *sim.World, strikeAt time.Duration) {
+	c := w.Cluster()
+	budget := c.Faults - (c.Size() - len(w.Correct()))
+	if budget <= 0 || c.Layout() == nil {
+		return
+	}
+	owned := recruit(w, 1)
+	silent(owned)
+	source := owned.members[0]
 	marked := slices.DeleteFunc(WitnessesOf(w, source, 1), w.Faulty)
-	marked = marked[:min(len(marked), budget)]
-	w.At(w.Now()+w.Cluster().CorruptionTime, func() {
-		held := append(corrupt(w, marked).members, source)
-		if struck != nil {
-			struck(held)
-		}
-		DoubleSpend(w, held, source, 1)
+	w.At(strikeAt, func() {
+		DoubleSpend(w, append(corrupt(w, marked[:min(len(marked), budget-1)]).members, source), source, 1)
 	})
 }

@@ -26,7 +26,7 @@ func Chaos(w *sim.World) {
 		attacks[name](recruit(w, count))
 		left -= count
 	}
-	adaptive(w)
+	stalk(w, upTo(w, 30)) // sooner than it may, so as to strike within the run
 	if random.IntN(2) == 0 {
 		forceTimeouts(w)
 	}

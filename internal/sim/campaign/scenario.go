@@ -56,7 +56,7 @@ func drawCluster(random *rand.Rand, corruptible bool) (members int, params clust
 		if params, err = cluster.DefaultParams(members, faults, string(protocol)); err != nil {
 			return members, params, err
 		}
-		params.Window, params.CorruptionTime = pick(random, 1, 2, 8), time.Hour
+		params.Window = pick(random, 1, 2, 8)
 		if protocol == cluster.Bracha {
 			return members, params, nil
 		}
