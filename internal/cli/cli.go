@@ -45,6 +45,9 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	if err == nil {
 		return exitSuccess
 	}
+	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
+		err = errors.New("interrupted")
+	}
 	// Errors quote paths, files and peers, none of which may steer the terminal.
 	prefix := "wcast: "
 	for line := range strings.SplitSeq(err.Error(), "\n") {

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -21,10 +20,7 @@ func (f scratchFlag) withScratch(job func(dir string) error) error {
 	if err != nil {
 		return fmt.Errorf("cannot make a directory for the stores: %w; choose another with --scratch", err)
 	}
-	if err = job(dir); errors.Is(err, context.Canceled) {
-		err = errors.New("interrupted")
-	}
-	return errors.Join(err, os.RemoveAll(dir))
+	return errors.Join(job(dir), os.RemoveAll(dir))
 }
 
 func localParams(members, faults int, protocol string) (cluster.Params, error) {

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"math"
 	"strconv"
 	"strings"
@@ -22,14 +21,14 @@ type planCommand struct {
 	Lanes          *int           `xor:"lanes" placeholder:"256" help:"Committees that share the work."`
 	CorruptionTime *time.Duration `placeholder:"48h" help:"How long an attacker needs to take over a member."`
 
-	Cluster string `group:"Rate given parameters" xor:"members,faults,lanes,preset,rule,w,v,k,dims,side" placeholder:"FILE" help:"A cluster file."`
-	Preset  string `group:"Rate given parameters" xor:"preset" default:"" enum:",paper" placeholder:"paper" help:"The paper's benchmark parameters."`
-	Rule    string `group:"Rate given parameters" xor:"rule" default:"" enum:",nearest,radius" placeholder:"RULE" help:"nearest (the default), or the paper's radius."`
-	W       *int   `group:"Rate given parameters" xor:"w" name:"w" placeholder:"W" help:"Witnesses that a member listens to."`
-	V       *int   `group:"Rate given parameters" xor:"v" name:"v" placeholder:"V" help:"Witnesses that it speaks to (default 1.2 W, or 1.5 W under radius)."`
-	K       *int   `group:"Rate given parameters" xor:"k" name:"k" placeholder:"K" help:"Witnesses whose word is enough."`
-	Dims    *int   `group:"Rate given parameters" xor:"dims" placeholder:"4" help:"Dimensions of the torus."`
-	Side    *int   `group:"Rate given parameters" xor:"side" placeholder:"R" help:"Side of the torus (default planned, or 1024 under radius)."`
+	Cluster string  `group:"Rate given parameters" xor:"members,faults,lanes,preset,rule,w,v,k,dims,side" placeholder:"FILE" help:"A cluster file."`
+	Preset  *string `group:"Rate given parameters" xor:"preset" enum:"paper" placeholder:"paper" help:"The paper's benchmark parameters."`
+	Rule    *string `group:"Rate given parameters" xor:"rule" enum:"nearest,radius" placeholder:"RULE" help:"nearest (the default), or the paper's radius."`
+	W       *int    `group:"Rate given parameters" xor:"w" name:"w" placeholder:"W" help:"Witnesses that a member listens to."`
+	V       *int    `group:"Rate given parameters" xor:"v" name:"v" placeholder:"V" help:"Witnesses that it speaks to (default 1.2 W, or 1.5 W under radius)."`
+	K       *int    `group:"Rate given parameters" xor:"k" name:"k" placeholder:"K" help:"Witnesses whose word is enough."`
+	Dims    *int    `group:"Rate given parameters" xor:"dims" placeholder:"4" help:"Dimensions of the torus."`
+	Side    *int    `group:"Rate given parameters" xor:"side" placeholder:"R" help:"Side of the torus (default planned, or 1024 under radius)."`
 
 	MonteCarlo int    `group:"Look closer" placeholder:"RUNS" help:"Under radius, also measure the gathering time on real walks."`
 	Seed       uint64 `group:"Look closer" default:"1" help:"Seed of the Monte Carlo runs."`
@@ -146,22 +145,23 @@ func (c *planCommand) planOfFile() (plan.Plan, error) {
 
 // override puts the parameters that the user gave in place of the planned ones.
 func (c *planCommand) override(planned plan.Plan) (p plan.Plan, err error) {
+	radius := given(c.Rule, "") == "radius"
 	switch p = planned; {
-	case (c.W == nil) != (c.K == nil), c.W == nil && c.Preset == "" && (c.V != nil || c.Rule == "radius"):
+	case (c.W == nil) != (c.K == nil), c.W == nil && c.Preset == nil && (c.V != nil || radius):
 		return p, usagef("to rate a committee, give both --w and --k")
-	case c.Preset != "":
+	case c.Preset != nil:
 		if p, err = plan.Paper(p.Members, p.Faults); err != nil {
 			return p, err
 		}
 		p.Steps, p.CorruptionTime, p.Lanes = planned.Steps, planned.CorruptionTime, given(c.Lanes, p.Lanes)
 	case c.W == nil && c.Dims == nil && c.Side == nil:
 		return p, nil
-	case c.Rule == "radius":
+	case radius:
 		p.Side = 1024
 	default:
 		p.Side = 0
 	}
-	p.Protocol, p.Rule, p.Dims, p.Side = string(cluster.WBB), cmp.Or(c.Rule, p.Rule), given(c.Dims, p.Dims), given(c.Side, p.Side)
+	p.Protocol, p.Rule, p.Dims, p.Side = string(cluster.WBB), given(c.Rule, p.Rule), given(c.Dims, p.Dims), given(c.Side, p.Side)
 	if c.W != nil {
 		margin := 1.2
 		if p.Rule == "radius" {
@@ -169,7 +169,7 @@ func (c *planCommand) override(planned plan.Plan) (p plan.Plan, err error) {
 		}
 		p.W, p.K, p.V = *c.W, *c.K, min(int(math.Ceil(margin*float64(*c.W)-1e-9)), p.Members)
 	}
-	if p.V = given(c.V, p.V); c.Preset != "" {
+	if p.V = given(c.V, p.V); c.Preset != nil {
 		return p, nil
 	}
 	return p.Paced()

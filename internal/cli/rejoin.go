@@ -70,12 +70,16 @@ func confirmRejoin(env *Env) error {
 
 // shellWord writes a path so that a suggested command can be pasted as it stands.
 func shellWord(path string) string {
-	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_./-"
 	if strings.HasPrefix(path, "-") {
 		path = "./" + path
 	}
-	if path != "" && strings.Trim(path, plain) == "" {
-		return path
+	return shellQuoted(path)
+}
+
+func shellQuoted(word string) string {
+	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_./-"
+	if word != "" && strings.Trim(word, plain) == "" {
+		return word
 	}
-	return "'" + strings.ReplaceAll(textfile.Printable(path), "'", `'\''`) + "'"
+	return "'" + strings.ReplaceAll(textfile.Printable(word), "'", `'\''`) + "'"
 }

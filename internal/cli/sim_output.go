@@ -74,7 +74,7 @@ func replayCommand(env *Env, seed uint64) string {
 	for i := 0; i < len(env.Args); i++ {
 		switch name, _, joined := strings.Cut(env.Args[i], "="); {
 		case name != "--seed" && name != "--runs":
-			words = append(words, shellWord(env.Args[i]))
+			words = append(words, shellQuoted(env.Args[i]))
 		case !joined:
 			i++
 		}
