@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"time"
 
@@ -28,6 +29,9 @@ func (s *nodeService) Broadcast(ctx context.Context, request *api.BroadcastReque
 	request.Reset()
 	bodyOf(ctx).release()
 	id, err := pending.Wait(ctx)
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = fmt.Errorf("%w; the message may still be delivered, so retry with the same key, and see %s", err, readyPath)
+	}
 	if err != nil {
 		return nil, err
 	}
