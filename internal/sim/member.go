@@ -193,6 +193,7 @@ func (m *member) release(sync func() error) {
 	if step.Release(sync, (*outlet)(m)) == nil {
 		m.source.durable = m.source.proposed
 	}
+	m.world.checker.StepEnded(m.id)
 	m.transmit(m.now + 1)
 	step.Recycle()
 }

@@ -19,7 +19,7 @@ import (
 )
 
 // seeds is how many runs a fault may survive.
-const seeds = "6000"
+const seeds = "3000"
 
 type fault struct{ name, file, right, wrong string }
 

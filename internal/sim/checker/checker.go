@@ -67,6 +67,9 @@ type Checker struct {
 	streams   []stream
 	logs      []log
 
+	// thawed lists where the step under way has voted after a RECOVER.
+	thawed []ID
+
 	violations []Violation
 	excuse     string
 	completed  int

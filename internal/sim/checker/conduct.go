@@ -75,10 +75,33 @@ func (c *Checker) Said(member wire.MemberID, m *wire.Message) {
 			c.Report(Contradiction, member, id, "sent %v in %v, which hides its %v", now, id, before)
 		}
 	}
+	if cast[recoverPhase] != 0 && c.isNext(member, id) {
+		claimed := b.statements[cast[recoverPhase]-1].kind
+		if (m.Kind == wire.KindEcho && claimed == wire.KindRecoverNone) || (m.Kind == wire.KindReady && claimed != wire.KindRecoverReady) {
+			c.thawed = append(c.thawed, id)
+		}
+	}
 	if !slices.Contains(b.statements, now) && len(b.statements) < 0xff {
 		b.statements = append(b.statements, now)
 	}
 	cast[phase] = uint8(slices.Index(b.statements, now) + 1)
+}
+
+// isNext reports whether a member would log an instance as soon as it decided it.
+func (c *Checker) isNext(member wire.MemberID, id ID) bool {
+	positions := c.logs[member].positions
+	return (positions == nil && id.Number == 1) || (positions != nil && positions[id.Source].Instances+1 == id.Number)
+}
+
+// StepEnded checks that a member which has voted beyond what its RECOVER claimed
+// did so only on delivering.
+func (c *Checker) StepEnded(member wire.MemberID) {
+	for _, id := range c.thawed {
+		if !c.instance(id).deliveredBy.Has(int(member)) {
+			c.Report(Contradiction, member, id, "voted to the witnesses of %v after its RECOVER, while undecided", id)
+		}
+	}
+	c.thawed = c.thawed[:0]
 }
 
 // Blamed checks that a member blames only the faulty.
