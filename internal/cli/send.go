@@ -68,6 +68,9 @@ func (c sendCommand) Run(env *Env) error {
 	if err != nil {
 		return err
 	}
+	if input.firstRawLine > 0 {
+		env.Warnf("%s: line %d is not UTF-8, and is sent byte for byte; if it is text in a legacy code page, save such files as UTF-8", textfile.Printable(input.name), input.firstRawLine)
+	}
 	return c.send(env, node, input, limit, total)
 }
 
@@ -127,7 +130,7 @@ func (c sendCommand) send(env *Env, node *client.Client, input *sendInput, limit
 		total = 0 // the IDs are progress enough
 	}
 	progress := env.Progress("sending", total)
-	defer progress.Finish()
+	defer func() { _ = progress.Finish() }()
 	out, flush := buffered(env)
 	delivered := 0
 	err := node.Send(env.Context, client.Sender{

@@ -7,6 +7,7 @@ import (
 	"iter"
 	"os"
 	"strings"
+	"unicode/utf8"
 
 	"golang.org/x/term"
 
@@ -19,6 +20,8 @@ type sendInput struct {
 	reader io.Reader
 	byLine bool
 	file   *os.File // nil unless we opened it
+	// firstRawLine is the first that survey found not to be UTF-8, or 0.
+	firstRawLine int64
 }
 
 // inputError is a fault of the input, as against one of the node.
@@ -60,13 +63,15 @@ func (in *sendInput) survey(limit int) (lines int64, _ error) {
 		return 0, nil
 	}
 	if info, err := in.file.Stat(); err != nil || !info.Mode().IsRegular() {
-		return 0, nil //nolint:nilerr // the one reading will meet any real fault
+		return 0, nil // the one reading will meet any real fault
 	}
-	for _, err := range in.payloads(limit) {
+	for line, err := range in.payloads(limit) {
 		if err != nil {
 			return 0, fmt.Errorf("%w\n%s", err, "Nothing was sent.")
 		}
-		lines++
+		if lines++; in.firstRawLine == 0 && !utf8.Valid(line) {
+			in.firstRawLine = lines
+		}
 	}
 	_, err := in.file.Seek(0, io.SeekStart)
 	return lines, err

@@ -42,7 +42,7 @@ func (c *Client) Send(ctx context.Context, sender Sender) error {
 	if err != nil {
 		return err
 	}
-	defer stream.CloseResponse()
+	defer func() { _ = stream.CloseResponse() }()
 
 	out := newOutbox(sender.Patience, func() { cancel(ErrNoProgress) })
 	defer out.abandon()
@@ -50,7 +50,7 @@ func (c *Client) Send(ctx context.Context, sender Sender) error {
 	context.AfterFunc(ctx, func() { _ = stream.CloseRequest() })
 	go out.fill(sender.Messages)
 	go func() {
-		defer stream.CloseRequest()
+		defer func() { _ = stream.CloseRequest() }()
 		for messages := out.take(); messages != nil; messages = out.take() {
 			if stream.Send(&api.BroadcastStreamRequest{Messages: messages}) != nil {
 				return // Receive says why

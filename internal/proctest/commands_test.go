@@ -75,6 +75,7 @@ func TestSendWatchAndStatus(t *testing.T) {
 
 	want(t, u.run("status", "--json"), 0, `"member":"m0"`, `"protocol":"bracha"`, `"peers_connected":0`, `"delivered":6`, `"history_steps":0`, `"witnesses":[`, `"convicted":[]`)
 	want(t, u.run("status", "--ready"), 0, "m0, ready", "can bear no more")
+	want(t, u.run("send", "--lines", file(t, "plain\ncaf\xe9\n")), 0, "m0/8", "line 2 is not UTF-8")
 }
 
 func TestWrongCallsSendNothing(t *testing.T) {

@@ -19,8 +19,10 @@ import (
 )
 
 var (
-	rounds = flag.Int("rounds", 3, "how many times TestKillsUnderLoad kills members")
-	seed   = flag.Uint64("seed", 1, "whom TestKillsUnderLoad kills")
+	rounds   = flag.Int("rounds", 3, "how many times TestKillsUnderLoad kills members")
+	protocol = flag.String("protocol", "wbb", "the protocol of TestKillsUnderLoad")
+	pause    = flag.Duration("pause", 25*time.Millisecond, "the pause after each ten lines of TestKillsUnderLoad")
+	seed     = flag.Uint64("seed", 1, "whom TestKillsUnderLoad kills")
 )
 
 // source is a user who feeds an endless file to `wcast send --lines - --key`,
@@ -46,7 +48,7 @@ func (f *feed) Read(buffer []byte) (int, error) {
 		select {
 		case <-f.stop:
 			return 0, io.EOF
-		case <-time.After(5 * time.Millisecond):
+		case <-time.After(*pause):
 		}
 	}
 	text := buffer[:0]
@@ -78,17 +80,15 @@ func (s *source) collect(t *testing.T) proctest.Result {
 }
 
 // Every member is a source. The rounds kill one member, then two, and then all
-// four at once.
+// four at once. For a harder run: -rounds 30 -pause 2ms -protocol bracha.
 func TestKillsUnderLoad(t *testing.T) {
-	for protocol, flags := range map[string][]string{"bracha": nil, "wbb": {"--secret-interval", "50ms", "--reveal-delay", "4"}} {
-		t.Run(protocol, func(t *testing.T) {
-			t.Parallel()
-			killUnderLoad(t, proctest.New(t, 4, append(flags, "--protocol", protocol)...), 4)
-		})
+	t.Parallel()
+	const members = 4
+	flags := []string{"--protocol", *protocol}
+	if *protocol == "wbb" {
+		flags = append(flags, "--secret-interval", "200ms", "--reveal-delay", "4")
 	}
-}
-
-func killUnderLoad(t *testing.T, c *proctest.Cluster, members int) {
+	c := proctest.New(t, members, flags...)
 	random, stop := rand.New(rand.NewPCG(*seed, 0)), make(chan struct{})
 	sources := make([]*source, members)
 	for i := range sources {

@@ -65,7 +65,8 @@ func (s *nodeService) BroadcastStream(ctx context.Context, stream *broadcastStre
 	}()
 	if err := s.acknowledgeAll(ctx, stream, window); err != nil {
 		stopReading()
-		<-refusal
+		for range window { // closed once the stream is no longer in use
+		}
 		return err
 	}
 	return <-refusal

@@ -58,7 +58,7 @@ func (jsonCodec) Unmarshal(data []byte, message any) error {
 	target := message.(proto.Message)
 	if err := protojson.Unmarshal(bytes.TrimPrefix(data, []byte("\uFEFF")), target); err != nil {
 		// The decoder quotes a bad value whole.
-		return fmt.Errorf("%.200s; send a JSON object in UTF-8 %s", err, describeFields(target))
+		return fmt.Errorf("%.200w; send a JSON object in UTF-8 %s", err, describeFields(target))
 	}
 	return nil
 }

@@ -174,8 +174,8 @@ func TestGreedyStreamWaits(t *testing.T) {
 	f := serve(t, members.Node(0))
 	var taken atomic.Int64
 	_, err := f.sendAll(func(yield func(*api.BroadcastRequest, error) bool) {
-		for message := range numbered(10_000, size) {
-			if taken.Add(size); !yield(message, nil) {
+		for message, err := range numbered(10_000, size) {
+			if taken.Add(size); !yield(message, err) {
 				return
 			}
 		}
