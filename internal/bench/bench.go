@@ -18,10 +18,10 @@ import (
 const (
 	// loadBytes is how much is on its way at once, counting each member's copy:
 	// enough to fill the batches, and little enough to keep the queues short.
-	loadBytes = 64 << 20
+	loadBytes = 512 << 20
 	// Each source's part of that stays within these. The upper one is within a
 	// link's queue, because the floor cannot resend.
-	minSourceBytes, maxSourceBytes = 64 << 10, 8 << 20
+	minSourceBytes, maxSourceBytes = 64 << 10, 4 << 20
 	// startLimit bounds the wait for links, and for the first delivery.
 	startLimit = 2 * time.Minute
 )
@@ -53,6 +53,7 @@ type Result struct {
 
 // Run starts a cluster, warms it up, measures it and stops it.
 func Run(ctx context.Context, cfg Config) (_ Result, err error) {
+	defer localnet.AddThreads(cfg.Members)()
 	meter := newMeter(cfg.Members, cfg.Sources, cfg.credit())
 	net, err := localnet.New(localnet.Options{
 		Dir: cfg.Dir, Members: cfg.Members, Params: cfg.Params,

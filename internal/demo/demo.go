@@ -52,6 +52,7 @@ type Result struct {
 
 // Run starts a cluster, deals it the lines, compares the logs and stops it.
 func Run(ctx context.Context, cfg Config) (_ Result, err error) {
+	defer localnet.AddThreads(cfg.Members)()
 	observer := newObserver(cfg.Members - cfg.Crash)
 	net, err := localnet.New(localnet.Options{Dir: cfg.Dir, Members: cfg.Members, Params: cfg.Params, Configure: observer.attach})
 	if err != nil {
