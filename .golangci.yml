@@ -1,6 +1,9 @@
 version: "2"
 run:
   timeout: 10m
+  build-tags:
+    - browser
+    - longlog
 linters:
   default: standard
   enable:

@@ -124,32 +124,19 @@ func TestSilentWitnessesCostOnlyTime(t *testing.T) {
 	}
 }
 
-// With f members down, a quorum needs every other member's vote. One of them
-// hears nothing but the last phase, and so delivers before it has voted.
-func TestEarlyDeliveryPaysItsDebts(t *testing.T) {
+// One witness hears no READY, and delivers on the other two's word. A faulty one
+// validates to it alone, so the rest depend on the VALIDATE that it owes.
+func TestWitnessThatDeliversEarlyStrandsNobody(t *testing.T) {
 	w := newWorld(t, 4, paramsFor(t, 4, 1, "wbb"), 1)
-	committee := w.members[0].engine.beacon.Committee(0, 1)
-	inW := slices.Collect(committee.W.All())
-	hasty := w.members[inW[len(inW)-1]]
-	// Let a first run produce the VALIDATEs, and show them to hasty alone.
-	var validates []envelope
+	witnesses := slices.Collect(w.members[0].engine.beacon.Committee(0, 1).W.All())
+	hasty, faulty := w.members[witnesses[1]], w.members[witnesses[2]]
 	w.allow = func(from, to *member, m wire.Message) bool {
-		if m.Kind == wire.KindValidate && to == hasty {
-			validates = append(validates, envelope{from, to, m})
-		}
-		return m.Kind != wire.KindValidate && (to != hasty || m.Kind == wire.KindNotify)
+		return (m.Kind != wire.KindReady || to != hasty) && (m.Kind != wire.KindValidate || from != faulty || to == hasty)
 	}
 	w.members[0].broadcast("early")
 	w.drain()
-	owed := map[wire.Kind]bool{}
-	w.allow = func(from, _ *member, m wire.Message) bool {
-		owed[m.Kind] = owed[m.Kind] || from == hasty
-		return true
-	}
-	w.bag = validates
-	w.drain()
-	if hasty.paths[protocol.Witnessed] != 1 || !owed[wire.KindReady] || !owed[wire.KindWitnessReady] || !owed[wire.KindValidate] {
-		t.Errorf("it delivered by %v, and then sent %v", hasty.paths, owed)
+	if w.expect(0, []string{"early"}); w.count(protocol.Witnessed) != 4 {
+		t.Errorf("%d members delivered without recovery", w.count(protocol.Witnessed))
 	}
 }
 

@@ -94,8 +94,11 @@ func TestOverloadDoesNotStick(t *testing.T) {
 }
 
 func BenchmarkMessages(b *testing.B) {
+	capped := configOf(b, 1024, 102, "wbb", "none", 256)
+	capped.Network.Bandwidth = 20e6
 	for name, config := range map[string]sim.Config{
 		"wbb-256": configOf(b, 256, 25, "wbb", "none", 256), "bracha-256": configOf(b, 256, 25, "bracha", "none", 128),
+		"wbb-1024": configOf(b, 1024, 102, "wbb", "none", 256), "wbb-1024-capped": capped,
 	} {
 		b.Run(name, func(b *testing.B) {
 			var received uint64
