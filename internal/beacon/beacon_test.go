@@ -143,15 +143,21 @@ func TestOnlyASourceFarAheadOfThePaceIsDelayed(t *testing.T) {
 	var last time.Time
 	for range 100 {
 		now = now.Add(r.Cluster.SecretInterval)
-		if r.Advance(now); r.EchoAt(paced).After(now) {
+		if r.Advance(now); r.EchoAt(paced, 1).After(now) {
 			t.Fatal("a source that keeps the pace was delayed")
 		}
 		for range 3 {
-			last = r.EchoAt(flooding)
+			last = r.EchoAt(flooding, 0)
 		}
 	}
 	if !last.After(now) {
 		t.Error("a source at three times the pace was not delayed")
+	}
+	for range 100 {
+		last = r.EchoAt(&wire.Header{Source: 3}, wire.MaxNotes)
+	}
+	if !last.After(now) {
+		t.Error("a flood of notes was not delayed")
 	}
 }
 

@@ -22,9 +22,11 @@ type source struct {
 	// The last dealing, which the engine asks for right after Attach.
 	dealt       [][]byte
 	dealtNumber uint64
-	// paceDebt runs ahead of the clock for a source that issues secrets too fast.
-	paceDebt []instant
+	debts       []debts // by source
 }
+
+// debts run ahead of the clock for a source that goes too fast.
+type debts struct{ secrets, notes instant }
 
 func (b *Beacon) restoreSource() {
 	b.scheduleSecret()
@@ -95,20 +97,35 @@ func (b *Beacon) takeRipe() (notes [][]byte) {
 	return notes
 }
 
-// EchoAt is when to echo a NOTIFY. It is later than now for a source that keeps
-// issuing secrets at over twice the pace. Ask once for each.
-func (b *Beacon) EchoAt(h *wire.Header) time.Time {
-	cost := b.Cluster.SecretInterval / 2
-	if h.Commitment == nil || cost == 0 {
+// EchoAt is when to echo a NOTIFY with so many notes. It is later than now for a
+// source that keeps issuing secrets at over twice the pace, or notes faster than
+// they can be checked. Ask once for each.
+func (b *Beacon) EchoAt(h *wire.Header, notes int) time.Time {
+	if h.Commitment == nil && notes == 0 {
 		return time.Time{}
 	}
-	if b.source.paceDebt == nil {
-		b.source.paceDebt = make([]instant, b.Cluster.Size())
+	if b.source.debts == nil {
+		b.source.debts = make([]debts, b.Cluster.Size())
+	}
+	debt, secrets := &b.source.debts[h.Source], 0
+	if h.Commitment != nil {
+		secrets = 1
 	}
 	// The NOTIFYs of a correct source that was cut off can come in a bunch.
-	const day = 24 * time.Hour
-	cost = min(cost, day)
-	debt := &b.source.paceDebt[h.Source]
-	*debt = min(max(*debt, b.now)+cost, b.now+3650*day)
-	return time.Unix(0, int64(*debt-cost*instant(4*b.Cluster.Window+8)))
+	bunch := 4*b.Cluster.Window + 8
+	return time.Unix(0, int64(max(
+		b.charge(&debt.secrets, min(b.Cluster.SecretInterval/2, 24*time.Hour), secrets, bunch),
+		// Checking a note takes about 0.1 ms, so all f together get a tenth of a core.
+		b.charge(&debt.notes, time.Duration(b.Cluster.Faults)*time.Millisecond, notes, bunch*wire.MaxNotes),
+	)))
+}
+
+// charge adds count items to a debt, and returns when it is down to bunch of them.
+func (b *Beacon) charge(debt *instant, each time.Duration, count, bunch int) instant {
+	const longest = 10 * 365 * 24 * time.Hour // so that it cannot overflow
+	if count == 0 {
+		return 0
+	}
+	*debt = min(max(*debt, b.now)+each*instant(count), b.now+longest)
+	return *debt - each*instant(bunch)
 }

@@ -97,6 +97,8 @@ type peer struct {
 	earlyVotes  int32
 	falseAlarms uint8
 	lag         uint64
+	// debt runs ahead of the clock as it makes costly requests.
+	debt instant
 	// ignoredUntil is when its claims to be ahead are heeded again.
 	ignoredUntil instant
 	// slowUntil is when it is again a first choice to fetch from.

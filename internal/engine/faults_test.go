@@ -251,3 +251,22 @@ func TestExpiredWitnessesAreNotBelieved(t *testing.T) {
 		}
 	}
 }
+
+func TestCheapRequestsGetABoundedNumberOfAnswers(t *testing.T) {
+	w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
+	w.members[0].broadcast("logged")
+	w.drain()
+	for request, answer := range map[wire.Kind]wire.Kind{
+		wire.KindAskHello: wire.KindHello, wire.KindAskHeader: wire.KindHeader, wire.KindRecoverNone: wire.KindReply,
+	} {
+		w.tick(2 * maxDebt)
+		for range 20_000 {
+			w.members[1].receive(3, wire.Message{Kind: request, Number: 1})
+		}
+		flooded := w.sent[answer]
+		w.members[1].receive(2, wire.Message{Kind: request, Number: 1})
+		if w.bag = nil; flooded == 0 || flooded > int(maxDebt/lookupCharge) || w.sent[answer] != flooded+1 {
+			t.Errorf("%v: the flood got %d answers, and another peer %d", request, flooded, w.sent[answer]-flooded)
+		}
+	}
+}

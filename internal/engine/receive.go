@@ -16,6 +16,9 @@ func (e *Engine) Receive(c Checked) {
 		e.onVote(from, m)
 		return
 	}
+	if !e.affords(from, m) {
+		return
+	}
 	switch m.Kind {
 	case wire.KindNotify:
 		e.onNotify(m, c.Contents())
@@ -71,7 +74,7 @@ func (e *Engine) onNotify(m *wire.Message, contents wire.Contents) {
 		return
 	}
 	if s.instance.Notified() == nil {
-		e.pace(s, m.Header)
+		e.pace(s, m.Header, contents.Notes)
 		s.progressed = e.now
 	}
 	if s.instance.Notify(&e.out, m.Header, m.Digest, contents, m.Share) {

@@ -103,9 +103,9 @@ func (e *Engine) checkTrust(s *slot) {
 	}
 }
 
-// pace holds back the echo for a source that issues secrets far too fast.
-func (e *Engine) pace(s *slot, header *wire.Header) {
-	if at := e.beacon.EchoAt(header); at.After(e.epoch.Add(e.now)) {
+// pace holds back the echo for a source that issues secrets or notes far too fast.
+func (e *Engine) pace(s *slot, header *wire.Header, notes int) {
+	if at := e.beacon.EchoAt(header, notes); at.After(e.epoch.Add(e.now)) {
 		s.resumeAt = at.Sub(e.epoch)
 		s.instance.Pause()
 	}

@@ -186,8 +186,6 @@ func (s *search) run(t *testing.T) (states, delivering int) {
 	parents := map[global]global{start: start}
 	for pending := []global{start}; len(pending) > 0; pending = pending[1:] {
 		g := pending[0]
-		if len(pending)%100000 == 1 {
-		}
 		if delivered := s.locals[g[0]].delivered + s.locals[g[1]].delivered + s.locals[g[2]].delivered; delivered != "" {
 			if delivering++; strings.Contains(delivered, "m") && strings.Contains(delivered, "x") {
 				t.Fatalf("the search has broken consistency:\n%s", s.story(parents, g))

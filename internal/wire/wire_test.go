@@ -74,7 +74,7 @@ func TestVersion1IsStable(t *testing.T) {
 func TestCutOrPaddedFramesAreRefused(t *testing.T) {
 	for _, m := range samples() {
 		head, _ := m.Encode(nil)
-		for size := range len(head) {
+		for size := range head {
 			if _, err := Decode(head[:size]); !errors.Is(err, ErrMalformed) {
 				t.Errorf("%v cut to %d bytes: %v", m.Kind, size, err)
 			}

@@ -34,7 +34,7 @@ func TestMembersAreChosenUniformly(t *testing.T) {
 		}
 		chiSquare := 0.0
 		for _, count := range seats {
-			chiSquare += math.Pow(count-total/n, 2) / (total / n)
+			chiSquare += (count - total/n) * (count - total/n) / (total / n)
 		}
 		// 104 is the 99.9th percentile. A radius is a whole number, so it misses W a little.
 		if size := total / float64(p.Lanes); chiSquare > 104 || math.Abs(size-float64(p.W)) > 1.5 {
