@@ -17,7 +17,7 @@ import (
 
 type compareCommand struct {
 	Members   []int         `default:"16,64,256,1024" help:"Cluster sizes. A tenth of each may be faulty."`
-	Instances int           `default:"256" help:"Instances in each loaded run."`
+	Instances int           `default:"64" help:"Instances in each loaded run. More share the witnesses' load more evenly, and take longer."`
 	Bandwidth bitRate       `default:"20Mbit" help:"Each member's link."`
 	Latency   time.Duration `default:"10ms" help:"One-way delay."`
 	Seed      uint64        `default:"1" help:"Seed of every run."`

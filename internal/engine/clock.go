@@ -33,6 +33,9 @@ type clock struct {
 	awakeSince instant
 	// smoothed and deviation follow delivery times as TCP follows round trips.
 	smoothed, deviation time.Duration
+	// longestGap is the longest that an instance has lately waited for a vote that
+	// did come. Under a sudden load it grows before any delivery can be measured.
+	longestGap time.Duration
 }
 
 func newClock(timing Timing, now time.Time) clock {
@@ -46,12 +49,13 @@ func newClock(timing Timing, now time.Time) clock {
 func (c *clock) observe(took time.Duration) {
 	c.deviation += ((took - c.smoothed).Abs() - c.deviation) / 4
 	c.smoothed += (took - c.smoothed) / 8
+	c.longestGap -= max(c.longestGap-took, 0) / 4
 }
 
 // timeout is how long an instance may make no progress. It is generous, since
 // recovery costs n² messages just when the network is slowest.
 func (c *clock) timeout() time.Duration {
-	return min(max(2*(c.smoothed+4*c.deviation), c.timing.MinTimeout), c.timing.MaxTimeout)
+	return min(max(2*(c.smoothed+4*c.deviation), 6*c.longestGap, c.timing.MinTimeout), c.timing.MaxTimeout)
 }
 
 // patience is how long to wait for something that is probably on its way.

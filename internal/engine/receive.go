@@ -58,9 +58,7 @@ func (e *Engine) onVote(from wire.MemberID, m *wire.Message) {
 	}
 	switch s.instance.Receive(&e.out, from, m.Kind, m.Digest, nil) {
 	case protocol.Counted:
-		if m.Kind != wire.KindRecoverNone {
-			s.progressed = e.now
-		}
+		e.noteProgress(s, m.Kind)
 		e.apply(s)
 	case protocol.NeedsHeader:
 		e.keepEarly(from, m)

@@ -71,6 +71,18 @@ func (e *Engine) runTimers(s *slot, inWindow bool) {
 	}
 }
 
+// noteProgress restarts an instance's timer at a vote that has counted. The wait
+// for a vote in recovery says nothing of the network: it includes a timeout.
+func (e *Engine) noteProgress(s *slot, kind wire.Kind) {
+	if kind == wire.KindRecoverNone {
+		return
+	}
+	if s.recovering == never && (kind <= wire.KindValidate || s.instance.Committee() == nil) {
+		e.longestGap = max(e.longestGap, e.now-s.progressed)
+	}
+	s.progressed = e.now
+}
+
 // overdue reports whether an instance has stalled. While votes still come it is
 // only slow, and recovery would add to the load that slows it.
 func (e *Engine) overdue(s *slot) bool {

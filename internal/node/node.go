@@ -38,9 +38,9 @@ type Options struct {
 	Listener net.Listener
 	// Listen is the address to listen on if there is no Listener.
 	Listen string
-	Dial     func(ctx context.Context, address string) (net.Conn, error)
-	Logger   *slog.Logger
-	Timing   engine.Timing
+	Dial   func(ctx context.Context, address string) (net.Conn, error)
+	Logger *slog.Logger
+	Timing engine.Timing
 	// BatchLimit is the most messages in one instance. Zero means as many as fit.
 	BatchLimit int
 	// Baseline runs another protocol in the engine's place, for comparison.

@@ -13,7 +13,7 @@ import (
 const (
 	bytesPerPair     = 260  // of members: queues, and what each knows of the other
 	bytesPerDelivery = 2000 // a member's disk never shrinks
-	bytesPerQueued   = 40   // a message on its way
+	bytesPerQueued   = 100  // a message on its way
 	timePerMessage   = 300 * time.Nanosecond
 	timePerDelivery  = 15 * time.Microsecond
 	// voteBytes is a vote on a link, with a packet to itself.

@@ -23,8 +23,12 @@ type uplink struct {
 type peerQueue struct {
 	frames      []*frame
 	lastArrival time.Duration
-	bytes       int32
-	overflowed  bool
+	// lastStep is when the last frame was queued, and records is in how many steps
+	// the frames were. The kernel takes each step's write at once, as a TLS record
+	// of its own, even while they wait to share a packet.
+	lastStep       time.Duration
+	bytes, records int32
+	overflowed     bool
 }
 
 func newUplink(members int) uplink {
@@ -55,6 +59,9 @@ func (m *member) enqueue(to wire.MemberID, f *frame) {
 		q.overflowed = true
 		return
 	}
+	if len(q.frames) == 0 || q.lastStep != m.now {
+		q.records, q.lastStep = q.records+1, m.now
+	}
 	q.frames = append(q.frames, f)
 	q.bytes += f.size
 	m.traffic.count(f)
@@ -70,8 +77,9 @@ func (m *member) transmit(until time.Duration) {
 		for ; count < len(q.frames) && bytes+q.frames[count].size <= recordBytes; count++ {
 			bytes += q.frames[count].size
 		}
-		m.sendPacket(to, q.frames[:count], onLink(int(bytes)))
-		q.bytes -= bytes
+		records := int32(int(q.records) * count / len(q.frames))
+		m.sendPacket(to, q.frames[:count], onLink(int(bytes+recordOverhead*max(records-1, 0))))
+		q.bytes, q.records = q.bytes-bytes, q.records-records
 		if count < len(q.frames) {
 			q.frames = q.frames[count:]
 			u.awaitTurn(to)

@@ -2,7 +2,7 @@
 // network namespace of its own behind a link that tc caps, and sets the
 // simulator's prediction beside each result.
 //
-//	sudo go run ./scripts/netns [-members 16,64] [-mbits 20,0.5]
+//	sudo go run ./scripts/netns [-members 16,64] [-mbits 20,0.25]
 //
 // It needs Linux, root and iproute2. Its traffic stays inside the namespaces
 // that it makes, and it removes them when it ends.
@@ -48,7 +48,7 @@ func main() {
 		return
 	}
 	members := flag.String("members", "16,64", "cluster sizes, up to 64")
-	megabits := flag.String("mbits", "20,0.5", "link speeds, in Mbit/s")
+	megabits := flag.String("mbits", "20,0.25", "link speeds, in Mbit/s")
 	protocols := flag.String("protocols", "bracha,wbb,sampled", "protocols; ratios are to the first")
 	instances := flag.Int("instances", 256, "instances in each run, one message each")
 	flag.Parse()

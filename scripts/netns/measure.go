@@ -128,13 +128,14 @@ func hearAll(processes []process) (largest int, _ error) {
 }
 
 // cpuTicks reads the whole machine's CPU time, since the kernel does the links' work.
+// Niced processes are not ours, and only use what would be idle.
 func cpuTicks() (busy, all float64) {
-	const idle, waiting, stolen = 3, 4, 7
+	const background, idle, waiting, stolen = 1, 3, 4, 7
 	stat, _ := os.ReadFile("/proc/stat")
 	line, _, _ := strings.Cut(string(stat), "\n")
 	for i, field := range strings.Fields(strings.TrimPrefix(line, "cpu")) {
 		if ticks, _ := strconv.ParseFloat(field, 64); i <= stolen {
-			if all += ticks; i != idle && i != waiting {
+			if all += ticks; i != background && i != idle && i != waiting {
 				busy += ticks
 			}
 		}

@@ -75,7 +75,7 @@ func open(dir, protocol string) (_ *node.Node, members int, _ error) {
 func await(ctx context.Context, condition func() bool) bool {
 	for !condition() {
 		select {
-		case <-time.After(20 * time.Millisecond):
+		case <-time.After(50 * time.Millisecond):
 		case <-ctx.Done():
 			return false
 		}
