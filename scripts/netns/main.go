@@ -2,7 +2,7 @@
 // network namespace of its own behind a link that tc caps, and sets the
 // simulator's prediction beside each result.
 //
-//	sudo go run ./scripts/netns [-members 16,64] [-mbits 20,0.25]
+//	sudo go run ./scripts/netns [-members 16,64] [-mbits 20,0.125]
 //
 // It needs Linux, root and iproute2. Its traffic stays inside the namespaces
 // that it makes, and it removes them when it ends.
@@ -48,9 +48,8 @@ func main() {
 		return
 	}
 	members := flag.String("members", "16,64", "cluster sizes, up to 64")
-	megabits := flag.String("mbits", "20,0.25", "link speeds, in Mbit/s")
+	megabits := flag.String("mbits", "20,0.125", "link speeds, in Mbit/s")
 	protocols := flag.String("protocols", "bracha,wbb,sampled", "protocols; ratios are to the first")
-	instances := flag.Int("instances", 256, "instances in each run, one message each")
 	flag.Parse()
 
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
@@ -58,7 +57,7 @@ func main() {
 	speeds, speedsErr := numbers(*megabits, 0.05, 10_000)
 	err := errors.Join(sizesErr, speedsErr)
 	if err == nil {
-		err = sweep(ctx, sizes, speeds, strings.Split(*protocols, ","), min(max(*instances, 1), 100_000))
+		err = sweep(ctx, sizes, speeds, strings.Split(*protocols, ","))
 	}
 	if stop(); err != nil {
 		log.Fatal(err)
@@ -76,13 +75,14 @@ func numbers(list string, least, most float64) (values []float64, _ error) {
 	return values, nil
 }
 
-func sweep(ctx context.Context, sizes, speeds []float64, protocols []string, instances int) error {
+func sweep(ctx context.Context, sizes, speeds []float64, protocols []string) error {
 	fmt.Println("| Members | Mbit/s | Protocol | Instances/s | Ratio | Simulated | Off by | CPU busy | Recovered |\n|---|---|---|---|---|---|---|---|---|")
 	for _, size := range sizes {
 		for _, speed := range speeds {
 			var first float64
 			for i, protocol := range protocols {
-				members := int(size)
+				// Enough to keep the links busy for a while, and at least one each.
+				members, instances := int(size), int(min(512*speed, 1024))
 				e := experiment{protocol: protocol, members: members, faults: max(members/10, 1), megabits: speed, each: max(instances/members, 1)}
 				measured, err := e.measure(ctx)
 				if err != nil {

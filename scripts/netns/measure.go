@@ -91,7 +91,8 @@ func (e experiment) start(ctx context.Context, dir string, member int) (p proces
 	}
 	p.command = exec.CommandContext(ctx, "ip", "netns", "exec", namespaceOf(member),
 		self, memberCommand, filepath.Join(dir, cluster.DefaultName(member)), e.protocol, strconv.Itoa(e.each))
-	p.command.Stderr = os.Stderr
+	// So many processes share the cores that a second thread would only spin.
+	p.command.Stderr, p.command.Env = os.Stderr, append(os.Environ(), "GOMAXPROCS=1")
 	if p.input, err = p.command.StdinPipe(); err != nil {
 		return p, err
 	}
