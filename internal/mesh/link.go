@@ -13,6 +13,8 @@ const keepalivesPerSilence = 6
 type link struct {
 	socket *socket
 	tls    *tls.Conn
+	// congestion belongs to the writer.
+	congestion congestion
 	// began is when the handshake did, and adopted is when the peer took the link.
 	began, adopted time.Time
 	// end closes the socket. Its first cause is the context's.
@@ -41,15 +43,25 @@ func (l *link) write(q *queue, recovered func()) error {
 				return err
 			}
 		}
+		l.awaitCompany(q)
 		if frames = q.take(frames); len(frames.bytes) > 0 {
 			idle, err = false, l.send(&frames, q)
 			frames.reset()
+			l.congestion.wrote(time.Now(), l.socket.written.Load())
 		}
 		if err == nil && q.recovered() {
 			recovered()
 		}
 	}
 	return err
+}
+
+// awaitCompany waits while the link is congested, until a packet's worth has gathered.
+func (l *link) awaitCompany(q *queue) {
+	look := func() acks { return acksOf(l.socket.Conn) }
+	for q.partOfPacket() && l.context.Err() == nil && l.congestion.holds(time.Now(), look) {
+		time.Sleep(l.congestion.pause(time.Now()))
+	}
 }
 
 func (l *link) keepAlive() error {

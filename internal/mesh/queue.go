@@ -122,6 +122,13 @@ func (q *queue) flush() {
 	}
 }
 
+// partOfPacket reports whether some frames wait, but too few to fill a packet.
+func (q *queue) partOfPacket() bool {
+	q.mutex.Lock()
+	defer q.mutex.Unlock()
+	return q.size > 0 && q.size < packetBytes
+}
+
 // take swaps the waiting frames for an empty parcel.
 func (q *queue) take(empty parcel) parcel {
 	q.mutex.Lock()

@@ -30,6 +30,8 @@ type socket struct {
 	// traffic is nil during the handshake.
 	traffic *traffic
 	silence time.Duration
+	// written includes the handshake, as the kernel's counts do.
+	written atomic.Uint64
 
 	// mutex is needed because TLS also writes while it reads, to answer a key update.
 	mutex    sync.Mutex
@@ -57,6 +59,7 @@ func (s *socket) Read(data []byte) (int, error) {
 
 func (s *socket) Write(data []byte) (int, error) {
 	if s.traffic == nil {
+		s.written.Add(uint64(len(data)))
 		return s.Conn.Write(data)
 	}
 	s.mutex.Lock()
@@ -103,6 +106,7 @@ func (s *socket) send(data []byte) error {
 	for len(data) > 0 {
 		_ = s.SetWriteDeadline(time.Now().Add(s.silence)) // it fails only if the write will
 		count, err := s.Conn.Write(data)
+		s.written.Add(uint64(count))
 		s.traffic.sent.Add(uint64(count))
 		data = data[count:]
 		switch late := errors.Is(err, os.ErrDeadlineExceeded); {

@@ -65,6 +65,7 @@ func (w *World) extraDelay(to wire.MemberID, f *frame) (delay time.Duration) {
 }
 
 // SetBandwidth changes the cap on every member's link, until the disorder ends.
+// What is queued on a downlink by then still passes at the old speed.
 func (w *World) SetBandwidth(bitsPerSecond float64) {
 	if !w.calm {
 		w.pace = paceOf(bitsPerSecond)

@@ -23,12 +23,8 @@ type uplink struct {
 type peerQueue struct {
 	frames      []*frame
 	lastArrival time.Duration
-	// lastStep is when the last frame was queued, and records is in how many steps
-	// the frames were. The kernel takes each step's write at once, as a TLS record
-	// of its own, even while they wait to share a packet.
-	lastStep       time.Duration
-	bytes, records int32
-	overflowed     bool
+	bytes       int32
+	overflowed  bool
 }
 
 func newUplink(members int) uplink {
@@ -59,9 +55,6 @@ func (m *member) enqueue(to wire.MemberID, f *frame) {
 		q.overflowed = true
 		return
 	}
-	if len(q.frames) == 0 || q.lastStep != m.now {
-		q.records, q.lastStep = q.records+1, m.now
-	}
 	q.frames = append(q.frames, f)
 	q.bytes += f.size
 	m.traffic.count(f)
@@ -77,9 +70,8 @@ func (m *member) transmit(until time.Duration) {
 		for ; count < len(q.frames) && bytes+q.frames[count].size <= recordBytes; count++ {
 			bytes += q.frames[count].size
 		}
-		records := int32(int(q.records) * count / len(q.frames))
-		m.sendPacket(to, q.frames[:count], onLink(int(bytes+recordOverhead*max(records-1, 0))))
-		q.bytes, q.records = q.bytes-bytes, q.records-records
+		m.sendPacket(to, q.frames[:count], onLink(int(bytes)))
+		q.bytes -= bytes
 		if count < len(q.frames) {
 			q.frames = q.frames[count:]
 			u.awaitTurn(to)

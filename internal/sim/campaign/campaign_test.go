@@ -72,7 +72,7 @@ func TestOverloadDoesNotStick(t *testing.T) {
 	config.Load.Interval, config.Network.Bandwidth, config.Disorder = interval, 2e6, burstEnds
 	var during, after [2]int // deliveries: all, and through recovery
 	config.Adversary = func(w *sim.World) {
-		w.At(2*time.Second, func() { w.SetBandwidth(3e4) })
+		w.At(2*time.Second, func() { w.SetBandwidth(1.5e4) })
 		w.OnDeliver(func(_ uint16, d engine.Delivery) {
 			counts := &during
 			if w.Now() > judgedFrom {
