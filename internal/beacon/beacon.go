@@ -14,6 +14,7 @@
 package beacon
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -130,11 +131,14 @@ func (b *Beacon) Wake() time.Time {
 // Delivered takes each instance as it enters the log. share is nil if this
 // member holds none. late says that peers delivered it some time ago.
 func (b *Beacon) Delivered(h *wire.Header, share []byte, notes [][]byte, late bool) {
+	// Only members who still need a note check it, so a false one must not keep
+	// them from the notes behind it.
+	var fault error
 	for _, note := range notes {
-		if err := b.readNote(note); err != nil {
-			b.Outbox.Blame(h.Source, "published a false note: "+err.Error())
-			break
-		}
+		fault = cmp.Or(fault, b.readNote(note))
+	}
+	if fault != nil {
+		b.Outbox.Blame(h.Source, "published a false note: "+fault.Error())
 	}
 	if h.Commitment == nil {
 		return

@@ -123,6 +123,48 @@ func TestProofGivesOneStepAtItsAgeWheneverItComes(t *testing.T) {
 	}
 }
 
+func TestFalseNoteHidesNoOther(t *testing.T) {
+	r, first, second := newRig(t, 0), secretID{1, 1}, secretID{2, 1}
+	wrong := r.proofOf(first)
+	wrong[len(wrong)-40]++
+	r.Delivered(&wire.Header{Source: 2}, nil, [][]byte{wrong, wrong, r.proofOf(second)}, false)
+	if !r.load(second).proven || r.blamed != 1 {
+		t.Errorf("proven: %v, after %d blames", r.load(second).proven, r.blamed)
+	}
+}
+
+func TestLiarsCannotSkewADate(t *testing.T) {
+	const truth, delivered, lie = time.Hour, 10 * time.Hour, 10 * time.Hour
+	for name, test := range map[string]struct {
+		said    births
+		waited  time.Duration
+		settled bool
+	}{
+		"all answer":                  {births{firm: []instant{lie, truth, truth, lie, truth}}, 0, true},
+		"two are down":                {births{firm: []instant{truth, truth, truth, truth}}, time.Second, true},
+		"two lie, and one is slow":    {births{firm: []instant{lie, truth, truth, lie}}, time.Hour, false},
+		"two lie early, one is slow":  {births{firm: []instant{0, truth, truth, 0}}, time.Minute, false},
+		"two lie, and one was away":   {births{firm: []instant{lie, truth, truth, lie, truth}, provisional: []instant{delivered}}, 0, true},
+		"all got it late":             {births{provisional: []instant{truth, truth, truth, truth}}, time.Second, true},
+		"too few, however long after": {births{firm: []instant{lie, lie, truth}}, 100 * time.Hour, false},
+	} {
+		if born, settled := test.said.settle(2, delivered, delivered+test.waited); settled != test.settled || (settled && born != truth) {
+			t.Errorf("%s: born at %v, settled: %v", name, born, settled)
+		}
+	}
+}
+
+func TestClockThatWasSetBackMakesTheViewStale(t *testing.T) {
+	r := newRig(t, 10)
+	r.Advance(r.Cluster.Created.Add(r.Cluster.CorruptionTime / 2))
+	if r.deliverSecret(1); r.Stale() {
+		t.Fatal("a young cluster is stale")
+	}
+	if r.restart(t); !r.Stale() {
+		t.Error("it trusts a clock that is behind its own records")
+	}
+}
+
 // secondProof makes another valid proof of the same output, with a random nonce.
 func secondProof(t *testing.T, r *rig, id secretID) []byte {
 	seed, clusterID, input := r.keys[id.source].Seed(), r.Cluster.ID(), sharing.Input(id.source, id.number)
@@ -166,7 +208,7 @@ func FuzzMessagesAndNotes(f *testing.F) {
 	f.Add(seed.proofOf(secretID{1, 1}))
 	f.Add(append(secretID{1, 1}.append([]byte{revealMessage}), make([]byte, sharing.Size(7))...))
 	f.Add(secretID{1, 1}.append([]byte{askDatesMessage, 1}))
-	f.Add([]byte{datesMessage, 1, 5})
+	f.Add([]byte{datesMessage, 1, 5, 0})
 	f.Fuzz(func(t *testing.T, data []byte) {
 		r := &rig{keys: seed.keys}
 		r.Beacon, _ = New(Config{Cluster: seed.Cluster, Key: seed.Key, Journal: kv.NewJournal(&r.store), Outbox: r}, seed.Cluster.Created)

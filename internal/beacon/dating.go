@@ -35,10 +35,14 @@ type round struct {
 	// tag tells this round's answers from an earlier one's.
 	tag      uint64
 	ids      []secretID
-	births   [][]instant
+	births   []births
 	answered map[wire.MemberID]bool
 	attempts int
 }
+
+// births is what peers say of one secret. A provisional date is from a peer that
+// got the secret late itself, so it may be far too late.
+type births struct{ firm, provisional []instant }
 
 func (b *Beacon) leaveUndated(id secretID) {
 	b.Journal.Set(id.key(undatedTable), nil)
@@ -59,7 +63,7 @@ func (b *Beacon) askDates() {
 		d.round, d.retryAt, d.resetting = nil, never, b.catchingUp
 		return
 	}
-	r := &round{tag: uint64(b.now), births: make([][]instant, len(keys)), answered: make(map[wire.MemberID]bool)}
+	r := &round{tag: uint64(b.now), births: make([]births, len(keys)), answered: make(map[wire.MemberID]bool)}
 	if d.round != nil {
 		r.tag, r.attempts = max(r.tag, d.round.tag+1), d.round.attempts
 	}
@@ -76,18 +80,19 @@ func (b *Beacon) askDates() {
 }
 
 // onAskDates answers with each secret's age in milliseconds plus one, or 0 for
-// one that is not delivered here.
+// one that is not delivered here, and with whether that is provisional.
 func (b *Beacon) onAskDates(from wire.MemberID, d *wire.Decoder) {
 	answer := binary.AppendUvarint([]byte{datesMessage}, d.Uvarint())
 	for range datesPerRound {
 		if !d.More() {
 			break
 		}
-		var ago uint64
-		if s := b.load(idIn(d.Take(idBytes))); s.delivered {
+		id, ago := idIn(d.Take(idBytes)), uint64(0)
+		if s := b.load(id); s.delivered {
 			ago = uint64(max(b.now-s.born, 0)/time.Millisecond) + 1
 		}
-		answer = binary.AppendUvarint(answer, ago)
+		_, provisional := b.Journal.Get(id.key(undatedTable))
+		answer = wire.AppendBool(binary.AppendUvarint(answer, ago), provisional)
 	}
 	if d.Finish() == nil {
 		b.Outbox.Send(from, answer)
@@ -103,10 +108,14 @@ func (b *Beacon) onDates(from wire.MemberID, d *wire.Decoder) {
 	r.answered[from] = true
 	complete := true
 	for i := range r.ids {
-		if ago := d.Uvarint(); ago > 0 {
-			r.births[i] = append(r.births[i], b.now-instant(min(ago-1, uint64(b.now/time.Millisecond)))*time.Millisecond)
+		ago, dates := d.Uvarint(), &r.births[i].firm
+		if d.Bool() {
+			dates = &r.births[i].provisional
 		}
-		complete = complete && len(r.births[i]) > 2*b.Cluster.Faults
+		if ago > 0 {
+			*dates = append(*dates, b.now-instant(min(ago-1, uint64(b.now/time.Millisecond)))*time.Millisecond)
+		}
+		complete = complete && len(r.births[i].firm) > 2*b.Cluster.Faults
 	}
 	if complete {
 		b.settleDates()
@@ -120,23 +129,42 @@ func (b *Beacon) retryDates() {
 	b.settleDates()
 }
 
-// settleDates ends a round. If only 2f peers have answered in all its time, the
-// rest are faulty, and this member's own late date makes up the 2f+1.
+// settleDates ends a round. What it cannot date is asked about again.
 func (b *Beacon) settleDates() {
-	r, needed := b.dating.round, 2*b.Cluster.Faults+1
+	r := b.dating.round
 	for i, id := range r.ids {
-		s, births := b.load(id), r.births[i]
-		if len(births) == needed-1 {
-			births = append(births, s.born)
-		}
-		if len(births) < needed {
+		s := b.load(id)
+		born, settled := r.births[i].settle(b.Cluster.Faults, s.born, b.now)
+		if !settled {
 			continue
 		}
-		slices.Sort(births)
-		s.born, r.attempts = births[len(births)/2], 0
+		s.born, r.attempts = born, 0
 		b.save(id, s)
 		b.Journal.Delete(id.key(undatedTable))
 		b.enqueue(id, s.born)
 	}
 	b.askDates()
+}
+
+// settle picks the date of a secret that was delivered here at the given time.
+// Provisional dates count only if too few peers have better, as after a restart
+// of the whole cluster.
+func (said births) settle(faults int, delivered, now instant) (born instant, settled bool) {
+	dates := said.firm
+	if len(dates) <= 2*faults {
+		dates = slices.Concat(dates, said.provisional)
+	}
+	slices.Sort(dates)
+	switch {
+	case len(dates) > 2*faults:
+		return dates[len(dates)/2], true
+	case faults == 0:
+		return delivered, true
+	case len(dates) == 2*faults:
+		// The silent peers may be down for good, or only slow while half of these lie.
+		// To skew a date by an hour, liars must keep a correct peer silent that long.
+		early, late := dates[faults-1], dates[faults]
+		return early + (late-early)/2, late-early <= now-delivered
+	}
+	return 0, false
 }

@@ -28,7 +28,10 @@ type walk struct {
 func (b *Beacon) restoreWalk() {
 	w := &b.walk
 	w.oracle = b.Cluster.Layout().NewOracle()
-	w.stepsPerMark = (b.Cluster.Plan(b.Cluster.Size()).MixingSecrets() + marksPerMix - 1) / marksPerMix
+	// A proof is public for a while before its step, so the first steps after any
+	// moment were known by then, and mix nothing.
+	mixing := b.Cluster.Plan(b.Cluster.Size()).MixingSecrets()
+	w.stepsPerMark = (mixing + min(4*b.grace(), mixing/2) + marksPerMix - 1) / marksPerMix
 	encoded, found := b.Journal.Get(table(walkTable))
 	if !found {
 		return
@@ -67,7 +70,8 @@ func (b *Beacon) Stale() bool {
 	if len(b.walk.marks) > marksPerMix {
 		mixedSince = b.walk.marks[0]
 	}
-	return b.dating.resetting || b.now-mixedSince > b.Cluster.CorruptionTime
+	setBack := b.queue.newest-b.now > b.Lifetime() // the clock cannot tell how long ago that was
+	return b.dating.resetting || setBack || b.now-mixedSince > b.Cluster.CorruptionTime
 }
 
 // Lifetime is how long an instance's witnesses are believed.
