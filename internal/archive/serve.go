@@ -22,12 +22,12 @@ func Serves(kind wire.Kind) bool {
 
 // Serve answers a peer's request from the store alone, so a node can do it away
 // from the engine, and a greedy peer slows nobody else. What it reads may not be
-// synced yet. That is safe: it sends no vote of its own, only what a source has
-// signed or the cluster has decided.
-func Serve(r kv.Reader, clusterID [32]byte, request wire.Message, send func(wire.Message)) error {
+// synced yet. That is safe: it sends only what another source has signed, or the
+// cluster has decided. The member's own open instances leave by NOTIFY alone.
+func Serve(r kv.Reader, clusterID [32]byte, self wire.MemberID, request wire.Message, send func(wire.Message)) error {
 	switch request.Kind {
 	case wire.KindAskBody:
-		return serveBody(r, clusterID, request, send)
+		return serveBody(r, clusterID, self, request, send)
 	case wire.KindAskDigests:
 		return serveDigests(r, request, send)
 	default:
@@ -35,8 +35,8 @@ func Serve(r kv.Reader, clusterID [32]byte, request wire.Message, send func(wire
 	}
 }
 
-func serveBody(r kv.Reader, clusterID [32]byte, request wire.Message, send func(wire.Message)) error {
-	header, err := findHeader(r, clusterID, request)
+func serveBody(r kv.Reader, clusterID [32]byte, self wire.MemberID, request wire.Message, send func(wire.Message)) error {
+	header, err := findHeader(r, clusterID, self, request)
 	if header == nil {
 		return err
 	}
@@ -51,13 +51,13 @@ func serveBody(r kv.Reader, clusterID [32]byte, request wire.Message, send func(
 
 // findHeader looks among the open instances first, because an instance moves
 // from there to the log while we look.
-func findHeader(r kv.Reader, clusterID [32]byte, request wire.Message) (*wire.Header, error) {
+func findHeader(r kv.Reader, clusterID [32]byte, self wire.MemberID, request wire.Message) (*wire.Header, error) {
 	record, _, err := r.Get(instanceKey(openPrefix, request.Source, request.Number))
 	if err != nil {
 		return nil, err
 	}
 	for _, v := range protocol.RecordedValues(clusterID, record) {
-		if v.Digest == request.Digest && v.HasBody {
+		if v.Digest == request.Digest && v.HasBody && request.Source != self {
 			return v.Header, nil
 		}
 	}

@@ -15,6 +15,7 @@ const maxChases = 8
 // asks several peers for their digests, and then one at a time for the bodies.
 type chase struct {
 	hint
+	// fruitful says that it has fetched an instance that was not under way here.
 	fruitful bool
 
 	// first is the instance at which the lists below start.
@@ -98,6 +99,17 @@ func (a answer) names(at int, digest wire.Digest) bool {
 	return at < len(a.digests) && a.digests[at] == digest
 }
 
+// exhausted counts the peers that had delivered nothing from next on. A target is
+// only one peer's word, and must not keep a chase going.
+func (c *chase) exhausted(next uint64) (count int) {
+	for _, a := range c.answers {
+		if len(a.digests) < archive.DigestsPerAnswer && c.first+uint64(len(a.digests)) <= next {
+			count++
+		}
+	}
+	return count
+}
+
 // vouchedFor returns the digest that f+1 members name for an instance, or nil.
 func (c *chase) vouchedFor(number uint64) *wire.Digest {
 	if at := number - c.first; at < uint64(len(c.vouched)) {
@@ -116,8 +128,7 @@ func (e *Engine) pursue(c *chase) {
 	case len(c.vouched) > 0:
 		// A busy source has moved on meanwhile. Its latest instances arrive by
 		// themselves, once the next one is open here.
-		c.fruitful = true
-		if s := e.find(c.source, next); s != nil && s.instance != nil && next > c.target {
+		if s := e.find(c.source, next); s != nil && s.instance != nil && (next > c.target || c.exhausted(next) > e.cluster.Faults) {
 			e.endChase(c)
 		} else {
 			e.askDigests(c, 2*e.cluster.Faults+1)
@@ -185,6 +196,7 @@ func (e *Engine) takeChased(m *wire.Message, contents wire.Contents) bool {
 		e.noteMissed(m.Source)
 	}
 	tookPart := known != nil && known.instance != nil
+	c.fruitful = c.fruitful || !tookPart
 	if s := e.admit(c.server, m); s != nil {
 		s.instance.Vouch(&e.out, m.Header, m.Digest)
 		e.offerBody(s, m, contents)

@@ -87,5 +87,7 @@ func (e *Engine) onAskHeader(from wire.MemberID, m *wire.Message) {
 		e.send(from, wire.WithHeader(wire.KindHeader, v.Header))
 	} else if header, _ := e.deliveredHeader(m.Source, m.Number); header != nil {
 		e.send(from, wire.WithHeader(wire.KindHeader, header))
+	} else if m.Source == from {
+		e.send(from, wire.Message{Kind: wire.KindNoHeader, Source: m.Source, Number: m.Number})
 	}
 }

@@ -214,6 +214,49 @@ func TestOldBackupSignsNoSecondHeader(t *testing.T) {
 	}
 }
 
+func TestOldBackupThatIsCutOffSignsNoSecondHeader(t *testing.T) {
+	w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
+	source := w.members[0]
+	backup := source.store.Clone()
+	source.broadcast("a", "b")
+	w.drain()
+	source.store = backup
+	w.allow = func(_, to *member, m wire.Message) bool { return to != source || m.Kind == wire.KindHello }
+	source.restart()
+	w.run(2 * time.Minute)
+	w.allow = nil
+	source.broadcast("new")
+	w.run(2 * time.Minute)
+	w.expect(0, []string{"a", "b", "new"})
+}
+
+// A node serves requests from writes that may not be synced yet.
+func TestOwnOpenInstanceIsNotServed(t *testing.T) {
+	w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
+	notify := firstNotify(w, "guessed")
+	w.members[1].receive(0, notify)
+	for server, want := range []int{0, 1} {
+		w.members[server].receive(3, wire.Message{Kind: wire.KindAskBody, Number: 1, Digest: notify.Header.Digest(w.cluster.ID())})
+		if w.sent[wire.KindBody] != want {
+			t.Errorf("after asking m%d, %d bodies were sent", server, w.sent[wire.KindBody])
+		}
+	}
+}
+
+func TestFalseMarkHoldsNoChaseOfABusySource(t *testing.T) {
+	w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
+	victim := w.members[1]
+	w.members[0].broadcast(texts("busy", 2000)...)
+	// It stays a little behind, so each round of the chase finds something.
+	w.allow = func(_, to *member, m wire.Message) bool { return to != victim || m.Kind != wire.KindFallbackReady }
+	w.pass(100)
+	victim.engine.suspect(hint{source: 0, informer: 3, target: 1 << 63})
+	victim.engine.startChases()
+	if w.drain(); w.sent[wire.KindAskDigests] > 30 || victim.engine.peers[3].falseAlarms == 0 {
+		t.Errorf("%d requests, and %d false alarms", w.sent[wire.KindAskDigests], victim.engine.peers[3].falseAlarms)
+	}
+}
+
 func TestSourceThatForcesRecoveryIsThrottled(t *testing.T) {
 	w := newWorld(t, 4, paramsFor(t, 4, 1, "wbb"), 1)
 	w.allow = silenceWitnesses
@@ -226,8 +269,7 @@ func TestSourceThatForcesRecoveryIsThrottled(t *testing.T) {
 		}
 		w.run(200 * time.Millisecond)
 	}
-	// A member also joins the recoveries that f+1 others have started.
-	limit := 2 * (2*w.cluster.Window + seconds)
+	limit := 2*w.cluster.Window + seconds
 	if recovered := w.members[1].paths[protocol.Recovered]; recovered == 0 || recovered > limit {
 		t.Errorf("%d recoveries in %d seconds; the limit is %d", recovered, seconds, limit)
 	}

@@ -18,6 +18,7 @@ type source struct {
 	// dealt holds the shares of instance dealtNumber, for sending NOTIFY again.
 	dealt       [][]byte
 	dealtNumber uint64
+	search      search
 }
 
 // CanPropose implements Machine.

@@ -37,7 +37,7 @@ func (e *Engine) chargeFor(m *wire.Message) time.Duration {
 	switch m.Kind {
 	case wire.KindAskHello:
 		return helloCharge
-	case wire.KindProgress:
+	case wire.KindProgress, wire.KindHello:
 		return progressCharge
 	case wire.KindBeacon:
 		return lookupCharge + byteCharge*time.Duration(len(m.Body))

@@ -30,6 +30,8 @@ func (e *Engine) Receive(c Checked) {
 		e.onBody(m, c.Contents())
 	case wire.KindAskHeader:
 		e.onAskHeader(from, m)
+	case wire.KindNoHeader:
+		e.onNoHeader(from, m)
 	case wire.KindAskNotify:
 		e.onAskNotify(from, m)
 	case wire.KindProgress:
@@ -45,7 +47,7 @@ func (e *Engine) Receive(c Checked) {
 	case wire.KindBeacon:
 		e.beacon.Receive(from, m.Body)
 	case wire.KindAskBody, wire.KindAskDigests, wire.KindAskRange:
-		e.journal.Fail(archive.Serve(e.journal.Reader(), e.cluster.ID(), *m, func(answer wire.Message) { e.send(from, answer) }))
+		e.journal.Fail(archive.Serve(e.journal.Reader(), e.cluster.ID(), e.self, *m, func(answer wire.Message) { e.send(from, answer) }))
 	}
 }
 

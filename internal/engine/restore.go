@@ -4,13 +4,22 @@ import (
 	"fmt"
 
 	"github.com/witnesscast/witnesscast/internal/archive"
+	"github.com/witnesscast/witnesscast/internal/bitset"
 	"github.com/witnesscast/witnesscast/internal/protocol"
 	"github.com/witnesscast/witnesscast/internal/wire"
 )
 
-// seekAttempts is how often a source asks all peers for a header that it has
-// forgotten, before it concludes that nobody ever got it.
+// seekAttempts is how often in a row a quorum must lack a header that its source
+// has forgotten, before the source concludes that nobody ever got it.
 const seekAttempts = 6
+
+// search is a source's search for one of its forgotten headers.
+type search struct {
+	number uint64
+	// lacking holds the peers that have said so since they were last asked.
+	lacking bitset.Set
+	inVain  int
+}
 
 // restore reopens the stored instances. The store may be an old copy, so the
 // member then signs nothing until peers have told it how far it had got.
@@ -77,14 +86,29 @@ func (e *Engine) forgotten(s *slot) bool {
 
 // seekOwnHeader asks everyone for the header of a forgotten instance. If none
 // has it, the gap would block this source for good, so it is filled with an
-// empty batch. That can only be the case within a window of the last one signed.
+// empty batch. Silence proves nothing: a second header would convict the source.
 func (e *Engine) seekOwnHeader(s *slot) {
-	if !e.survey.greeted || e.source.signed-s.number >= uint64(e.cluster.Window) {
-		s.repair.attempts = min(s.repair.attempts, 1)
+	last, inVain := e.source.search, 0
+	if last.number == s.number && last.lacking.Count()+1 >= e.rules.Quorum() && e.mayBeGap(s.number) {
+		inVain = last.inVain + 1
 	}
-	if s.repair.attempts > seekAttempts {
+	if inVain >= seekAttempts {
 		e.sign(s, new(wire.Batch))
 		return
 	}
+	e.source.search = search{number: s.number, lacking: bitset.New(len(e.peers)), inVain: inVain}
 	e.sendToAll(wire.Message{Kind: wire.KindAskHeader, Source: s.source, Number: s.number})
+}
+
+// mayBeGap reports whether nobody may have got a header. That can only be so
+// within a window below the last one that a peer has shown.
+func (e *Engine) mayBeGap(number uint64) bool {
+	shown := archive.Signed(e.journal)
+	return e.survey.greeted && number < shown && shown-number < uint64(e.cluster.Window)
+}
+
+func (e *Engine) onNoHeader(from wire.MemberID, m *wire.Message) {
+	if search := &e.source.search; m.Source == e.self && m.Number == search.number && search.lacking != nil {
+		search.lacking.Add(int(from))
+	}
 }

@@ -105,6 +105,7 @@ func (e *Engine) apply(s *slot) {
 	}
 	if s.recovering == never && s.instance.Recovering() {
 		s.recovering, s.resend.at = e.now, e.now+e.timeout()
+		e.chargeRecovery(s.source)
 	}
 	if s.instance.Delivered() != nil {
 		e.measure(s)

@@ -93,13 +93,21 @@ func (e *Engine) overdue(s *slot) bool {
 // mayRecover rations the recoveries that one source's instances start here: two
 // windows at once, and after that two for each shortest timeout.
 func (e *Engine) mayRecover(source wire.MemberID) bool {
-	st, cost := &e.streams[source], e.timing.MinTimeout/2
-	debt := max(st.recoveryDebt, e.now) + cost
-	if debt-e.now > cost*instant(2*e.cluster.Window) {
-		return false
-	}
-	st.recoveryDebt = debt
-	return true
+	cost, limit := e.recoveryRation()
+	return e.streams[source].recoveryDebt+cost <= e.now+limit
+}
+
+// chargeRecovery also counts those that this member only joins, or a faulty
+// source could spend each member's ration in turn.
+func (e *Engine) chargeRecovery(source wire.MemberID) {
+	cost, limit := e.recoveryRation()
+	debt := &e.streams[source].recoveryDebt
+	*debt = min(max(*debt, e.now)+cost, e.now+limit)
+}
+
+func (e *Engine) recoveryRation() (cost, limit instant) {
+	cost = e.timing.MinTimeout / 2
+	return cost, cost * instant(2*e.cluster.Window)
 }
 
 // checkTrust stops believing an instance's witnesses once the adversary may

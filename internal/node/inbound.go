@@ -126,7 +126,7 @@ func (n *Node) serve(peer int, requests <-chan wire.Message) {
 	for {
 		select {
 		case request := <-requests:
-			n.fail(archive.Serve(n.store, n.options.Cluster.ID(), request, send))
+			n.fail(archive.Serve(n.store, n.options.Cluster.ID(), n.self, request, send))
 		case <-n.context.Done():
 			return
 		}

@@ -27,6 +27,7 @@ const (
 	// Repair of an open instance.
 	KindAskHeader // the zero digest asks for any header
 	KindHeader
+	KindNoHeader // to a source that asks for its own
 	KindAskNotify
 	KindAskBody
 	KindBody
@@ -120,6 +121,7 @@ var layouts = [kindLimit]struct {
 	KindReply:         {"REPLY", hasHeader},
 	KindAskHeader:     {"ASK-HEADER", voteFields},
 	KindHeader:        {"HEADER", hasHeader},
+	KindNoHeader:      {"NO-HEADER", hasInstance},
 	KindAskNotify:     {"ASK-NOTIFY", hasInstance},
 	KindAskBody:       {"ASK-BODY", voteFields},
 	KindBody:          {"BODY", hasHeader | hasBody},

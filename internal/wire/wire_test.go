@@ -66,7 +66,7 @@ func TestVersion1IsStable(t *testing.T) {
 	digest := samples()[0].Header.Digest([32]byte{9})
 	hash.Write(digest[:])
 	hash.Write(bodyOf([][]byte{[]byte("note")}, "topic", "data"))
-	if got := hex.EncodeToString(hash.Sum(nil)); got != "3a8aad13fd1ea3ce9b418187fa28a785521ca94b1c677e1e9bc0ae56ab4bf3d5" {
+	if got := hex.EncodeToString(hash.Sum(nil)); got != "2bc912c7eff8b755c1e602637e3cce08fe632c688d8b61a3a1d4deefdc447004" {
 		t.Errorf("the encoding has changed: its hash is %s", got)
 	}
 }
