@@ -41,6 +41,8 @@ type Options struct {
 	Dial   func(ctx context.Context, address string) (net.Conn, error)
 	Logger *slog.Logger
 	Timing engine.Timing
+	// Silence is how long a link may carry nothing. Zero means the mesh's default.
+	Silence time.Duration
 	// BatchLimit is the most messages in one instance. Zero means as many as fit.
 	BatchLimit int
 	// Baseline runs another protocol in the engine's place, for comparison.
@@ -136,7 +138,7 @@ func (n *Node) start() (err error) {
 	maxFrame := wire.MaxFrame(n.options.Cluster.MaxMessageBytes)
 	n.mesh, err = mesh.Start(mesh.Config{
 		Cluster: n.options.Cluster, Self: n.options.Self, Key: n.options.Key,
-		Listener: n.options.Listener, Dial: n.options.Dial, Handler: handler{n}, Logger: n.logger,
+		Listener: n.options.Listener, Dial: n.options.Dial, Handler: handler{n}, Logger: n.logger, Silence: n.options.Silence,
 		// A queue holds all that a source may have open, twice over.
 		MaxFrame: maxFrame, QueueBytes: 2 * (engine.MaxOpenBytes + maxFrame),
 	})

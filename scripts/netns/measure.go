@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -46,7 +47,7 @@ func (e experiment) measure(ctx context.Context) (_ measurement, err error) {
 			p.input.Close()
 		}
 		for _, p := range processes {
-			err = errors.Join(err, p.command.Wait())
+			err = cmp.Or(err, p.command.Wait())
 		}
 		err = errors.Join(err, links.remove(), os.RemoveAll(dir))
 	}()

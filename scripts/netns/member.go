@@ -61,6 +61,9 @@ func open(dir, protocol string) (_ *node.Node, members int, _ error) {
 		return nil, 0, err
 	}
 	options := node.Options{Cluster: h.Cluster, Self: h.Self, Key: h.Key, StoreDir: h.StoreDir(), Listen: h.ListenAddress(), BatchLimit: 1}
+	// The slowest links queue for longer than a mesh would wait, and the sampled
+	// broadcast cannot make up for a link that was given up.
+	options.Silence = runLimit
 	contender, err := compare.NewContender(protocol, h.Cluster.Size(), h.Cluster.Faults)
 	if err != nil {
 		return nil, 0, err
