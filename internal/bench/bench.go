@@ -79,7 +79,11 @@ func Run(ctx context.Context, cfg Config) (_ Result, err error) {
 
 // credit is how many messages one source keeps on their way.
 func (cfg Config) credit() int {
-	credit := min(max(loadBytes/cfg.Members/cfg.Sources, minSourceBytes), maxSourceBytes) / max(cfg.Size, 32)
+	bytes := min(max(loadBytes/cfg.Members/cfg.Sources, minSourceBytes), maxSourceBytes)
+	if cfg.Rate > 0 {
+		bytes = maxSourceBytes // the schedule sets the load, and a source that waits holds up all
+	}
+	credit := bytes / max(cfg.Size, 32)
 	if cfg.Batch > 0 {
 		credit = min(credit, 2*cfg.Params.Window*cfg.Batch)
 	}
