@@ -90,6 +90,14 @@ func (cfg Config) credit() int {
 	return max(credit, 1)
 }
 
+// warmUp is longer on a schedule, where the backlog of a cold start has to drain.
+func (cfg Config) warmUp() time.Duration {
+	if cfg.Rate > 0 {
+		return min(cfg.Duration/2, 5*time.Second)
+	}
+	return min(cfg.Duration/4, time.Second)
+}
+
 func loadAndMeasure(ctx context.Context, cfg Config, net *localnet.Net, meter *meter) (result Result, _ error) {
 	measured := errors.New("the time is up")
 	group, ctx := errgroup.WithContext(ctx)
@@ -114,7 +122,7 @@ func measure(ctx context.Context, cfg Config, net *localnet.Net, meter *meter) (
 	case <-ctx.Done():
 		return Result{}, ctx.Err()
 	}
-	if err := sleep(ctx, min(cfg.Duration/4, time.Second)); err != nil {
+	if err := sleep(ctx, cfg.warmUp()); err != nil {
 		return Result{}, err
 	}
 	bytesBefore, start := net.BytesSent(), time.Now()

@@ -1,6 +1,8 @@
 package bench
 
 import (
+	"errors"
+	"os"
 	"slices"
 	"testing"
 	"time"
@@ -22,7 +24,9 @@ func BenchmarkRotationCost(b *testing.B) {
 	for b.Loop() {
 		var results [2]Result
 		for i, params := range []cluster.Params{stopped, flowing} {
-			if results[i], err = Run(b.Context(), Config{Dir: b.TempDir(), Members: 16, Sources: 16, Params: params, Size: 256, Duration: 4 * time.Second}); err != nil {
+			config := Config{Dir: b.TempDir(), Members: 16, Sources: 16, Params: params, Size: 256, Duration: 4 * time.Second}
+			results[i], err = Run(b.Context(), config)
+			if err := errors.Join(err, os.RemoveAll(config.Dir)); err != nil { // each run writes gigabytes
 				b.Fatal(err)
 			}
 		}
