@@ -182,6 +182,19 @@ func TestBatchWaitsOnlyWhileInstancesAreOpen(t *testing.T) {
 	}
 }
 
+func TestWaitingBatchGoesWithASecret(t *testing.T) {
+	w := newWorld(t, 4, paramsFor(t, 4, 1, "wbb"), 1)
+	source := w.members[0]
+	source.broadcast("open")
+	source.engine.source.pacer.usual = 10 * w.cluster.SecretInterval
+	if source.engine.CanPropose(false) {
+		t.Fatal("the batch did not wait")
+	}
+	if source.engine.Advance(w.now.Add(w.cluster.SecretInterval)); !source.engine.CanPropose(false) {
+		t.Error("the secret would take an empty instance")
+	}
+}
+
 func TestNothingLeavesAfterAFailedSync(t *testing.T) {
 	w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
 	source, full := w.members[0], errors.New("the disk is full")

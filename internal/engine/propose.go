@@ -21,9 +21,11 @@ type source struct {
 	search      search
 }
 
-// CanPropose implements Machine.
+// CanPropose implements Machine. If the beacon needs an instance anyway, a batch
+// that is waiting goes with it.
 func (e *Engine) CanPropose(full bool) bool {
-	return e.survey.greeted && e.source.pacer.Allows(e.now, e.source.signed-e.log.Delivered(e.self), full)
+	open := e.source.signed - e.log.Delivered(e.self)
+	return e.survey.greeted && e.source.pacer.Allows(e.now, open, full || e.beacon.WantsInstance())
 }
 
 // owesInstance reports whether the beacon needs an instance, and can have one.
