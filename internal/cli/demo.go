@@ -65,7 +65,7 @@ func (c *demoCommand) Run(env *Env) error {
 			return err
 		}
 		defer input.close()
-		if _, err := input.survey(cfg.Params.MaxMessageBytes); err != nil {
+		if _, err := input.survey(env, cfg.Params.MaxMessageBytes); err != nil {
 			return err
 		}
 		cfg.Lines = input.payloads(cfg.Params.MaxMessageBytes)
@@ -77,7 +77,7 @@ func (c *demoCommand) Run(env *Env) error {
 		cfg.Export = c.export
 	}
 
-	fmt.Fprintf(env.Stderr, "Starting %d nodes: TLS on loopback, signatures, stores with fsync…\n", c.Members)
+	fmt.Fprintf(env.Stderr, "Starting a cluster of %d: TLS on loopback, signatures, stores with fsync…\n", c.Members)
 	bar := env.Progress("lines delivered", -1)
 	cfg.Progress = func(lines uint64) { _ = bar.Set64(int64(lines)) }
 	var result demo.Result

@@ -63,3 +63,13 @@ func TestWrongCallsOfDemoAndBench(t *testing.T) {
 		invoke(t, strings.Fields(call)...).want(exitUsage, want)
 	}
 }
+
+func TestDemoWarnsOfALegacyCodePage(t *testing.T) {
+	input := filepath.Join(t.TempDir(), "lines.txt")
+	if err := os.WriteFile(input, []byte("tea\ncaf\xe9\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if got := invoke(t, "demo", "--members", "1", "--input", input).want(0); !strings.Contains(got.stderr, "line 2 is not UTF-8") {
+		t.Errorf("it said %q", got.stderr)
+	}
+}

@@ -64,12 +64,9 @@ func (c sendCommand) Run(env *Env) error {
 		return err
 	}
 	limit := int(status.MaxMessageBytes)
-	total, err := input.survey(limit)
+	total, err := input.survey(env, limit)
 	if err != nil {
 		return err
-	}
-	if input.firstRawLine > 0 {
-		env.Warnf("%s: line %d is not UTF-8, and is sent byte for byte; if it is text in a legacy code page, save such files as UTF-8", textfile.Printable(input.name), input.firstRawLine)
 	}
 	return c.send(env, node, input, limit, total)
 }

@@ -20,8 +20,6 @@ type sendInput struct {
 	reader io.Reader
 	byLine bool
 	file   *os.File // nil unless we opened it
-	// firstRawLine is the first that survey found not to be UTF-8, or 0.
-	firstRawLine int64
 }
 
 // inputError is a fault of the input, as against one of the node.
@@ -58,19 +56,21 @@ func (in *sendInput) close() {
 
 // survey reads a file of lines through once, so that a bad line stops it before
 // any is sent. It returns their number, or 0 where there is no second reading.
-func (in *sendInput) survey(limit int) (lines int64, _ error) {
+func (in *sendInput) survey(env *Env, limit int) (lines int64, _ error) {
 	if in.file == nil || !in.byLine {
 		return 0, nil
 	}
 	if info, err := in.file.Stat(); err != nil || !info.Mode().IsRegular() {
 		return 0, nil // the one reading will meet any real fault
 	}
+	warned := false
 	for line, err := range in.payloads(limit) {
 		if err != nil {
 			return 0, fmt.Errorf("%w\n%s", err, "Nothing was sent.")
 		}
-		if lines++; in.firstRawLine == 0 && !utf8.Valid(line) {
-			in.firstRawLine = lines
+		if lines++; !warned && !utf8.Valid(line) {
+			warned = true
+			env.Warnf("%s: line %d is not UTF-8, and is sent byte for byte; if it is text in a legacy code page, save such files as UTF-8", textfile.Printable(in.name), lines)
 		}
 	}
 	_, err := in.file.Seek(0, io.SeekStart)

@@ -23,7 +23,7 @@ const (
 // checkFits refuses a simulation that this machine cannot finish.
 func checkFits(e sim.Estimate) error {
 	if memory := availableMemory(); e.Bytes > float64(memory) || e.Seconds > longestRun.Seconds() {
-		return usagef("this run would pass about %.2g messages, and need %s of memory and %.2g hours; the limits are this machine's %s and %.0f hours, so use fewer members, instances or secrets",
+		return usagef("this run would pass about %.2g messages, and need %s of memory and %.1f hours; the limits are this machine's %s and %.0f hours, so use fewer members, instances or secrets",
 			e.Messages, humanize.IBytes(uint64(min(e.Bytes, 1<<62))), e.Seconds/3600, humanize.IBytes(uint64(memory)), longestRun.Hours())
 	}
 	return nil
