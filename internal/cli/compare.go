@@ -15,9 +15,12 @@ import (
 	"github.com/witnesscast/witnesscast/internal/wire"
 )
 
+// A sweep runs one instance for each lane by default, which loads all witnesses alike.
+const usualInstances, fewestInstances = 256, 16
+
 type compareCommand struct {
 	Members   []int         `default:"16,64,256,1024" help:"Cluster sizes. A tenth of each may be faulty."`
-	Instances int           `default:"64" help:"Instances in each loaded run. More share the witnesses' load more evenly, and take longer."`
+	Instances *int          `placeholder:"I" help:"Instances in each loaded run (default: 256, or fewer if memory is short). More share the witnesses' load more evenly."`
 	Bandwidth bitRate       `default:"20Mbit" help:"Each member's link."`
 	Latency   time.Duration `default:"10ms" help:"One-way delay."`
 	Seed      uint64        `default:"1" help:"Seed of every run."`
@@ -30,17 +33,18 @@ func (c *compareCommand) Run(env *Env) error {
 		return err
 	}
 	sweep := compare.Sweep{
-		Sizes: slices.Compact(slices.Sorted(slices.Values(c.Members))), Instances: c.Instances, Seed: c.Seed,
+		Sizes: slices.Compact(slices.Sorted(slices.Values(c.Members))), Instances: given(c.Instances, usualInstances), Seed: c.Seed,
 		Network: sim.Network{Latency: c.Latency, Bandwidth: float64(c.Bandwidth)},
 	}
-	rows, err := sweep.Plan()
-	if err != nil {
-		return usageError{err}
-	}
-	for _, row := range rows {
-		if err := checkFits(row.Estimate()); err != nil {
-			return err
+	rows, err := planSweep(sweep)
+	for err != nil && c.Instances == nil && sweep.Instances > fewestInstances {
+		sweep.Instances /= 2
+		if rows, err = planSweep(sweep); err == nil {
+			env.Warnf("this machine has room for only %d instances a run, which loads witnesses unevenly and understates their throughput", sweep.Instances)
 		}
+	}
+	if err != nil {
+		return err
 	}
 	fmt.Fprintf(env.Stderr, "Simulating %d runs…\n", len(rows))
 	bar := env.Progress("Comparing (per mille)", 1000)
@@ -58,12 +62,26 @@ func (c *compareCommand) Run(env *Env) error {
 	return printComparison(env, rows)
 }
 
+// planSweep lists a sweep's runs, if each fits this machine.
+func planSweep(sweep compare.Sweep) ([]compare.Row, error) {
+	rows, err := sweep.Plan()
+	if err != nil {
+		return nil, usageError{err}
+	}
+	for _, row := range rows {
+		if err := checkFits(row.Estimate()); err != nil {
+			return nil, err
+		}
+	}
+	return rows, nil
+}
+
 func (c *compareCommand) check() error {
 	switch {
 	case len(c.Members) == 0 || len(c.Members) > 32 || slices.Min(c.Members) < 4 || slices.Max(c.Members) > wire.MaxMembers:
 		return usagef("--members takes 1 to 32 sizes, each from 4 to %d, such as 16,64,256", wire.MaxMembers)
-	case c.Instances < 1 || c.Instances > 1_000_000:
-		return usagef("--instances is %d; give 1 to 1000000", c.Instances)
+	case c.Instances != nil && (*c.Instances < 1 || *c.Instances > 1_000_000):
+		return usagef("--instances is %d; give 1 to 1000000", *c.Instances)
 	case c.Latency < 0 || c.Latency > time.Second:
 		return usagef("--latency is %v; give 0s to 1s", c.Latency)
 	}
