@@ -76,7 +76,7 @@ func (l *Layout) committee(index int, walks *slash.Hash, state [32]byte) *Commit
 		lane.starts = l.drawStarts(index)
 	}
 	copy(lane.recent[1:], lane.recent[:])
-	lane.recent[0] = drawn{state, l.choose(l.rank(lane.starts, walks))}
+	lane.recent[0] = drawn{state, l.choose(l.rank(lane.starts, walks, state))}
 	return lane.recent[0].committee
 }
 
@@ -103,7 +103,10 @@ const (
 	distanceShift = sumShift + 20
 )
 
-func (l *Layout) rank(starts []uint16, walks *slash.Hash) []uint64 {
+func (l *Layout) rank(starts []uint16, walks *slash.Hash, state [32]byte) []uint64 {
+	// Each step reshuffles the seeded order. If it stood still, an adversary could
+	// corrupt those who win ties, however slow it was.
+	mask, odd := binary.BigEndian.Uint16(state[:]), binary.BigEndian.Uint16(state[2:])|1
 	dims, side := l.params.Dims, uint32(l.params.Side)
 	ranks := make([]uint64, l.members)
 	for member := range ranks {
@@ -115,7 +118,7 @@ func (l *Layout) rank(starts []uint16, walks *slash.Hash) []uint64 {
 			at = min(at, side-at)
 			distance, sum = max(distance, at), sum+at
 		}
-		ranks[member] = uint64(distance)<<distanceShift | uint64(sum)<<sumShift | uint64(start[dims])<<tieShift | uint64(member)
+		ranks[member] = uint64(distance)<<distanceShift | uint64(sum)<<sumShift | uint64((start[dims]^mask)*odd)<<tieShift | uint64(member)
 	}
 	return ranks
 }

@@ -1,6 +1,7 @@
 package witness
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"math"
 	"reflect"
@@ -47,7 +48,7 @@ func TestNearestTakesTheLowestRanks(t *testing.T) {
 	for _, n := range []int{12, 13, 500} {
 		layout := NewLayout(n, params(Nearest), [32]byte{})
 		for lane := range 50 {
-			ranks := layout.rank(layout.drawStarts(lane), layout.NewOracle().histories[0].walks)
+			ranks := layout.rank(layout.drawStarts(lane), layout.NewOracle().histories[0].walks, [32]byte{byte(lane)})
 			if got, want := layout.nearest(ranks), slices.Sorted(slices.Values(ranks))[:12]; !slices.Equal(got, want) {
 				t.Fatalf("n=%d: got %v, want %v", n, got, want)
 			}
@@ -92,5 +93,23 @@ func TestImpossibleParamsNameTheNearestValue(t *testing.T) {
 		if err := p.Validate(64); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
+	}
+}
+
+// Members that drew other committees could not work together. A change that fails
+// this test needs a new version of the wire protocol.
+func TestCommitteesOfVersion1AreStable(t *testing.T) {
+	hash := sha256.New()
+	for _, rule := range []Rule{Nearest, Radius} {
+		layout := NewLayout(64, params(rule), [32]byte{7})
+		oracle := layout.NewOracle()
+		for number := range uint64(200) {
+			lane := layout.Lane(3, number)
+			oracle.Step(layout.History(lane), [32]byte{byte(number)})
+			fmt.Fprint(hash, oracle.Committee(lane).W, oracle.Committee(lane).Potential)
+		}
+	}
+	if got := fmt.Sprintf("%x", hash.Sum(nil)[:8]); got != "5d1fd1073ca75fa8" {
+		t.Errorf("the committees have changed: their hash is %s", got)
 	}
 }

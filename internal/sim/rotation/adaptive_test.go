@@ -57,7 +57,7 @@ func splitsTheCluster(l lab) bool {
 
 // The adversary marks the committees that it sees, and has them a corruption time later.
 func TestSlowAdversaryHoldsNoMoreSeatsThanChance(t *testing.T) {
-	const lanes, runs = 250, 2
+	const lanes, runs = 250, 8
 	held := 0
 	for seed := range uint64(runs) {
 		l := start(t, corruptible(t, seed))
@@ -74,7 +74,7 @@ func TestSlowAdversaryHoldsNoMoreSeatsThanChance(t *testing.T) {
 		}
 	}
 	mean, chance := float64(held)/(lanes*runs), float64(k*k)/members
-	if t.Logf("it holds %.2f of %d seats; chance gives %.2f", mean, k, chance); math.Abs(mean-chance) > 0.15 {
+	if t.Logf("it holds %.2f of %d seats; chance gives %.2f", mean, k, chance); math.Abs(mean-chance) > 0.07 {
 		t.Fail()
 	}
 }
