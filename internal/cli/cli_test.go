@@ -69,7 +69,7 @@ func TestCompletion(t *testing.T) {
 		invoke(t, "completion", shell).want(exitSuccess, "complete --")
 	}
 	for line, want := range map[string]string{
-		"comp":                    "completion",
+		"comp":                    "compare completion",
 		"completion ":             "bash zsh fish",
 		"--json version --j":      "--json",
 		"ceremony j":              "join",
