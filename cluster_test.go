@@ -31,7 +31,7 @@ func TestCreateClusterWritesWhatLoadClusterReads(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	got := fmt.Sprintln(c.Members(), c.Faults(), c.Protocol(), c.MaxMessageBytes(), fmt.Sprint(c.Genesis()))
+	got := fmt.Sprintln(c.Members(), c.Faults(), c.Protocol(), c.MaxMessageBytes(), fmt.Sprintf("%d", c.Genesis()))
 	if c.ID() != created.ID() || got != "[ada bob cyd dee] 1 wbb 99 [0 255]\n" {
 		t.Errorf("got %s", got)
 	}
