@@ -80,7 +80,7 @@ func (s *source) collect(t *testing.T) proctest.Result {
 }
 
 // Every member is a source. The rounds kill one member, then two, and then all
-// four at once. For a harder run: -rounds 30 -pause 2ms -protocol bracha.
+// four at once. For a harder run: -rounds 12 -pause 2ms -protocol bracha.
 func TestKillsUnderLoad(t *testing.T) {
 	t.Parallel()
 	const members = 4
