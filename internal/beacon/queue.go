@@ -39,7 +39,7 @@ type stage struct {
 
 func (b *Beacon) restoreQueue() {
 	delay, stages := b.Cluster.RevealDelay, &b.queue.stages
-	stages[ripe].age, stages[overdue].age, stages[due].age = delay, delay+b.grace(), delay+4*b.grace()
+	stages[ripe].age, stages[overdue].age, stages[due].age = delay, delay+b.grace(), delay+b.stepLag()
 	if b.Cluster.WitnessReveal {
 		stages[overdue].age = delay
 	}
@@ -71,6 +71,9 @@ func (b *Beacon) restoreQueue() {
 
 // grace is how many secrets a source has, to reveal its own.
 func (b *Beacon) grace() uint64 { return max(b.Cluster.RevealDelay/8, 1) }
+
+// stepLag is how many secrets pass between a secret's reveal and its step.
+func (b *Beacon) stepLag() uint64 { return 4 * b.grace() }
 
 func (b *Beacon) countIfBeyond(s *stage, key []byte) bool {
 	if bytes.Compare(key, s.passed) <= 0 {

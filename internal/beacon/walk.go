@@ -31,7 +31,7 @@ func (b *Beacon) restoreWalk() {
 	// A proof is public for a while before its step, so the first steps after any
 	// moment were known by then, and mix nothing.
 	mixing := b.Cluster.Plan(b.Cluster.Size()).MixingSecrets()
-	w.stepsPerMark = (mixing + min(4*b.grace(), mixing/2) + marksPerMix - 1) / marksPerMix
+	w.stepsPerMark = (mixing + min(b.stepLag(), mixing/2) + marksPerMix - 1) / marksPerMix
 	encoded, found := b.Journal.Get(table(walkTable))
 	if !found {
 		return

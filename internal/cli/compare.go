@@ -15,7 +15,7 @@ import (
 	"github.com/witnesscast/witnesscast/internal/wire"
 )
 
-// A sweep runs one instance for each lane by default, which loads all witnesses alike.
+// By default a sweep has as many instances as lanes, which spreads the witnesses' load well.
 const usualInstances, fewestInstances = 256, 16
 
 type compareCommand struct {
