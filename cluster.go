@@ -3,8 +3,8 @@ package witnesscast
 import (
 	"slices"
 
-	"github.com/witnesscast/witnesscast/internal/cluster"
-	"github.com/witnesscast/witnesscast/internal/identity"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/identity"
 )
 
 // Cluster is what all members agree on: who they are, and their parameters. It

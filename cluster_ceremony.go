@@ -3,9 +3,9 @@ package witnesscast
 import (
 	"fmt"
 
-	"github.com/witnesscast/witnesscast/internal/cluster"
-	"github.com/witnesscast/witnesscast/internal/home"
-	"github.com/witnesscast/witnesscast/internal/textfile"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/host/home"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 // CreateKey is the first step of a ceremony, which each member takes on its own

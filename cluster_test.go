@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/witnesscast/witnesscast"
-	"github.com/witnesscast/witnesscast/internal/home"
+	"github.com/witnesscast/witnesscast/internal/host/home"
 )
 
 func fourMembers() (members []witnesscast.Member) {

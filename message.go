@@ -4,7 +4,7 @@ import (
 	"context"
 	"strconv"
 
-	"github.com/witnesscast/witnesscast/internal/node"
+	"github.com/witnesscast/witnesscast/internal/host/node"
 )
 
 // Message is what a member broadcasts.

@@ -3,7 +3,7 @@ package witnesscast
 import (
 	"time"
 
-	"github.com/witnesscast/witnesscast/internal/wire"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
 // Status is a snapshot of a node.

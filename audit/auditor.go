@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast"
-	"github.com/witnesscast/witnesscast/internal/derived"
-	"github.com/witnesscast/witnesscast/internal/store"
-	"github.com/witnesscast/witnesscast/internal/wire"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/derived"
+	"github.com/witnesscast/witnesscast/internal/host/store"
 )
 
 const defaultPatience = 30 * time.Second

@@ -5,8 +5,8 @@ import (
 	"fmt"
 
 	"github.com/witnesscast/witnesscast"
-	"github.com/witnesscast/witnesscast/internal/textfile"
-	"github.com/witnesscast/witnesscast/internal/wire"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 // Fault is a way to break a specification.

@@ -5,7 +5,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 
-	"github.com/witnesscast/witnesscast/internal/textfile"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 // finding is a fault, and where it is.

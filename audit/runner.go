@@ -7,8 +7,8 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/witnesscast/witnesscast/internal/derived"
-	"github.com/witnesscast/witnesscast/internal/wire"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/derived"
 )
 
 // runner is a member's machine, with the count of its letters. A member and its

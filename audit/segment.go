@@ -3,8 +3,8 @@ package audit
 import (
 	"crypto/sha256"
 
-	"github.com/witnesscast/witnesscast/internal/derived"
-	"github.com/witnesscast/witnesscast/internal/wire"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/derived"
 )
 
 // The second byte of a message or a proof.

@@ -4,8 +4,8 @@ import (
 	"bytes"
 	"encoding/binary"
 
-	"github.com/witnesscast/witnesscast/internal/derived"
-	"github.com/witnesscast/witnesscast/internal/wire"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/derived"
 )
 
 // letter is an input or an output, as the log holds it. One that passes between

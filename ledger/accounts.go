@@ -3,8 +3,8 @@ package ledger
 import (
 	"slices"
 
-	"github.com/witnesscast/witnesscast/internal/derived"
-	"github.com/witnesscast/witnesscast/internal/kv"
+	"github.com/witnesscast/witnesscast/internal/core/kv"
+	"github.com/witnesscast/witnesscast/internal/host/derived"
 )
 
 const (

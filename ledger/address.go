@@ -10,9 +10,9 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/witnesscast/witnesscast/internal/identity"
-	"github.com/witnesscast/witnesscast/internal/textfile"
-	"github.com/witnesscast/witnesscast/internal/wire"
+	"github.com/witnesscast/witnesscast/internal/core/identity"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 const (

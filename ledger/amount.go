@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/witnesscast/witnesscast/internal/textfile"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 // ParseAmount reads the amount of a transfer: decimal digits alone, above zero.

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/witnesscast/witnesscast/internal/textfile"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 const (

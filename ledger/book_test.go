@@ -5,8 +5,8 @@ import (
 	"math"
 	"testing"
 
-	"github.com/witnesscast/witnesscast/internal/derived"
-	"github.com/witnesscast/witnesscast/internal/kv"
+	"github.com/witnesscast/witnesscast/internal/core/kv"
+	"github.com/witnesscast/witnesscast/internal/host/derived"
 )
 
 func TestATransferIsHeldUntilItCanCommit(t *testing.T) {

@@ -1,8 +1,8 @@
 package ledger
 
 import (
-	"github.com/witnesscast/witnesscast/internal/derived"
-	"github.com/witnesscast/witnesscast/internal/wire"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/derived"
 )
 
 const (

@@ -13,9 +13,9 @@ import (
 	"sort"
 	"strings"
 
-	"github.com/witnesscast/witnesscast/internal/identity"
-	"github.com/witnesscast/witnesscast/internal/textfile"
-	"github.com/witnesscast/witnesscast/internal/wire"
+	"github.com/witnesscast/witnesscast/internal/core/identity"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 // A genesis is the magic, a version, and for each home its name and its rows: a

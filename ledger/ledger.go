@@ -9,9 +9,9 @@ import (
 	"sync"
 
 	"github.com/witnesscast/witnesscast"
-	"github.com/witnesscast/witnesscast/internal/derived"
-	"github.com/witnesscast/witnesscast/internal/store"
-	"github.com/witnesscast/witnesscast/internal/wire"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/derived"
+	"github.com/witnesscast/witnesscast/internal/host/store"
 )
 
 // maxHistoryPage bounds the entries that one call returns.

@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/witnesscast/witnesscast/internal/identity"
+	"github.com/witnesscast/witnesscast/internal/core/identity"
 )
 
 // Home is a wallet's way to its home member: a [Ledger], or a client of one.

@@ -3,8 +3,8 @@ package ledger
 import (
 	"encoding/binary"
 
-	"github.com/witnesscast/witnesscast/internal/derived"
-	"github.com/witnesscast/witnesscast/internal/wire"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/derived"
 )
 
 // storeFormat names the layout below.

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/witnesscast/witnesscast/internal/identity"
-	"github.com/witnesscast/witnesscast/internal/wire"
+	"github.com/witnesscast/witnesscast/internal/core/identity"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
 // Signatures are checked in batches of these sizes. Smaller ones cost more for

@@ -4,8 +4,8 @@ import (
 	"math"
 	"sort"
 
-	"github.com/witnesscast/witnesscast/internal/odds"
-	"github.com/witnesscast/witnesscast/internal/witness"
+	"github.com/witnesscast/witnesscast/internal/core/odds"
+	"github.com/witnesscast/witnesscast/internal/core/witness"
 )
 
 // longestTime is where the chain's times are cut off, to stay finite.

@@ -4,7 +4,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/witnesscast/witnesscast/internal/odds"
+	"github.com/witnesscast/witnesscast/internal/core/odds"
 )
 
 const (

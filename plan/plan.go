@@ -17,8 +17,8 @@ import (
 	"math"
 	"time"
 
-	"github.com/witnesscast/witnesscast/internal/odds"
-	"github.com/witnesscast/witnesscast/internal/witness"
+	"github.com/witnesscast/witnesscast/internal/core/odds"
+	"github.com/witnesscast/witnesscast/internal/core/witness"
 )
 
 const (

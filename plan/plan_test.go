@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/witnesscast/witnesscast/internal/witness"
+	"github.com/witnesscast/witnesscast/internal/core/witness"
 )
 
 func near(got, want, tolerance float64) bool { return math.Abs(got-want) <= tolerance*want }

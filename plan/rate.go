@@ -6,8 +6,8 @@ import (
 	"math"
 	"time"
 
-	"github.com/witnesscast/witnesscast/internal/odds"
-	"github.com/witnesscast/witnesscast/internal/witness"
+	"github.com/witnesscast/witnesscast/internal/core/odds"
+	"github.com/witnesscast/witnesscast/internal/core/witness"
 )
 
 // Rating is what a plan's witnesses risk and cost. A chance is 0 only if it

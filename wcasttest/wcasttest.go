@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/witnesscast/witnesscast"
-	"github.com/witnesscast/witnesscast/internal/localnet"
+	"github.com/witnesscast/witnesscast/internal/host/localnet"
 )
 
 // Options describes a cluster. The zero value is four members, one of whom may fail.

@@ -5,12 +5,12 @@ import (
 	"math"
 	"time"
 
-	"github.com/witnesscast/witnesscast/internal/bench"
-	"github.com/witnesscast/witnesscast/internal/cluster"
-	"github.com/witnesscast/witnesscast/internal/floor"
-	"github.com/witnesscast/witnesscast/internal/node"
-	"github.com/witnesscast/witnesscast/internal/sampled"
-	"github.com/witnesscast/witnesscast/internal/wire"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/node"
+	"github.com/witnesscast/witnesscast/internal/lab/bench"
+	"github.com/witnesscast/witnesscast/internal/lab/floor"
+	"github.com/witnesscast/witnesscast/internal/lab/sampled"
 )
 
 type benchCommand struct {

@@ -6,11 +6,11 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/witnesscast/witnesscast/internal/cluster"
-	"github.com/witnesscast/witnesscast/internal/home"
-	"github.com/witnesscast/witnesscast/internal/server"
-	"github.com/witnesscast/witnesscast/internal/store"
-	"github.com/witnesscast/witnesscast/internal/textfile"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/host/home"
+	"github.com/witnesscast/witnesscast/internal/host/server"
+	"github.com/witnesscast/witnesscast/internal/host/store"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 type checkCommand struct {

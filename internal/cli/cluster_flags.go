@@ -6,8 +6,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/witnesscast/witnesscast/internal/cluster"
-	"github.com/witnesscast/witnesscast/internal/textfile"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 	"github.com/witnesscast/witnesscast/ledger"
 	"github.com/witnesscast/witnesscast/plan"
 )

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/witnesscast/witnesscast/internal/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
 )
 
 // clusterSummary is what init, ceremony and check say about a cluster.

@@ -9,10 +9,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/witnesscast/witnesscast/internal/compare"
-	"github.com/witnesscast/witnesscast/internal/report"
-	"github.com/witnesscast/witnesscast/internal/sim"
-	"github.com/witnesscast/witnesscast/internal/wire"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/lab/compare"
+	"github.com/witnesscast/witnesscast/internal/lab/report"
+	"github.com/witnesscast/witnesscast/internal/lab/sim"
 )
 
 // By default a sweep has as many instances as lanes, which spreads the witnesses' load well.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/witnesscast/witnesscast/internal/client"
+	"github.com/witnesscast/witnesscast/internal/host/client"
 )
 
 // nodeFlags are embedded in each command that calls a running member.

@@ -14,11 +14,11 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/client"
-	"github.com/witnesscast/witnesscast/internal/cluster"
-	"github.com/witnesscast/witnesscast/internal/demo"
-	"github.com/witnesscast/witnesscast/internal/node"
-	"github.com/witnesscast/witnesscast/internal/textfile"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/node"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
+	"github.com/witnesscast/witnesscast/internal/lab/demo"
 )
 
 // committeesShown is how many sources' first committees the demo names.

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/witnesscast/witnesscast/internal/ledgerdemo"
+	"github.com/witnesscast/witnesscast/internal/lab/ledgerdemo"
 )
 
 // runLedgerDemo is wcast demo --ledger.

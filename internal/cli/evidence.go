@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/cluster"
-	"github.com/witnesscast/witnesscast/internal/evidence"
-	"github.com/witnesscast/witnesscast/internal/textfile"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/evidence"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 type evidenceCommand struct {

@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/witnesscast/witnesscast/internal/client"
+	"github.com/witnesscast/witnesscast/internal/host/client"
 	"github.com/witnesscast/witnesscast/ledger"
 )
 

@@ -9,9 +9,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/witnesscast/witnesscast/internal/cluster"
-	"github.com/witnesscast/witnesscast/internal/home"
-	"github.com/witnesscast/witnesscast/internal/textfile"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/host/home"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 type initCommand struct {

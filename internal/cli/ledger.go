@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast"
-	"github.com/witnesscast/witnesscast/internal/client"
-	"github.com/witnesscast/witnesscast/internal/textfile"
+	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 	"github.com/witnesscast/witnesscast/ledger"
 )
 

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/witnesscast/witnesscast/internal/cluster"
-	"github.com/witnesscast/witnesscast/internal/localnet"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/host/localnet"
 )
 
 // scratchFlag is for the commands that run a whole cluster in this process.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/witnesscast/witnesscast/internal/client"
+	"github.com/witnesscast/witnesscast/internal/host/client"
 )
 
 func TestDemoDealsAFileToTheRunningMembers(t *testing.T) {

@@ -6,9 +6,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/witnesscast/witnesscast/internal/cluster"
-	"github.com/witnesscast/witnesscast/internal/planreport"
-	"github.com/witnesscast/witnesscast/internal/textfile"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
+	"github.com/witnesscast/witnesscast/internal/lab/planreport"
 	"github.com/witnesscast/witnesscast/plan"
 )
 

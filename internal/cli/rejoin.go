@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/witnesscast/witnesscast/internal/home"
-	"github.com/witnesscast/witnesscast/internal/textfile"
+	"github.com/witnesscast/witnesscast/internal/host/home"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 const rejoinWarning = `%[1]s will start with no memory of its own votes.

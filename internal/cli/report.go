@@ -7,8 +7,8 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/witnesscast/witnesscast/internal/report"
-	"github.com/witnesscast/witnesscast/internal/textfile"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
+	"github.com/witnesscast/witnesscast/internal/lab/report"
 )
 
 // checkReportPath finds a bad --report before the work, and not after it.

@@ -11,8 +11,8 @@ import (
 	"path/filepath"
 
 	"github.com/witnesscast/witnesscast"
-	"github.com/witnesscast/witnesscast/internal/home"
-	"github.com/witnesscast/witnesscast/internal/server"
+	"github.com/witnesscast/witnesscast/internal/host/home"
+	"github.com/witnesscast/witnesscast/internal/host/server"
 )
 
 type runCommand struct {

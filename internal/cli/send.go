@@ -17,10 +17,10 @@ import (
 
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/client"
-	"github.com/witnesscast/witnesscast/internal/node"
-	"github.com/witnesscast/witnesscast/internal/textfile"
-	"github.com/witnesscast/witnesscast/internal/wire"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/node"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 // diagnosisTimeout bounds the question of why a send timed out.

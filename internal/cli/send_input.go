@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/witnesscast/witnesscast/internal/textfile"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 // sendInput is where send's messages come from.

@@ -6,12 +6,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/witnesscast/witnesscast/internal/cluster"
-	"github.com/witnesscast/witnesscast/internal/compare"
-	"github.com/witnesscast/witnesscast/internal/sim"
-	"github.com/witnesscast/witnesscast/internal/sim/adversary"
-	"github.com/witnesscast/witnesscast/internal/sim/campaign"
-	"github.com/witnesscast/witnesscast/internal/textfile"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
+	"github.com/witnesscast/witnesscast/internal/lab/compare"
+	"github.com/witnesscast/witnesscast/internal/lab/sim"
+	"github.com/witnesscast/witnesscast/internal/lab/sim/adversary"
+	"github.com/witnesscast/witnesscast/internal/lab/sim/campaign"
 	"github.com/witnesscast/witnesscast/plan"
 )
 

@@ -10,8 +10,8 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/witnesscast/witnesscast/internal/sim"
-	"github.com/witnesscast/witnesscast/internal/textfile"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
+	"github.com/witnesscast/witnesscast/internal/lab/sim"
 )
 
 const (

@@ -8,9 +8,9 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/witnesscast/witnesscast/internal/report"
-	"github.com/witnesscast/witnesscast/internal/sim"
-	"github.com/witnesscast/witnesscast/internal/sim/campaign"
+	"github.com/witnesscast/witnesscast/internal/lab/report"
+	"github.com/witnesscast/witnesscast/internal/lab/sim"
+	"github.com/witnesscast/witnesscast/internal/lab/sim/campaign"
 )
 
 type simRecord struct {

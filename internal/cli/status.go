@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/client"
-	"github.com/witnesscast/witnesscast/internal/textfile"
+	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 // peersShown is how many peers the text lists, before it lists only those in trouble.

@@ -5,7 +5,7 @@ import (
 	"runtime"
 	"runtime/debug"
 
-	"github.com/witnesscast/witnesscast/internal/wire"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
 type versionCommand struct{}

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/witnesscast/witnesscast/internal/client"
-	"github.com/witnesscast/witnesscast/internal/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/host/client"
 	"github.com/witnesscast/witnesscast/ledger"
 )
 

@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/client"
-	"github.com/witnesscast/witnesscast/internal/server"
-	"github.com/witnesscast/witnesscast/internal/textfile"
+	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/server"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 type watchCommand struct {

@@ -21,8 +21,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/witnesscast/witnesscast/internal/compare"
-	"github.com/witnesscast/witnesscast/internal/sim"
+	"github.com/witnesscast/witnesscast/internal/lab/compare"
+	"github.com/witnesscast/witnesscast/internal/lab/sim"
 )
 
 const (

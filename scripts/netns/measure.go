@@ -13,9 +13,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/witnesscast/witnesscast/internal/cluster"
-	"github.com/witnesscast/witnesscast/internal/compare"
-	"github.com/witnesscast/witnesscast/internal/home"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/host/home"
+	"github.com/witnesscast/witnesscast/internal/lab/compare"
 )
 
 type measurement struct {

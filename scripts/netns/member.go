@@ -10,9 +10,9 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/witnesscast/witnesscast/internal/compare"
-	"github.com/witnesscast/witnesscast/internal/home"
-	"github.com/witnesscast/witnesscast/internal/node"
+	"github.com/witnesscast/witnesscast/internal/host/home"
+	"github.com/witnesscast/witnesscast/internal/host/node"
+	"github.com/witnesscast/witnesscast/internal/lab/compare"
 )
 
 const memberCommand = "member"

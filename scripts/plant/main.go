@@ -64,7 +64,7 @@ func main() {
 }
 
 func (f fault) campaign() (string, error) {
-	original, err := filepath.Abs(filepath.Join("internal", f.file))
+	original, err := filepath.Abs(filepath.Join("internal", "core", f.file))
 	if err != nil {
 		return "", err
 	}
@@ -85,6 +85,6 @@ func (f fault) campaign() (string, error) {
 		return "", err
 	}
 	// The test is meant to fail, so only its output says anything.
-	output, _ := exec.Command("go", "test", "-vet=off", "-overlay", overlay, "./internal/sim/campaign", "-run", "TestRandomScenarios", "-runs", seeds).CombinedOutput()
+	output, _ := exec.Command("go", "test", "-vet=off", "-overlay", overlay, "./internal/lab/sim/campaign", "-run", "TestRandomScenarios", "-runs", seeds).CombinedOutput()
 	return string(output), nil
 }

@@ -1,0 +1,117 @@
+// Package cluster describes a cluster: who its members are, the parameters that
+// they share, the ID that binds both, and the files that carry them.
+package cluster
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/identity"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/core/witness"
+)
+
+// Member is one entry of the cluster file.
+type Member struct {
+	Name    string
+	Address string // where the others reach it; not part of the ID
+	Key     identity.PublicKey
+}
+
+// Spec is all that defines a cluster.
+type Spec struct {
+	Members []Member
+	Params
+	Seed    [32]byte  // of the walks' start points; drawn after all else is fixed
+	Created time.Time // kept to the second
+	Genesis []byte    // an application's opening state
+}
+
+// Cluster is a valid Spec. It must not be changed, and is safe for concurrent use.
+type Cluster struct {
+	Spec
+	id      [32]byte
+	indexes map[string]int
+	keyring *identity.Keyring
+	layout  func() *witness.Layout
+}
+
+// New validates a spec, after giving a zero Window, MaxMessageBytes or
+// CorruptionTime its default. Addresses may be empty.
+func New(spec Spec) (*Cluster, error) {
+	if err := checkKeys(spec.Members); err != nil {
+		return nil, err
+	}
+	return newWithGoodKeys(spec)
+}
+
+func newWithGoodKeys(spec Spec) (*Cluster, error) {
+	spec.Members, spec.Genesis = slices.Clone(spec.Members), slices.Clone(spec.Genesis)
+	spec.Params = spec.normalized()
+	spec.Created = spec.Created.UTC().Truncate(time.Second)
+	if err := spec.validate(); err != nil {
+		return nil, err
+	}
+	c := &Cluster{Spec: spec, id: spec.hash(), indexes: make(map[string]int, len(spec.Members))}
+	keys := make([]identity.PublicKey, len(spec.Members))
+	for i, member := range spec.Members {
+		c.indexes[member.Name], keys[i] = i, member.Key
+	}
+	c.keyring = identity.NewKeyring(c.id, keys)
+	c.layout = sync.OnceValue(func() *witness.Layout {
+		if c.Protocol != WBB {
+			return nil
+		}
+		return witness.NewLayout(c.Size(), c.Witnesses, c.Seed)
+	})
+	return c, nil
+}
+
+// ID is a hash of the whole spec but its addresses.
+func (c *Cluster) ID() [32]byte { return c.id }
+
+// Size is the number of members.
+func (c *Cluster) Size() int { return len(c.Members) }
+
+// Quorum is the fewest members of which any two sets share a correct one.
+func (c *Cluster) Quorum() int { return (c.Size()+c.Faults)/2 + 1 }
+
+// Index finds a member by its exact name.
+func (c *Cluster) Index(name string) (int, bool) {
+	index, found := c.indexes[name]
+	return index, found
+}
+
+// IndexOfKey finds a member by its key.
+func (c *Cluster) IndexOfKey(key identity.PublicKey) (int, bool) {
+	index := slices.IndexFunc(c.Members, func(m Member) bool { return m.Key == key })
+	return index, index >= 0
+}
+
+// Keyring checks the members' signatures and proofs.
+func (c *Cluster) Keyring() *identity.Keyring { return c.keyring }
+
+// Layout holds the start of every walk. It is nil under Bracha.
+func (c *Cluster) Layout() *witness.Layout { return c.layout() }
+
+// hash must never change: signatures on disk are bound to its result. A new
+// parameter needs a new version of the cluster file, with its own tag here.
+func (s *Spec) hash() [32]byte {
+	input := binary.AppendUvarint([]byte("witnesscast/1/cluster"), uint64(len(s.Members)))
+	for _, member := range s.Members {
+		input = append(wire.AppendBytes(input, []byte(member.Name)), member.Key[:]...)
+	}
+	w := s.Witnesses
+	input = wire.AppendBytes(wire.AppendBytes(input, []byte(s.Protocol)), []byte(w.Rule))
+	for _, number := range []int{s.Faults, s.Window, s.MaxMessageBytes, w.W, w.V, w.K, w.Dims, w.Side, w.Lanes, w.Histories} {
+		input = binary.AppendUvarint(input, uint64(number))
+	}
+	for _, number := range []uint64{uint64(s.CorruptionTime), uint64(s.SecretInterval), s.RevealDelay, uint64(s.Created.Unix())} {
+		input = binary.AppendUvarint(input, number)
+	}
+	genesis := sha256.Sum256(s.Genesis)
+	return sha256.Sum256(slices.Concat(wire.AppendBool(input, s.WitnessReveal), s.Seed[:], genesis[:]))
+}

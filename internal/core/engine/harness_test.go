@@ -1,0 +1,233 @@
+package engine
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/archive"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/identity"
+	"github.com/witnesscast/witnesscast/internal/core/kv"
+	"github.com/witnesscast/witnesscast/internal/core/protocol"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+)
+
+// world is a cluster of engines, and a bag of messages between them that is
+// emptied in a seeded random order.
+type world struct {
+	t       testing.TB
+	cluster *cluster.Cluster
+	keys    []*identity.PrivateKey
+	checker *Checker
+	random  *rand.Rand
+	now     time.Time
+	members []*member
+	bag     []envelope
+	// allow decides which messages are put in the bag. Nil allows all.
+	allow func(from, to *member, m wire.Message) bool
+	sent  map[wire.Kind]int
+}
+
+type envelope struct {
+	from, to *member
+	message  wire.Message
+}
+
+type member struct {
+	world  *world
+	id     wire.MemberID
+	engine *Engine // nil while it is down
+	store  *kv.Memory
+	faulty bool
+	outbox []string // what it has yet to propose
+	paths  map[protocol.Path]int
+}
+
+func paramsFor(t testing.TB, n, f int, protocolName string) cluster.Params {
+	params, err := cluster.DefaultParams(n, f, protocolName)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return params
+}
+
+func newWorld(t testing.TB, n int, params cluster.Params, seed uint64) *world {
+	c, keys, err := cluster.Synthetic(n, params, seed)
+	if err != nil {
+		t.Fatal(err)
+	}
+	w := &world{
+		t: t, cluster: c, keys: keys, checker: NewChecker(c), now: c.Created,
+		random: rand.New(rand.NewPCG(seed, 1)), sent: map[wire.Kind]int{},
+	}
+	for id := range n {
+		w.join(id)
+	}
+	return w
+}
+
+// join adds a founding member. A second one with the same ID is a twin: between
+// them, they are one member that says different things to different peers.
+func (w *world) join(id int) *member {
+	m := &member{world: w, id: wire.MemberID(id), store: new(kv.Memory), paths: map[protocol.Path]int{}}
+	w.members = append(w.members, m)
+	m.boot(true)
+	return m
+}
+
+func (m *member) boot(founding bool) {
+	w := m.world
+	var err error
+	if m.engine, err = New(Config{Cluster: w.cluster, Self: m.id, Key: w.keys[m.id], Store: m.store, Founding: founding}, w.now); err != nil {
+		w.t.Fatal(err)
+	}
+}
+
+// restart boots the member from its store, and brings its links up.
+func (m *member) restart() {
+	m.boot(false)
+	for _, peer := range m.world.members {
+		if peer.id != m.id && peer.engine != nil {
+			peer.engine.Connected(m.id)
+			peer.flush()
+			m.engine.Connected(peer.id)
+		}
+	}
+	m.flush()
+}
+
+func (m *member) broadcast(texts ...string) {
+	m.outbox = append(m.outbox, texts...)
+	m.flush()
+}
+
+func (m *member) flush() {
+	for ; len(m.outbox) > 0 && m.engine.CanPropose(true); m.outbox = m.outbox[1:] {
+		batch := new(wire.Batch)
+		batch.Add("", []byte(m.outbox[0]))
+		m.engine.Propose(batch)
+	}
+	step, err := m.engine.Flush()
+	if err == nil && step != nil {
+		m.store.Apply(step.Writes)
+		err = step.Release(func() error { return nil }, m)
+	}
+	if err != nil {
+		m.world.t.Fatal(err)
+	}
+}
+
+func (m *member) Send(send Send) {
+	w := m.world
+	for _, to := range w.members {
+		if to.id != m.id && (send.To == nil || slices.Contains(send.To, to.id)) && (w.allow == nil || w.allow(m, to, send.Message)) {
+			w.sent[send.Message.Kind]++
+			w.bag = append(w.bag, envelope{m, to, send.Message})
+		}
+	}
+}
+
+func (m *member) Deliver(d Delivery) { m.paths[d.Path]++ }
+
+func (m *member) Fault(fault Fault) {
+	if !m.faulty && !m.world.members[fault.Peer].faulty {
+		m.world.t.Errorf("m%d blames the correct m%d: %s", m.id, fault.Peer, fault.Reason)
+	}
+}
+
+func (m *member) receive(from wire.MemberID, message wire.Message) {
+	checked, err := m.world.checker.Check(from, m.id, message)
+	if err != nil {
+		m.world.t.Fatalf("m%d to m%d: %v", from, m.id, err)
+	}
+	m.engine.Receive(checked)
+	m.flush()
+}
+
+// pass delivers up to count messages, chosen at random.
+func (w *world) pass(count int) {
+	for ; count > 0 && len(w.bag) > 0; count-- {
+		at, last := w.random.IntN(len(w.bag)), len(w.bag)-1
+		e := w.bag[at]
+		w.bag[at], w.bag = w.bag[last], w.bag[:last]
+		if e.to.engine != nil {
+			e.to.receive(e.from.id, e.message)
+		}
+	}
+}
+
+// drain delivers messages until there are none. No time passes.
+func (w *world) drain() {
+	if w.pass(1 << 22); len(w.bag) > 0 {
+		w.t.Fatal("the members do not stop talking")
+	}
+}
+
+func (w *world) tick(d time.Duration) {
+	w.now = w.now.Add(d)
+	for _, m := range w.members {
+		if m.engine != nil {
+			m.engine.Advance(w.now)
+			m.flush()
+		}
+	}
+}
+
+// run lets time pass on a quick network.
+func (w *world) run(d time.Duration) {
+	const step = 200 * time.Millisecond
+	for w.drain(); d > 0; d -= step {
+		w.tick(step)
+		w.drain()
+	}
+}
+
+// log reads a member's messages back from its store, by source. It fails the
+// test unless cursors and seqs run from 1 without a gap.
+func (m *member) log() [][]string {
+	t, streams := m.world.t, make([][]string, m.world.cluster.Size())
+	entries, err := archive.After(m.store, 0, 1<<20)
+	if err != nil {
+		t.Fatal(err)
+	}
+	var cursor uint64
+	for _, entry := range entries {
+		stream := &streams[entry.Header.Source]
+		body, err := archive.Body(m.store, entry.Header, entry.Digest)
+		if cursor += uint64(entry.Count); err != nil || entry.FirstSeq != uint64(len(*stream)+1) || entry.Cursor != cursor {
+			t.Fatalf("m%d has a broken log at %+v: %v", m.id, entry, err)
+		}
+		for _, data := range wire.Messages(body) {
+			*stream = append(*stream, string(data))
+		}
+	}
+	return streams
+}
+
+// expect checks that every correct, running member has just these from source.
+func (w *world) expect(source int, want []string) {
+	w.t.Helper()
+	for _, m := range w.members {
+		if got := m.log()[source]; !m.faulty && m.engine != nil && !slices.Equal(got, want) {
+			w.t.Fatalf("from m%d, m%d delivered %q; want %q", source, m.id, got, want)
+		}
+	}
+}
+
+func (w *world) count(path protocol.Path) (total int) {
+	for _, m := range w.members {
+		total += m.paths[path]
+	}
+	return total
+}
+
+func texts(prefix string, count int) []string {
+	all := make([]string, count)
+	for i := range all {
+		all[i] = fmt.Sprint(prefix, i)
+	}
+	return all
+}

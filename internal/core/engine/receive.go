@@ -1,0 +1,179 @@
+package engine
+
+import (
+	"github.com/witnesscast/witnesscast/internal/core/archive"
+	"github.com/witnesscast/witnesscast/internal/core/protocol"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+)
+
+// Receive implements Machine.
+func (e *Engine) Receive(c Checked) {
+	from, m := c.from, &c.message
+	if !c.valid || from == e.self {
+		return
+	}
+	if m.Kind.IsVote() {
+		e.onVote(from, m)
+		return
+	}
+	if !e.affords(from, m) {
+		return
+	}
+	switch m.Kind {
+	case wire.KindNotify:
+		e.onNotify(m, c.Contents())
+	case wire.KindRecoverNone, wire.KindRecoverEcho, wire.KindRecoverReady:
+		e.onRecover(from, m)
+	case wire.KindReply, wire.KindHeader:
+		e.onHeader(from, m)
+	case wire.KindBody:
+		e.onBody(m, c.Contents())
+	case wire.KindAskHeader:
+		e.onAskHeader(from, m)
+	case wire.KindNoHeader:
+		e.onNoHeader(from, m)
+	case wire.KindAskNotify:
+		e.onAskNotify(from, m)
+	case wire.KindProgress:
+		e.onProgress(from, m.Marks)
+	case wire.KindAskHello:
+		e.onAskHello(from)
+	case wire.KindHello:
+		e.onHello(from, m.Payload)
+	case wire.KindDigests:
+		e.onDigests(from, m)
+	case wire.KindRangeEnd:
+		e.onRangeEnd(from, m)
+	case wire.KindBeacon:
+		e.beacon.Receive(from, m.Body)
+	case wire.KindAskBody, wire.KindAskDigests, wire.KindAskRange:
+		e.journal.Fail(archive.Serve(e.journal.Reader(), e.cluster.ID(), e.self, *m, func(answer wire.Message) { e.send(from, answer) }))
+	}
+}
+
+// onVote is the hot path. It allocates nothing for an instance that is open.
+func (e *Engine) onVote(from wire.MemberID, m *wire.Message) {
+	s := e.find(m.Source, m.Number)
+	if s == nil || s.instance == nil {
+		e.keepEarly(from, m)
+		return
+	}
+	switch s.instance.Receive(&e.out, from, m.Kind, m.Digest, nil) {
+	case protocol.Counted:
+		e.noteProgress(s, m.Kind)
+		e.apply(s)
+	case protocol.NeedsHeader:
+		e.keepEarly(from, m)
+	}
+}
+
+func (e *Engine) onNotify(m *wire.Message, contents wire.Contents) {
+	s := e.admit(m.Source, m)
+	if s == nil {
+		e.compareWithLog(m)
+		return
+	}
+	if s.instance.Notified() == nil {
+		e.pace(s, m.Header, contents.Notes)
+		s.progressed = e.now
+	}
+	if s.instance.Notify(&e.out, m.Header, m.Digest, contents, m.Share) {
+		archive.PutBody(e.journal, m.Header, m.Digest, m.Body)
+	}
+	e.countEarly(s, m)
+	e.apply(s)
+}
+
+// onRecover answers with REPLY if the instance is delivered here, and otherwise
+// counts the RECOVER.
+func (e *Engine) onRecover(from wire.MemberID, m *wire.Message) {
+	if header, digest := e.deliveredHeader(m.Source, m.Number); header != nil {
+		e.send(from, wire.WithHeader(wire.KindReply, header))
+		if m.Kind.HasHeader() && m.Digest != digest {
+			e.equivocated(header, m.Header)
+		}
+	} else if m.Kind.HasHeader() {
+		e.onHeader(from, m)
+	} else {
+		e.onVote(from, m)
+	}
+}
+
+// onHeader takes a bare header, or a RECOVER or REPLY that carries one.
+func (e *Engine) onHeader(from wire.MemberID, m *wire.Message) {
+	s := e.admit(from, m)
+	if s == nil {
+		return
+	}
+	e.countEarly(s, m)
+	if m.Kind != wire.KindHeader {
+		s.instance.Receive(&e.out, from, m.Kind, m.Digest, m.Header)
+	}
+	e.apply(s)
+}
+
+func (e *Engine) onBody(m *wire.Message, contents wire.Contents) {
+	if e.takeChased(m, contents) {
+		return
+	}
+	s := e.find(m.Source, m.Number)
+	switch {
+	case s == nil || s.instance == nil:
+	case e.forgotten(s) && s.instance.Find(m.Digest) != nil:
+		e.announce(s, m.Header, m.Digest, m.Body, contents)
+	default:
+		e.offerBody(s, m, contents)
+		e.apply(s)
+	}
+}
+
+func (e *Engine) offerBody(s *slot, m *wire.Message, contents wire.Contents) {
+	if s.instance.Body(&e.out, m.Digest, contents) {
+		archive.PutBody(e.journal, m.Header, m.Digest, m.Body)
+	}
+}
+
+// admit returns the started slot for a message's header, or nil if the instance
+// is in the log or past the horizon.
+func (e *Engine) admit(from wire.MemberID, m *wire.Message) *slot {
+	e.noteSigned(m.Header)
+	s := e.ensure(m.Source, m.Number)
+	if s == nil {
+		e.suspectGap(from, m)
+		return nil
+	}
+	if s.instance == nil {
+		e.start(s, m.Header, m.Digest)
+	} else if first := s.instance.Values()[0]; first.Digest != m.Digest {
+		e.equivocated(first.Header, m.Header)
+	}
+	e.checkTrust(s)
+	return s
+}
+
+// deliveredHeader returns the header that this member has delivered for an
+// instance, or nil.
+func (e *Engine) deliveredHeader(source wire.MemberID, number uint64) (*wire.Header, wire.Digest) {
+	if v := e.find(source, number).delivered(); v != nil {
+		return v.Header, v.Digest
+	}
+	if number > e.log.Delivered(source) {
+		return nil, wire.Digest{}
+	}
+	entry, _, err := archive.Instance(e.journal.Reader(), source, number)
+	e.journal.Fail(err)
+	return entry.Header, entry.Digest
+}
+
+func (e *Engine) compareWithLog(m *wire.Message) {
+	if header, digest := e.deliveredHeader(m.Source, m.Number); header != nil && digest != m.Digest {
+		e.equivocated(header, m.Header)
+	}
+}
+
+func (e *Engine) equivocated(first, second *wire.Header) {
+	if !e.beacon.Convicted(first.Source) {
+		e.blame(first.Source, "signed two headers for one instance")
+		e.beacon.Equivocated(first, second)
+	}
+}

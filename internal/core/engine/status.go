@@ -1,0 +1,45 @@
+package engine
+
+import (
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/beacon"
+)
+
+// Status is a snapshot of a member.
+type Status struct {
+	// Instances and Messages count what is in the log.
+	Instances, Messages uint64
+	// Recovered counts the instances that needed recovery since the start.
+	Recovered uint64
+	// Open counts the instances held in memory, and EarlyVotes the votes that
+	// wait for a header.
+	Open, EarlyVotes int
+	// Behind is true from the start until peers show that the member is level
+	// with them, and whenever it finds that it has missed much.
+	Behind bool
+	// Stale says that the member does not believe its witnesses at present.
+	Stale   bool
+	Timeout time.Duration
+	// Lags holds, for each peer, how many instances it lacked at its last report.
+	Lags   []uint64
+	Beacon beacon.Status
+}
+
+// Status implements Machine.
+func (e *Engine) Status() Status {
+	total := e.log.Total()
+	status := Status{
+		Instances: total.Instances, Messages: total.Messages, Recovered: e.recovered, Open: e.openSlots,
+		Behind: e.survey.behind, Stale: e.corruptible && e.beacon.Stale(), Timeout: e.timeout(),
+		Lags: make([]uint64, len(e.peers)), Beacon: e.beacon.Status(),
+	}
+	for i, p := range e.peers {
+		status.Lags[i] = p.lag
+		status.EarlyVotes += int(p.earlyVotes)
+	}
+	return status
+}
+
+// Beacon is the member's beacon, for a simulator to look at.
+func (e *Engine) Beacon() *beacon.Beacon { return e.beacon }

@@ -1,0 +1,231 @@
+package engine
+
+import (
+	"github.com/witnesscast/witnesscast/internal/core/archive"
+	"github.com/witnesscast/witnesscast/internal/core/bitset"
+	"github.com/witnesscast/witnesscast/internal/core/protocol"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+)
+
+// stream is one source's run of instances: the paper's Algorithm 2. They are
+// decided in any order, and enter the log in the source's.
+type stream struct {
+	// open[i] is the i+1st instance after the last one in the log, or nil.
+	open []*slot
+	// recoveryDebt runs ahead of the clock as this source causes recoveries.
+	recoveryDebt instant
+	listed       bool // in Engine.active
+	suspected    bool // has a hint or a chase
+}
+
+// slot is an instance that is not yet in the log.
+type slot struct {
+	source wire.MemberID
+	number uint64
+	// instance is nil until a valid header comes. Until then votes wait in early.
+	instance    *protocol.Instance
+	early       []earlyVote
+	earlyVoters bitset.Set
+
+	opened     instant
+	progressed instant // when a vote last counted
+	recovering instant // when this member sent RECOVER, or never
+	resumeAt   instant // when a paused echo may go, or never
+	repair     retry
+	resend     retry
+	fetchFrom  int // the place in a rotation over peers
+
+	// The source keeps its own body, to send NOTIFY again, and notes who has had
+	// that in this round of resending.
+	ownBody    []byte
+	renotified bitset.Set
+
+	distrusted      bool // its witnesses are not believed, so recovery cannot wait
+	unsaved, stored bool
+}
+
+// retry is when to try something next, and how often it has been tried.
+type retry struct {
+	at       instant
+	attempts int
+}
+
+// find returns an instance's slot, or nil.
+func (e *Engine) find(source wire.MemberID, number uint64) *slot {
+	open := e.streams[source].open
+	// A number that is in the log wraps around to a huge offset.
+	if offset := number - e.log.Delivered(source) - 1; offset < uint64(len(open)) {
+		return open[offset]
+	}
+	return nil
+}
+
+// ensure returns an instance's slot, making it if need be. It returns nil for
+// one that is in the log, or past the horizon.
+func (e *Engine) ensure(source wire.MemberID, number uint64) *slot {
+	st, offset := &e.streams[source], number-e.log.Delivered(source)-1
+	if offset >= e.horizon {
+		return nil
+	}
+	for uint64(len(st.open)) <= offset {
+		st.open = append(st.open, nil)
+	}
+	if st.open[offset] == nil {
+		st.open[offset] = &slot{
+			source: source, number: number, recovering: never, resumeAt: never,
+			repair: retry{at: e.now + e.patience()}, fetchFrom: int(e.self),
+		}
+		e.openSlots++
+		e.needSweep()
+		if !st.listed {
+			st.listed, e.active = true, append(e.active, source)
+		}
+	}
+	return st.open[offset]
+}
+
+// start fixes an instance's witnesses and starts its timer. Only a valid header
+// may, or one faulty member could push everyone's future instances into recovery.
+func (e *Engine) start(s *slot, header *wire.Header, digest wire.Digest) {
+	s.instance = protocol.New(&e.rules, e.beacon.Committee(s.source, s.number), header, digest)
+	s.opened, s.progressed = e.now, e.now
+}
+
+// apply carries out what the instance has put into the outbox.
+func (e *Engine) apply(s *slot) {
+	if s.distrusted {
+		s.instance.Timeout(&e.out)
+	}
+	if !e.out.Changed {
+		return
+	}
+	e.sendVotes(s, nil)
+	if !s.unsaved {
+		s.unsaved, e.unsaved = true, append(e.unsaved, s)
+	}
+	if s.recovering == never && s.instance.Recovering() {
+		s.recovering, s.resend.at = e.now, e.now+e.timeout()
+		e.chargeRecovery(s.source)
+	}
+	if s.instance.Delivered() != nil {
+		e.measure(s)
+		e.extendLog(s.source)
+	}
+}
+
+// sendVotes empties the outbox. A vote for all goes to audience, if there is one.
+func (e *Engine) sendVotes(s *slot, audience []wire.MemberID) {
+	for _, vote := range e.out.Votes {
+		send := Send{To: audience, Message: voteMessage(s, vote)}
+		switch vote.Audience {
+		case protocol.OnePeer:
+			send.To = Only(vote.Peer)
+		case protocol.Witnesses:
+			committee := s.instance.Committee()
+			if len(committee.Potential) == 0 || (audience != nil && !committee.V.Has(int(audience[0]))) {
+				continue
+			}
+			if audience == nil {
+				send.To = committee.Potential
+			}
+		}
+		e.step.Sends = append(e.step.Sends, send)
+	}
+	e.out.Reset()
+}
+
+func voteMessage(s *slot, vote protocol.Vote) wire.Message {
+	if vote.Kind.HasHeader() {
+		return wire.WithHeader(vote.Kind, vote.Value.Header)
+	}
+	m := wire.Message{Kind: vote.Kind, Source: s.source, Number: s.number}
+	if vote.Value != nil {
+		m.Digest = vote.Value.Digest
+	}
+	return m
+}
+
+// measure feeds the timeout. Time spent waiting for silent witnesses is left
+// out, or each timeout would lengthen the next.
+func (e *Engine) measure(s *slot) {
+	switch in := s.instance; {
+	case in.Path() == protocol.CaughtUp:
+	case in.Recovering() && !in.Validated():
+		e.observe(e.now - s.recovering)
+	default:
+		e.observe(e.now - s.opened)
+	}
+}
+
+// extendLog moves a source's delivered instances into the log, in order.
+func (e *Engine) extendLog(source wire.MemberID) {
+	st := &e.streams[source]
+	for len(st.open) > 0 && st.open[0].delivered() != nil {
+		s := st.open[0]
+		last := copy(st.open, st.open[1:])
+		st.open[last], st.open = nil, st.open[:last]
+		e.commit(s)
+	}
+}
+
+// delivered is the slot's delivered value, or nil. The slot may be nil.
+func (s *slot) delivered() *protocol.Value {
+	if s == nil || s.instance == nil {
+		return nil
+	}
+	return s.instance.Delivered()
+}
+
+func (e *Engine) commit(s *slot) {
+	v, committee, path := s.delivered(), s.instance.Committee(), s.instance.Path()
+	entry := e.log.Append(v.Header, v.Digest, v.Contents.Messages, committee == nil || committee.V.Has(int(e.self)))
+	e.step.Deliveries = append(e.step.Deliveries, DeliveryOf(entry, path))
+	if path == protocol.Recovered {
+		e.recovered++
+	}
+	e.beacon.Delivered(v.Header, v.Share, e.notesOf(v), path == protocol.CaughtUp)
+	if s.source == e.self {
+		e.finishOwn(s)
+	}
+	e.discard(s)
+}
+
+func (e *Engine) notesOf(v *protocol.Value) [][]byte {
+	if v.Contents.Notes == 0 {
+		return nil
+	}
+	return wire.Notes(e.storedBody(v))
+}
+
+func (e *Engine) storedBody(v *protocol.Value) []byte {
+	body, err := archive.Body(e.journal.Reader(), v.Header, v.Digest)
+	e.journal.Fail(err)
+	return body
+}
+
+// discard frees all that a slot in the log still holds, in memory and on disk.
+func (e *Engine) discard(s *slot) {
+	for _, loser := range s.instance.Values() {
+		if loser.HasBody && loser != s.delivered() {
+			archive.DeleteBody(e.journal, loser.Header, loser.Digest)
+		}
+	}
+	if s.stored {
+		archive.DeleteOpen(e.journal, s.source, s.number)
+	}
+	s.unsaved = false
+	e.dropEarly(s)
+	e.openSlots--
+}
+
+// saveSlots writes each changed instance once a step, however often it changed.
+func (e *Engine) saveSlots() {
+	for _, s := range e.unsaved {
+		if s.unsaved {
+			archive.PutOpen(e.journal, s.source, s.number, s.instance.Record())
+			s.unsaved, s.stored = false, true
+		}
+	}
+	clear(e.unsaved)
+	e.unsaved = e.unsaved[:0]
+}

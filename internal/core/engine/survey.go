@@ -1,0 +1,152 @@
+package engine
+
+import (
+	"github.com/witnesscast/witnesscast/internal/core/bitset"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+)
+
+// survey asks all peers where they stand. It runs at every start, and again and
+// again while the member is behind.
+type survey struct {
+	// greeted says that a survey has ended since the start, so the member knows
+	// which of its own numbers are used.
+	greeted bool
+	// behind says that f+1 peers are ahead. lagging says that they are ahead on
+	// more than f sources, which is when the beacon must not trust its clock.
+	behind, lagging bool
+
+	// heard is nil between surveys.
+	heard, reached      bitset.Set
+	answers             int
+	ahead, aheadBroadly int
+	quorumAt            instant
+	ask                 retry
+}
+
+func (s *survey) reach(peer wire.MemberID, members int) {
+	if s.greeted {
+		return
+	}
+	if s.reached == nil {
+		s.reached = bitset.New(members)
+	}
+	s.reached.Add(int(peer))
+}
+
+func (e *Engine) setLagging(lagging bool) {
+	if e.survey.lagging != lagging {
+		e.survey.lagging = lagging
+		e.beacon.SetCatchingUp(lagging)
+	}
+}
+
+func (e *Engine) scheduleSurvey() {
+	e.survey.heard, e.survey.ask = nil, retry{at: e.now + e.patience()}
+	e.needSweep()
+}
+
+func (e *Engine) beginSurvey() {
+	s := &e.survey
+	s.heard = bitset.New(len(e.peers))
+	s.answers, s.ahead, s.aheadBroadly, s.quorumAt = 0, 0, 0, never
+	e.askUnheard()
+	e.countAnswer(e.self, 0)
+	e.needSweep()
+}
+
+func (e *Engine) askUnheard() {
+	s := &e.survey
+	for peer := range wire.MemberID(len(e.peers)) {
+		if peer != e.self && !s.heard.Has(int(peer)) {
+			e.send(peer, wire.Message{Kind: wire.KindAskHello})
+		}
+	}
+	s.ask.at = e.now + e.backoff(e.patience(), min(s.ask.attempts, 3))
+	s.ask.attempts++
+}
+
+func (e *Engine) sweepSurvey() {
+	s := &e.survey
+	switch {
+	case !s.behind:
+		return
+	case s.heard == nil && e.now >= s.ask.at:
+		e.beginSurvey()
+	case s.heard == nil:
+	case s.quorumAt != never && e.now-s.quorumAt >= e.surveyGrace():
+		e.endSurvey()
+	case e.now >= s.ask.at:
+		e.askUnheard()
+	}
+	e.needSweep()
+}
+
+// surveyGrace is how long to wait for the rest once a quorum has answered. It is
+// longer for a peer that is within reach, since it may hold a forgotten header.
+func (e *Engine) surveyGrace() instant {
+	for peer := range e.survey.reached.All() {
+		if !e.survey.heard.Has(peer) {
+			return 2 * e.timing.MinTimeout
+		}
+	}
+	return e.timing.MinTimeout / 2
+}
+
+// onAskHello tells a peer this member's progress, and the last header that the
+// peer is known to have signed.
+func (e *Engine) onAskHello(from wire.MemberID) {
+	hello := &wire.Payload{Marks: e.log.Marks()}
+	if header := e.lastHeader(from); header != nil {
+		hello.Headers = []*wire.Header{header}
+	}
+	e.send(from, wire.Message{Kind: wire.KindHello, Payload: hello})
+}
+
+func (e *Engine) lastHeader(source wire.MemberID) *wire.Header {
+	open := e.streams[source].open
+	for i := len(open) - 1; i >= 0; i-- {
+		if open[i] != nil && open[i].instance != nil {
+			return open[i].instance.Values()[0].Header
+		}
+	}
+	if e.log.Delivered(source) == 0 {
+		return nil
+	}
+	header, _ := e.deliveredHeader(source, e.log.Delivered(source))
+	return header
+}
+
+func (e *Engine) onHello(from wire.MemberID, hello *wire.Payload) {
+	for _, header := range hello.Headers {
+		e.noteSigned(header)
+	}
+	e.countAnswer(from, e.onProgress(from, hello.Marks))
+}
+
+func (e *Engine) countAnswer(from wire.MemberID, unheardSources int) {
+	s := &e.survey
+	if s.heard == nil || !s.heard.Add(int(from)) {
+		return
+	}
+	if unheardSources > 0 {
+		s.ahead++
+	}
+	if unheardSources > e.cluster.Faults {
+		s.aheadBroadly++
+	}
+	if s.answers++; s.answers == e.rules.Quorum() {
+		s.quorumAt = e.now
+	}
+	if s.answers == len(e.peers) {
+		e.endSurvey()
+	}
+}
+
+func (e *Engine) endSurvey() {
+	s := &e.survey
+	s.greeted, s.heard, s.reached = true, nil, nil
+	e.setLagging(s.aheadBroadly > e.cluster.Faults)
+	if s.behind = s.ahead > e.cluster.Faults; s.behind {
+		e.scheduleSurvey()
+	}
+}

@@ -1,0 +1,171 @@
+// Package evidence is proof that a member has cheated. It is self-contained:
+// anyone who has the cluster file can check it, and nobody can make it against a
+// correct member.
+package evidence
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/kv"
+	"github.com/witnesscast/witnesscast/internal/core/sharing"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+)
+
+const (
+	magic = "witnesscast evidence\n"
+	// Version is that of the encoding.
+	Version = 1
+	// MaxBytes bounds an encoding. It fits a note.
+	MaxBytes = wire.MaxNoteBytes - 1
+
+	storePrefix = 'E'
+)
+
+// Kind is a way to cheat.
+type Kind uint8
+
+// The kinds.
+const (
+	// Equivocation is two signed headers for one instance.
+	Equivocation Kind = iota + 1
+	// BadShares is f+1 shares that a signed header commits to, and that open no
+	// valid proof.
+	BadShares
+)
+
+func (k Kind) String() string {
+	if k == Equivocation {
+		return "equivocation"
+	}
+	return "bad-shares"
+}
+
+// Evidence accuses the source of Header.
+type Evidence struct {
+	Kind    Kind
+	Accused wire.MemberID
+	Header  *wire.Header
+	Other   *wire.Header    // in Equivocation
+	Shares  []sharing.Share // in BadShares, in ascending order of holder
+}
+
+// OfEquivocation accuses the source of two headers.
+func OfEquivocation(first, second *wire.Header) Evidence {
+	return Evidence{Kind: Equivocation, Accused: first.Source, Header: first, Other: second}
+}
+
+// OfBadShares accuses the source that dealt these shares.
+func OfBadShares(header *wire.Header, shares []sharing.Share) Evidence {
+	return Evidence{Kind: BadShares, Accused: header.Source, Header: header, Shares: shares}
+}
+
+// Verify returns nil only if the accused has really cheated in c.
+func (e Evidence) Verify(c *cluster.Cluster) error {
+	if !signed(c, e.Header) {
+		return errors.New("the header is not signed by a member of this cluster")
+	}
+	if e.Kind == Equivocation {
+		return e.verifyEquivocation(c)
+	}
+	return e.verifyBadShares(c)
+}
+
+func signed(c *cluster.Cluster, h *wire.Header) bool {
+	digest := h.Digest(c.ID())
+	return int(h.Source) < c.Size() && c.Keyring().Verify(int(h.Source), wire.HeaderDomain, digest[:], h.Signature)
+}
+
+func (e Evidence) verifyEquivocation(c *cluster.Cluster) error {
+	switch {
+	case e.Other.Source != e.Header.Source || e.Other.Number != e.Header.Number:
+		return errors.New("the two headers are for different instances")
+	case e.Other.Digest(c.ID()) == e.Header.Digest(c.ID()):
+		return errors.New("the two headers say the same")
+	case !signed(c, e.Other):
+		return errors.New("the second header is not signed by its source")
+	}
+	return nil
+}
+
+func (e Evidence) verifyBadShares(c *cluster.Cluster) error {
+	if e.Header.Commitment == nil || len(e.Shares) != c.Faults+1 {
+		return fmt.Errorf("it must hold a secret's header and exactly %d shares", c.Faults+1)
+	}
+	for i, share := range e.Shares {
+		if i > 0 && share.Holder <= e.Shares[i-1].Holder {
+			return errors.New("its shares are repeated or out of order")
+		}
+		if int(share.Holder) >= c.Size() || !sharing.Check(c.Size(), e.Header.Commitment.Root, share) {
+			return errors.New("the header does not commit to one of its shares")
+		}
+	}
+	if _, opened := sharing.Open(c, e.Header, e.Shares); opened {
+		return errors.New("the shares open a valid proof")
+	}
+	return nil
+}
+
+// Encode gives the form in which evidence is spread, stored and exported.
+func (e Evidence) Encode() []byte {
+	data := e.Header.Append(append([]byte(magic), Version, byte(e.Kind)))
+	if e.Kind == Equivocation {
+		return e.Other.Append(data)
+	}
+	data = binary.AppendUvarint(data, uint64(len(e.Shares)))
+	for _, share := range e.Shares {
+		data = wire.AppendBytes(binary.AppendUvarint(data, uint64(share.Holder)), share.Data)
+	}
+	return data
+}
+
+// Decode reads evidence, which is not to be believed before Verify.
+func Decode(data []byte) (Evidence, error) {
+	rest, isEvidence := bytes.CutPrefix(data, []byte(magic))
+	if !isEvidence {
+		return Evidence{}, errors.New("this is not witnesscast evidence, or it was changed as if it were text")
+	}
+	d := wire.NewDecoder(bytes.Clone(rest))
+	if version := d.Byte(); version != Version {
+		return Evidence{}, fmt.Errorf("the evidence has version %d, and this program reads version %d", version, Version)
+	}
+	e := Evidence{Kind: Kind(d.Byte()), Header: d.Header()}
+	switch e.Accused = e.Header.Source; e.Kind {
+	case Equivocation:
+		e.Other = d.Header()
+	case BadShares:
+		e.Shares = make([]sharing.Share, d.Length(wire.MaxMembers, 2))
+		for i := range e.Shares {
+			e.Shares[i] = sharing.Share{Holder: d.Member(), Data: d.Bytes(wire.MaxShareBytes)}
+		}
+	default:
+		d.Fail()
+	}
+	if d.Finish() != nil {
+		return Evidence{}, errors.New("the evidence is damaged or cut short")
+	}
+	return e, nil
+}
+
+// Key is where the evidence against a member is stored.
+func Key(accused wire.MemberID) []byte {
+	return binary.BigEndian.AppendUint16([]byte{storePrefix}, accused)
+}
+
+// Stored returns the evidence in a store, in the order of the accused.
+func Stored(r kv.Reader) (all []Evidence, _ error) {
+	var damage error
+	err := r.Scan([]byte{storePrefix}, []byte{storePrefix + 1}, func(_, value []byte) bool {
+		var e Evidence
+		e, damage = Decode(value)
+		all = append(all, e)
+		return damage == nil
+	})
+	if err = errors.Join(err, damage); err != nil {
+		return nil, err
+	}
+	return all, nil
+}

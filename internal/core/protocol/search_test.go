@@ -1,0 +1,288 @@
+package protocol
+
+import (
+	"flag"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/core/witness"
+)
+
+var committees = flag.String("committees", "-", `committees to search, such as "SAB,ABC"; "-" is Bracha's protocol, which takes a second`)
+
+// TestExhaustiveSearch visits every state of one instance of the real rules, at
+// n=4 and f=1, with a faulty source that signs two values and may say anything.
+//
+// A member's state is its Record. Each move restores it from that, as after a
+// crash, and then feeds it any of the messages that exist, until the Record
+// changes. Forgetting peers' votes loses no run, since they can all come
+// again, and it lets the source vote both ways. No rule reads two kinds of vote
+// at once, REPLY aside, so the kinds are fed apart.
+func TestExhaustiveSearch(t *testing.T) {
+	// With k=2, a committee is good if it has a second member beside the source.
+	for members := range strings.SplitSeq(*committees, ",") {
+		s := &search{ids: map[string]int32{}, moves: map[moveKey][]int32{}}
+		if members != "-" {
+			s.committee = &witness.Committee{W: setOf(4, members), V: setOf(4, members)}
+		}
+		states, delivering := s.run(t)
+		t.Logf("W=%q: %d states, %d of them with a delivery", members, states, delivering)
+		if delivering == 0 {
+			t.Error("nothing was ever delivered")
+		}
+	}
+}
+
+type search struct {
+	committee *witness.Committee
+	locals    []local
+	ids       map[string]int32
+	moves     map[moveKey][]int32
+}
+
+// local is one correct member's stored state.
+type local struct {
+	self      wire.MemberID
+	record    []byte
+	said      []input
+	delivered string
+}
+
+type global [3]int32
+
+type input struct {
+	from  wire.MemberID
+	kind  wire.Kind
+	value int
+}
+
+type moveKey struct {
+	from   int32
+	inputs string
+}
+
+var searchValues = func() (values [2]Value) {
+	for i := range values {
+		header := &wire.Header{Number: 1, BodyHash: wire.Digest{byte(i)}}
+		values[i] = Value{Header: header, Digest: header.Digest(testClusterID)}
+	}
+	return values
+}()
+
+func valueIndex(v *Value) int {
+	if v != nil && v.Digest == searchValues[1].Digest {
+		return 1
+	}
+	return 0
+}
+
+func searchRules(self wire.MemberID) *Rules {
+	return &Rules{Self: self, Members: 4, Faults: 1, Threshold: 2}
+}
+
+func (s *search) intern(in *Instance) int32 {
+	in.decidedBy = Recovered // the path is only a statistic
+	self, record := in.rules.Self, in.Record()
+	key := string(append(record, byte(self)))
+	if id, known := s.ids[key]; known {
+		return id
+	}
+	l, out := local{self: self, record: record}, new(Outbox)
+	in.Resend(out)
+	if v := in.Delivered(); v != nil {
+		l.delivered, out.Votes = "mx"[valueIndex(v):][:1], append(out.Votes, Vote{Kind: wire.KindReply, Value: v})
+	}
+	for _, vote := range out.Votes {
+		l.said = append(l.said, input{self, vote.Kind, valueIndex(vote.Value)})
+	}
+	s.ids[key], s.locals = int32(len(s.locals)), append(s.locals, l)
+	return s.ids[key]
+}
+
+func (s *search) restore(id int32) *Instance {
+	in, err := Restore(searchRules(s.locals[id].self), s.committee, testClusterID, s.locals[id].record)
+	if err != nil {
+		panic(err)
+	}
+	return in
+}
+
+func (i input) feed(in *Instance) (changed bool) {
+	out, v := new(Outbox), searchValues[i.value]
+	switch i.kind {
+	case 0:
+		in.Timeout(out)
+	case wire.KindNotify:
+		in.Notify(out, v.Header, v.Digest, wire.Contents{}, nil)
+	case wire.KindBody:
+		in.Body(out, v.Digest, wire.Contents{})
+	default:
+		in.Receive(out, i.from, i.kind, v.Digest, v.Header)
+	}
+	return out.Changed
+}
+
+var kindsFedTogether = [][]wire.Kind{
+	{0, wire.KindNotify}, {wire.KindEcho}, {wire.KindWitnessReady}, {wire.KindReady}, {wire.KindValidate},
+	{wire.KindRecoverNone, wire.KindRecoverEcho, wire.KindRecoverReady, wire.KindReply},
+	{wire.KindFallbackEcho, wire.KindReply}, {wire.KindFallbackReady, wire.KindReply},
+}
+
+// next returns the states that a member can reach in one move.
+func (s *search) next(g global, member int, kinds []wire.Kind) []int32 {
+	inputs, key := make([]input, 0, 16), make([]byte, 0, 32)
+	for other, id := range g {
+		for _, said := range s.locals[id].said {
+			if other != member && slices.Contains(kinds, said.kind) {
+				inputs, key = append(inputs, said), append(key, byte(said.from), byte(said.kind), byte(said.value))
+			}
+		}
+	}
+	move := moveKey{g[member], string(append(key, byte(kinds[0])))}
+	reached, known := s.moves[move]
+	if known {
+		return reached
+	}
+	for _, kind := range append(slices.Clone(kinds), wire.KindBody) {
+		inputs = append(inputs, input{0, kind, 0}, input{0, kind, 1})
+	}
+	start := s.restore(g[member])
+	start.expired = false // a member that has not crashed believes its witnesses
+	reached = s.feedSubsets(start, inputs, nil)
+	slices.Sort(reached)
+	s.moves[move] = slices.Compact(reached)
+	return s.moves[move]
+}
+
+// feedSubsets adds the states that some of the inputs lead to. Until a rule fires
+// they are only tallied, so their order does not matter.
+func (s *search) feedSubsets(before *Instance, inputs []input, reached []int32) []int32 {
+	for at, i := range inputs {
+		switch {
+		case i.kind == wire.KindBody && before.Wants() == nil:
+			continue
+		case i.kind > wire.KindNotify && i.kind != wire.KindBody:
+			if p := phaseOf(i.kind); before.delivered || !before.hears(i.from, p) || before.voted.Has(before.bit(p, i.from)) {
+				continue
+			}
+		}
+		if in := before.clone(); i.feed(in) {
+			reached = append(reached, s.intern(in))
+		} else {
+			reached = s.feedSubsets(in, inputs[at+1:], reached)
+		}
+	}
+	return reached
+}
+
+func (s *search) run(t *testing.T) (states, delivering int) {
+	var start global
+	for member := range start {
+		start[member] = s.intern(New(searchRules(wire.MemberID(member+1)), s.committee, searchValues[0].Header, searchValues[0].Digest))
+	}
+	parents := map[global]global{start: start}
+	for pending := []global{start}; len(pending) > 0; pending = pending[1:] {
+		g := pending[0]
+		if delivered := s.locals[g[0]].delivered + s.locals[g[1]].delivered + s.locals[g[2]].delivered; delivered != "" {
+			if delivering++; strings.Contains(delivered, "m") && strings.Contains(delivered, "x") {
+				t.Fatalf("the search has broken consistency:\n%s", s.story(parents, g))
+			}
+			if !t.Failed() && len(delivered) < len(g) && !s.allDeliverUnaided(g) {
+				t.Errorf("the search has broken totality:\n%s", s.story(parents, g))
+			}
+		}
+		for member := range g {
+			for _, kinds := range kindsFedTogether {
+				for _, id := range s.next(g, member, kinds) {
+					after := g
+					after[member] = id
+					if _, seen := parents[after]; !seen {
+						parents[after], pending = g, append(pending, after)
+					}
+				}
+			}
+		}
+	}
+	return len(parents), delivering
+}
+
+// allDeliverUnaided plays on from g at its worst: all have just crashed, and the
+// source is convicted and says no more. Only a member that has voted is sure to
+// have a header, and so a timer. The rest get one from whoever sends RECOVER, or by
+// catch-up.
+func (s *search) allDeliverUnaided(g global) bool {
+	for moved := true; moved; {
+		moved = false
+		var heard []input
+		awake, delivered, held := false, 0, [2]bool{}
+		for _, id := range g {
+			heard, delivered = append(heard, s.locals[id].said...), delivered+len(s.locals[id].delivered)
+			for _, v := range RecordedValues(testClusterID, s.locals[id].record) {
+				held[valueIndex(v)] = held[valueIndex(v)] || v.HasBody
+			}
+		}
+		for _, said := range heard {
+			awake = awake || delivered > 1 || phaseOf(said.kind) == recovery
+		}
+		for member, id := range g {
+			if l := s.locals[id]; l.delivered == "" && (awake || len(l.said) > 0) {
+				g[member] = s.intern(playOn(s.restore(id), heard, held))
+				moved = moved || g[member] != id
+			}
+		}
+	}
+	return !slices.ContainsFunc(g[:], func(id int32) bool { return s.locals[id].delivered == "" })
+}
+
+func playOn(in *Instance, heard []input, held [2]bool) *Instance {
+	in.Convict()
+	input{}.feed(in)
+	for _, said := range heard {
+		if said.from != in.rules.Self {
+			said.feed(in)
+		}
+	}
+	if v := in.Wants(); v != nil && held[valueIndex(v)] {
+		input{kind: wire.KindBody, value: valueIndex(v)}.feed(in)
+	}
+	return in
+}
+
+// story tells how the search came to g.
+func (s *search) story(parents map[global]global, g global) (story string) {
+	for ; parents[g] != g; g = parents[g] {
+		for member, id := range g {
+			for _, said := range s.locals[id].said {
+				if !slices.Contains(s.locals[parents[g][member]].said, said) {
+					story = fmt.Sprintf("%c: %v %c\n", memberNames[said.from], said.kind, "mx"[said.value]) + story
+				}
+			}
+		}
+	}
+	return story
+}
+
+// clone returns an independent copy, for exploring what could happen next.
+func (in *Instance) clone() *Instance {
+	clone := *in
+	clone.voted = slices.Clone(in.voted)
+	clone.values = make([]*Value, len(in.values))
+	for i, v := range in.values {
+		copied := *v
+		clone.values[i] = &copied
+	}
+	twin := func(v *Value) *Value {
+		if v == nil {
+			return nil
+		}
+		return clone.values[slices.Index(in.values, v)]
+	}
+	for p, v := range in.own {
+		clone.own[p] = twin(v)
+	}
+	clone.claimed, clone.decided = twin(in.claimed), twin(in.decided)
+	return &clone
+}

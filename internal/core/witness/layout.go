@@ -1,0 +1,163 @@
+package witness
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"math/bits"
+	"math/rand/v2"
+	"slices"
+	"sync"
+
+	"github.com/witnesscast/witnesscast/internal/core/bitset"
+	"github.com/witnesscast/witnesscast/slash"
+)
+
+// Committee is one member's view of an instance's witnesses. It never changes.
+type Committee struct {
+	W, V bitset.Set
+	// Potential lists V in ascending order.
+	Potential []uint16
+}
+
+// Layout is what a cluster's seed fixes: each instance's lane, and each lane's
+// start points. It is safe for concurrent use, so simulated members can share one.
+type Layout struct {
+	members int
+	params  Params
+	seed    [32]byte
+
+	mutex sync.Mutex
+	lanes []lane
+}
+
+type lane struct {
+	// starts holds, for each member, its start point and then its place in a tie.
+	// It is drawn on first use.
+	starts []uint16
+	// recent holds the last few committees, since members' histories differ a little.
+	recent [3]drawn
+}
+
+type drawn struct {
+	state     [32]byte
+	committee *Committee
+}
+
+// NewLayout takes parameters that Validate has passed.
+func NewLayout(members int, p Params, seed [32]byte) *Layout {
+	return &Layout{members: members, params: p, seed: seed, lanes: make([]lane, p.Lanes)}
+}
+
+func (l *Layout) derive(purpose byte, a, b uint64) [32]byte {
+	input := append(append(make([]byte, 0, 80), "witnesscast/1/lanes"...), l.seed[:]...)
+	return sha256.Sum256(binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(append(input, purpose), a), b))
+}
+
+// Lane is the lane of an instance.
+func (l *Layout) Lane(source uint16, number uint64) int {
+	hash := l.derive('l', uint64(source), number)
+	return int(binary.BigEndian.Uint64(hash[:]) % uint64(l.params.Lanes))
+}
+
+// History is the history that a lane follows.
+func (l *Layout) History(lane int) int { return lane % l.params.Histories }
+
+// committee returns a lane's committee for walks, whose state has the given hash.
+func (l *Layout) committee(index int, walks *slash.Hash, state [32]byte) *Committee {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	lane := &l.lanes[index]
+	for _, known := range lane.recent {
+		if known.committee != nil && known.state == state {
+			return known.committee
+		}
+	}
+	if lane.starts == nil {
+		lane.starts = l.drawStarts(index)
+	}
+	copy(lane.recent[1:], lane.recent[:])
+	lane.recent[0] = drawn{state, l.choose(l.rank(lane.starts, walks, state))}
+	return lane.recent[0].committee
+}
+
+func (l *Layout) drawStarts(lane int) []uint16 {
+	// ChaCha8's stream is specified, unlike the methods of rand.Rand.
+	random, stride := rand.NewChaCha8(l.derive('s', uint64(lane), 0)), l.params.Dims+1
+	starts := make([]uint16, l.members*stride)
+	for i := range starts {
+		bound := uint64(l.params.Side)
+		if i%stride == l.params.Dims {
+			bound = 1 << 16
+		}
+		draw, _ := bits.Mul64(random.Uint64(), bound)
+		starts[i] = uint16(draw)
+	}
+	return starts
+}
+
+// A rank orders members: by distance from the origin, then by the sum of the
+// coordinates' distances, then by the seeded order. Its low bits are the member.
+const (
+	tieShift      = 12
+	sumShift      = tieShift + 16
+	distanceShift = sumShift + 20
+)
+
+func (l *Layout) rank(starts []uint16, walks *slash.Hash, state [32]byte) []uint64 {
+	// Each step reshuffles the seeded order. If it stood still, an adversary could
+	// corrupt those who win ties, however slow it was.
+	mask, odd := binary.BigEndian.Uint16(state[:]), binary.BigEndian.Uint16(state[2:])|1
+	dims, side := l.params.Dims, uint32(l.params.Side)
+	ranks := make([]uint64, l.members)
+	for member := range ranks {
+		start := starts[member*(dims+1):][:dims+1]
+		var distance, sum uint32
+		for dim, offset := range walks.Point(member) {
+			at := uint32(start[dim]) + uint32(offset)
+			at = min(at, at-side)
+			at = min(at, side-at)
+			distance, sum = max(distance, at), sum+at
+		}
+		ranks[member] = uint64(distance)<<distanceShift | uint64(sum)<<sumShift | uint64((start[dims]^mask)*odd)<<tieShift | uint64(member)
+	}
+	return ranks
+}
+
+func (l *Layout) choose(ranks []uint64) *Committee {
+	p := l.params
+	near, inW := l.nearest(ranks), p.W
+	if p.Rule == Radius {
+		near = sortedWithin(ranks, Reach(p.V, l.members, p.Dims, p.Side))
+		inW = len(sortedWithin(near, Reach(p.W, l.members, p.Dims, p.Side)))
+	}
+	c := &Committee{W: bitset.New(l.members), V: bitset.New(l.members), Potential: make([]uint16, len(near))}
+	for i, rank := range near {
+		member := int(rank & (1<<tieShift - 1))
+		c.Potential[i] = uint16(member)
+		c.V.Add(member)
+		if i < inW {
+			c.W.Add(member)
+		}
+	}
+	slices.Sort(c.Potential)
+	return c
+}
+
+// nearest returns the V lowest ranks. It sorts only a neighbourhood that holds them.
+func (l *Layout) nearest(ranks []uint64) []uint64 {
+	for size := l.params.V + l.params.V/2; ; size *= 2 {
+		if near := sortedWithin(ranks, Reach(size, l.members, l.params.Dims, l.params.Side)); len(near) >= l.params.V {
+			return near[:l.params.V]
+		}
+	}
+}
+
+func sortedWithin(ranks []uint64, radius int) (near []uint64) {
+	for _, rank := range ranks {
+		if int(rank>>distanceShift) <= radius {
+			near = append(near, rank)
+		}
+	}
+	slices.Sort(near)
+	return near
+}

@@ -1,0 +1,100 @@
+package client
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
+)
+
+const (
+	dialTimeout = 10 * time.Second
+	// startupPatience lets a command follow `wcast run &` at once.
+	startupPatience = 2 * time.Second
+	// pingInterval is how soon a silent connection is tested.
+	pingInterval = 15 * time.Second
+
+	minTokenBytes, maxTokenBytes = 16, 4096
+	maxAuthorityBytes            = 4 << 20
+)
+
+// transport speaks HTTP/2, which streams need, and adds the token.
+type transport struct {
+	*http.Transport
+	token string
+	// answered tells a node that went away from one that never was there.
+	answered atomic.Bool
+}
+
+func newTransport(secure bool, credentials Credentials) (_ *transport, err error) {
+	t := &transport{Transport: &http.Transport{
+		DialContext: dialPatiently, TLSHandshakeTimeout: dialTimeout, TLSClientConfig: &tls.Config{},
+		Protocols: new(http.Protocols), HTTP2: &http.HTTP2Config{SendPingTimeout: pingInterval},
+	}}
+	t.Protocols.SetHTTP2(secure)
+	t.Protocols.SetUnencryptedHTTP2(!secure)
+	if credentials.CAFile != "" {
+		if t.TLSClientConfig.RootCAs, err = textfile.Load(credentials.CAFile, maxAuthorityBytes, parseAuthorities); err != nil {
+			return nil, err
+		}
+	}
+	if credentials.TokenFile != "" {
+		if t.token, err = ReadToken(credentials.TokenFile); err != nil {
+			return nil, err
+		}
+	}
+	return t, nil
+}
+
+func (t *transport) RoundTrip(request *http.Request) (*http.Response, error) {
+	if t.token != "" {
+		request = request.Clone(request.Context())
+		request.Header.Set("Authorization", "Bearer "+t.token)
+	}
+	response, err := t.Transport.RoundTrip(request)
+	if err == nil && response.StatusCode == http.StatusOK {
+		t.answered.Store(true)
+	}
+	return response, err
+}
+
+func dialPatiently(ctx context.Context, network, address string) (net.Conn, error) {
+	dialer := net.Dialer{Timeout: dialTimeout}
+	for began := time.Now(); ; time.Sleep(50 * time.Millisecond) {
+		conn, err := dialer.DialContext(ctx, network, address)
+		if !errors.Is(err, syscall.ECONNREFUSED) || time.Since(began) > startupPatience {
+			return conn, err
+		}
+	}
+}
+
+func parseAuthorities(text string) (*x509.CertPool, error) {
+	pool := x509.NewCertPool()
+	if !pool.AppendCertsFromPEM([]byte(text)) {
+		return nil, errors.New(`holds no certificate; give a PEM file, with "BEGIN CERTIFICATE" in it`)
+	}
+	return pool, nil
+}
+
+// ReadToken reads the secret that a node and its clients share. Its errors never quote it.
+func ReadToken(path string) (string, error) {
+	text, err := textfile.ReadPrivate(path, 4*maxTokenBytes)
+	if err != nil {
+		return "", err
+	}
+	token := strings.TrimSpace(text)
+	unfit := func(r rune) bool { return r <= ' ' || r > '~' }
+	if len(token) < minTokenBytes || len(token) > maxTokenBytes || strings.ContainsFunc(token, unfit) {
+		return "", fmt.Errorf("%s: a token is one word of %d to %d ASCII characters; make one with openssl rand -hex 32", path, minTokenBytes, maxTokenBytes)
+	}
+	return token, nil
+}

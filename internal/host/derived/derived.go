@@ -1,0 +1,107 @@
+// Package derived is what the ledger and the auditor have in common: a store whose
+// contents follow from a node's log, and the goroutines that keep it up to date.
+package derived
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/internal/core/kv"
+	"github.com/witnesscast/witnesscast/internal/host/store"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
+)
+
+// formatKey holds the name and version of the store's layout. No other key may
+// start with its first byte.
+var formatKey = []byte("Format")
+
+// OpenStore opens the store in dir, and makes it first if there is none. format
+// names its layout, with a version.
+func OpenStore(dir string, cluster *witnesscast.Cluster, format string) (*store.Store, error) {
+	owner := store.Owner{ClusterID: cluster.ID()}
+	s, err := store.Open(dir, owner, store.Options{})
+	if errors.Is(err, store.ErrNoState) {
+		if err := create(filepath.Clean(dir), owner); err != nil {
+			return nil, err
+		}
+		s, err = store.Open(dir, owner, store.Options{})
+	}
+	if err != nil {
+		return nil, explain(err)
+	}
+	if err := claim(s, dir, format); err != nil {
+		return nil, errors.Join(explain(err), s.Close())
+	}
+	return s, nil
+}
+
+// create builds a new directory under another name, so that a crash during the
+// first start does not leave half a store.
+func create(dir string, owner store.Owner) error {
+	if _, err := os.Lstat(dir); err == nil {
+		return store.Create(dir, owner, store.Options{})
+	}
+	draft := filepath.Join(filepath.Dir(dir), "."+filepath.Base(dir)+".draft")
+	if err := os.RemoveAll(draft); err != nil {
+		return err
+	}
+	if err := store.Create(draft, owner, store.Options{}); err != nil {
+		return err
+	}
+	if err := os.Rename(draft, dir); err != nil {
+		return err
+	}
+	return textfile.SyncDir(filepath.Dir(dir))
+}
+
+const rebuild = "; move that directory away, and the next start rebuilds it from the node's log"
+
+// explain replaces the store's remedy, which is for a node's own store and far
+// too drastic here.
+func explain(err error) error {
+	if errors.Is(err, witnesscast.ErrClosed) || (!errors.Is(err, store.ErrDamaged) && !errors.Is(err, store.ErrOtherOwner)) {
+		return err
+	}
+	text := err.Error()
+	if remedy := strings.LastIndex(text, "; "); remedy >= 0 {
+		text = text[:remedy]
+	}
+	return errors.New(text + rebuild)
+}
+
+func claim(s *store.Store, dir, format string) error {
+	stored, found, err := s.Get(formatKey)
+	switch {
+	case err != nil:
+		return err
+	case found && string(stored) != format:
+		return fmt.Errorf("the store in %s has the format %s, but %s is needed here%s", dir, textfile.Quote(string(stored)), textfile.Quote(format), rebuild)
+	case found:
+		return nil
+	}
+	commit, err := s.Apply([]kv.Write{{Key: formatKey, Value: []byte(format)}})
+	if err != nil {
+		return err
+	}
+	return commit.Wait()
+}
+
+// Resume finds the cursor to follow the log from, given the last seq that is
+// applied of each member. The caller skips what it has had. A saved cursor would
+// not do: a node that is restored or rejoins has its log in another order.
+func Resume(node *witnesscast.Node, applied func(member int) uint64) (witnesscast.Cursor, error) {
+	cursor := node.Cursor()
+	for member, name := range node.Cluster().Members() {
+		switch next, err := node.Get(witnesscast.ID{Source: name, Seq: applied(member) + 1}); {
+		case err == nil:
+			cursor = min(cursor, next.Cursor-1)
+		case !errors.Is(err, witnesscast.ErrNotFound):
+			return 0, err
+		}
+	}
+	return cursor, nil
+}

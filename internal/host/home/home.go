@@ -1,0 +1,152 @@
+// Package home makes and reads a member's directory, which holds all that the
+// member needs: the cluster file, its key, its settings and its store.
+package home
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/identity"
+	"github.com/witnesscast/witnesscast/internal/host/store"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
+)
+
+// The names in a member's directory.
+const (
+	ClusterFile  = "cluster.toml"
+	KeyFile      = "member.key"
+	SettingsFile = "node.toml"
+	CardFile     = "card.toml" // only after a ceremony
+	storeName    = "store"
+	storeLock    = "LOCK"
+)
+
+// Home is a member's directory, read and checked.
+type Home struct {
+	Dir      string
+	Cluster  *cluster.Cluster
+	Self     int
+	Key      *identity.PrivateKey
+	Settings Settings
+}
+
+// Load reads everything but the store. Without node.toml, the defaults apply.
+func Load(dir string) (*Home, error) {
+	if err := checkIsMember(dir); err != nil {
+		return nil, err
+	}
+	h := &Home{Dir: dir}
+	var err error
+	if h.Cluster, err = cluster.Load(h.path(ClusterFile)); err != nil {
+		return nil, err
+	}
+	if h.Key, err = LoadKey(h.path(KeyFile)); err != nil {
+		return nil, err
+	}
+	var listed bool
+	if h.Self, listed = h.Cluster.IndexOfKey(h.Key.Public()); !listed {
+		return nil, fmt.Errorf("%s is the key of no member in %s; one of the two files is from another cluster, so restore the right one", h.path(KeyFile), h.path(ClusterFile))
+	}
+	if h.Settings, err = loadSettings(dir); err != nil {
+		return nil, err
+	}
+	if err := h.checkListeners(); err != nil {
+		return nil, err
+	}
+	return h, nil
+}
+
+// Name is this member's name.
+func (h *Home) Name() string { return h.Cluster.Members[h.Self].Name }
+
+// ListenAddress is where this member listens for its peers.
+func (h *Home) ListenAddress() string {
+	return cmp.Or(h.Settings.Listen, h.Cluster.Members[h.Self].Address)
+}
+
+// StoreDir is the directory of this member's store.
+func (h *Home) StoreDir() string { return h.path(storeName) }
+
+// Owner is what the store must have been made for.
+func (h *Home) Owner() store.Owner {
+	return store.Owner{ClusterID: h.Cluster.ID(), Key: h.Key.Public()}
+}
+
+func (h *Home) path(name string) string { return filepath.Join(h.Dir, name) }
+
+func (h *Home) checkListeners() error {
+	peers, _ := cluster.ParseListenAddress(h.ListenAddress())
+	api, _ := cluster.ParseListenAddress(h.Settings.API.Listen)
+	if peers.Overlaps(api) {
+		return fmt.Errorf("%s: api.listen is %s, but peers already use %s; give the API another port", h.path(SettingsFile), api, peers)
+	}
+	return nil
+}
+
+func loadSettings(dir string) (Settings, error) {
+	settings, err := textfile.Load(filepath.Join(dir, SettingsFile), maxSettingsBytes, parseSettings)
+	if errors.Is(err, fs.ErrNotExist) {
+		return Settings{}.normalized(), nil
+	}
+	settings.API.resolve(dir)
+	return settings, err
+}
+
+// checkIsMember tells apart the usual ways to name the wrong directory.
+func checkIsMember(dir string) error {
+	info, err := os.Stat(dir)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return fmt.Errorf("%w; give a member's directory, as wcast init makes them", textfile.FileError(dir, err))
+	case err != nil:
+		return textfile.FileError(dir, err)
+	case !info.IsDir():
+		return fmt.Errorf("%s is a file; give the member's directory", dir)
+	}
+	hasCluster, hasKey := !missing(filepath.Join(dir, ClusterFile)), !missing(filepath.Join(dir, KeyFile))
+	switch {
+	case hasCluster && hasKey:
+		return nil
+	case hasKey:
+		return fmt.Errorf("%s has a key but no %s; finish with wcast ceremony join, or copy that file from another member", dir, ClusterFile)
+	}
+	if inside := MembersIn(dir); len(inside) > 0 {
+		return fmt.Errorf("%s holds a whole cluster; give one member's directory, such as %s", dir, inside[0])
+	}
+	if hasCluster {
+		return fmt.Errorf("%s has no %s; restore it from a backup, as a member cannot run with another key", dir, KeyFile)
+	}
+	return fmt.Errorf("%s is not a member's directory: it has no %s and no %s; wcast init makes them", dir, ClusterFile, KeyFile)
+}
+
+// IsMember reports whether dir looks like a member's directory, sound or not.
+func IsMember(dir string) bool {
+	return exists(filepath.Join(dir, KeyFile)) || exists(filepath.Join(dir, SettingsFile))
+}
+
+// MembersIn lists the member directories directly inside dir.
+func MembersIn(dir string) (members []string) {
+	entries, _ := os.ReadDir(dir)
+	for _, entry := range entries {
+		if inside := filepath.Join(dir, entry.Name()); IsMember(inside) {
+			members = append(members, inside)
+		}
+	}
+	return members
+}
+
+// exists and missing are both false where the system will not say.
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}
+
+func missing(path string) bool {
+	_, err := os.Lstat(path)
+	return errors.Is(err, fs.ErrNotExist)
+}

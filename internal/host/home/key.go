@@ -1,0 +1,54 @@
+package home
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/witnesscast/witnesscast/internal/core/identity"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
+)
+
+const maxKeyBytes = 64 << 10
+
+var keyFormat = textfile.Format{Kind: "member key", Version: 1}
+
+type keyFile struct {
+	textfile.Heading
+	Public string `toml:"public"`
+	Secret string `toml:"secret"`
+}
+
+// LoadKey reads a member's key file, and refuses one that others can read.
+func LoadKey(path string) (*identity.PrivateKey, error) {
+	text, err := textfile.ReadPrivate(path, maxKeyBytes)
+	if err != nil {
+		return nil, err
+	}
+	key, err := parseKey(text)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return key, nil
+}
+
+func parseKey(text string) (*identity.PrivateKey, error) {
+	var file keyFile
+	if err := keyFormat.Decode(text, &file); err != nil {
+		return nil, err
+	}
+	var seed [32]byte
+	if err := identity.ParseHex(seed[:], file.Secret); err != nil {
+		return nil, fmt.Errorf("secret: %w; restore the file from a backup", err)
+	}
+	key := identity.KeyFromSeed(seed)
+	// Any 32 bytes make a key, so only the public part can show up damage.
+	if public, err := identity.ParsePublicKey(file.Public); err != nil || public != key.Public() {
+		return nil, errors.New("the secret does not give the public key beside it, so the file is damaged; restore it from a backup")
+	}
+	return key, nil
+}
+
+func encodeKey(key *identity.PrivateKey) []byte {
+	return fmt.Appendf(nil, "# Whoever reads this file can act as the member. Keep it private, and back it up.\n%spublic = %q\nsecret = \"%x\"\n",
+		keyFormat.Heading(), key.Public(), key.Seed())
+}

@@ -1,0 +1,133 @@
+package home
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"strings"
+
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
+)
+
+// DefaultAPIAddress is where the client API listens if node.toml does not say.
+const DefaultAPIAddress = "127.0.0.1:7001"
+
+const maxSettingsBytes = 1 << 20
+
+var settingsFormat = textfile.Format{Kind: "node", Version: 1}
+
+// Settings are what one member decides alone, in node.toml.
+type Settings struct {
+	Listen    string // for peers; empty is the member's address in the cluster file
+	LogLevel  slog.Level
+	LogFormat string // "text" or "json"
+	API       APISettings
+}
+
+// APISettings say where and how the client API is served. Load resolves their
+// paths against the member's directory.
+type APISettings struct {
+	Listen    string `toml:"listen,omitempty"`
+	TLSCert   string `toml:"tls_cert,omitempty"`
+	TLSKey    string `toml:"tls_key,omitempty"`
+	TokenFile string `toml:"token_file,omitempty"`
+}
+
+type settingsFile struct {
+	textfile.Heading
+	Listen    string      `toml:"listen,omitempty"`
+	LogLevel  string      `toml:"log_level,omitempty"`
+	LogFormat string      `toml:"log_format,omitempty"`
+	API       APISettings `toml:"api,omitempty"`
+}
+
+var logLevels = map[string]slog.Level{
+	"debug": slog.LevelDebug, "": slog.LevelInfo, "info": slog.LevelInfo,
+	"warn": slog.LevelWarn, "warning": slog.LevelWarn, "error": slog.LevelError,
+}
+
+func parseSettings(text string) (Settings, error) {
+	var file settingsFile
+	if err := settingsFormat.Decode(text, &file); err != nil {
+		return Settings{}, err
+	}
+	level, known := logLevels[strings.ToLower(strings.TrimSpace(file.LogLevel))]
+	if !known {
+		return Settings{}, fmt.Errorf(`log_level is %s; use "debug", "info", "warn" or "error"`, textfile.Quote(file.LogLevel))
+	}
+	settings := Settings{Listen: file.Listen, LogLevel: level, LogFormat: file.LogFormat, API: file.API}.normalized()
+	return settings, settings.validate()
+}
+
+func (s Settings) normalized() Settings {
+	s.Listen = strings.TrimSpace(s.Listen)
+	s.LogFormat = cmp.Or(strings.ToLower(strings.TrimSpace(s.LogFormat)), "text")
+	s.API.Listen = cmp.Or(strings.TrimSpace(s.API.Listen), DefaultAPIAddress)
+	return s
+}
+
+func (s Settings) validate() error {
+	if s.LogFormat != "text" && s.LogFormat != "json" {
+		return fmt.Errorf(`log_format is %s; use "text" or "json"`, textfile.Quote(s.LogFormat))
+	}
+	if s.Listen != "" {
+		if _, err := cluster.ParseListenAddress(s.Listen); err != nil {
+			return fmt.Errorf("listen: %w", err)
+		}
+	}
+	return s.API.validate()
+}
+
+func (a APISettings) validate() error {
+	address, err := cluster.ParseListenAddress(a.Listen)
+	switch {
+	case err != nil:
+		return fmt.Errorf("api.listen: %w", err)
+	case (a.TLSCert == "") != (a.TLSKey == ""):
+		return errors.New("api.tls_cert and api.tls_key go together; set both, or neither")
+	case !address.Loopback() && (a.TLSCert == "" || a.TokenFile == ""):
+		return fmt.Errorf("api.listen is %s, which other machines can reach; set api.tls_cert, api.tls_key and api.token_file, or listen on 127.0.0.1", address)
+	}
+	return nil
+}
+
+func (a *APISettings) resolve(dir string) {
+	for _, path := range []*string{&a.TLSCert, &a.TLSKey, &a.TokenFile} {
+		if *path != "" && !filepath.IsAbs(*path) {
+			*path = filepath.Join(dir, *path)
+		}
+	}
+}
+
+func (s Settings) encode() []byte {
+	return fmt.Appendf(nil, `# This member's own settings. A change takes effect at the next start.
+%s
+# Where to listen for peers, if not on this member's address in cluster.toml.
+%s
+
+log_level = %q # debug, info, warn or error
+log_format = %q # text or json
+
+[api]
+listen = %q
+# Listening beyond loopback takes all three. Paths start from this directory.
+%s
+%s
+%s
+`, settingsFormat.Heading(), optional("listen", s.Listen, "0.0.0.0:7000"),
+		strings.ToLower(s.LogLevel.String()), s.LogFormat, s.API.Listen,
+		optional("tls_cert", s.API.TLSCert, "api.crt"),
+		optional("tls_key", s.API.TLSKey, "api.key"),
+		optional("token_file", s.API.TokenFile, "api.token"))
+}
+
+// optional writes an unset key as a comment that shows how to set it.
+func optional(key, value, example string) string {
+	if value == "" {
+		return fmt.Sprintf("# %s = %q", key, example)
+	}
+	return fmt.Sprintf("%s = %q", key, value)
+}

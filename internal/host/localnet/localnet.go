@@ -1,0 +1,189 @@
+// Package localnet runs a whole cluster of real nodes in one process: loopback
+// TLS, real signatures, and stores with fsync.
+package localnet
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net"
+	"path/filepath"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/identity"
+	"github.com/witnesscast/witnesscast/internal/host/node"
+	"github.com/witnesscast/witnesscast/internal/host/store"
+)
+
+// MaxMembers is the largest cluster whose full mesh fits one process.
+const MaxMembers = 128
+
+// Options describes a cluster.
+type Options struct {
+	// Dir gets one store for each member.
+	Dir     string
+	Members int
+	Params  cluster.Params
+	// Configure, if set, may change a member's options before each of its starts.
+	// It is also called once before the member's store is made.
+	Configure func(member int, options *node.Options)
+}
+
+// Net is a cluster whose members can be stopped and started. Those two calls
+// must not run alongside others.
+type Net struct {
+	Cluster *cluster.Cluster
+	Keys    []*identity.PrivateKey
+
+	options Options
+	cache   *store.Cache
+	ports   []*Port
+	nodes   []*node.Node
+}
+
+// New makes keys, a cluster and empty stores. It starts no member.
+func New(options Options) (_ *Net, err error) {
+	if options.Members < 1 || options.Members > MaxMembers {
+		return nil, fmt.Errorf("one process can run 1 to %d members, not %d; use the simulator for more", MaxMembers, options.Members)
+	}
+	n := &Net{options: options, cache: store.NewCache(16 << 20), nodes: make([]*node.Node, options.Members)}
+	defer func() {
+		if err != nil {
+			err = errors.Join(err, n.Close())
+		}
+	}()
+	spec := cluster.Spec{Params: options.Params, Created: time.Now().Truncate(time.Second)}
+	for member := range options.Members {
+		port, err := NewPort()
+		if err != nil {
+			return nil, err
+		}
+		key := identity.GenerateKey()
+		n.ports, n.Keys = append(n.ports, port), append(n.Keys, key)
+		spec.Members = append(spec.Members, cluster.Member{Name: fmt.Sprint("m", member), Address: port.Address(), Key: key.Public()})
+	}
+	rand.Read(spec.Seed[:])
+	if n.Cluster, err = cluster.New(spec); err != nil {
+		return nil, err
+	}
+	return n, n.each(func(member int) error {
+		o := n.nodeOptions(member)
+		return store.Create(o.StoreDir, store.Owner{ClusterID: o.Cluster.ID(), Key: o.Key.Public()}, o.Store)
+	})
+}
+
+func (n *Net) nodeOptions(member int) node.Options {
+	options := node.Options{
+		Cluster: n.Cluster, Self: member, Key: n.Keys[member],
+		StoreDir: filepath.Join(n.options.Dir, n.Cluster.Members[member].Name),
+		Store:    store.Options{Cache: n.cache, Small: n.options.Members > 8},
+	}
+	if n.options.Configure != nil {
+		n.options.Configure(member, &options)
+	}
+	return options
+}
+
+func (n *Net) each(do func(member int) error) error {
+	var group errgroup.Group
+	group.SetLimit(8)
+	for member := range n.nodes {
+		group.Go(func() error { return do(member) })
+	}
+	return group.Wait()
+}
+
+// Start starts a member that is not running.
+func (n *Net) Start(member int) (err error) {
+	options := n.nodeOptions(member)
+	options.Listener = n.ports[member].Listen()
+	n.nodes[member], err = node.Open(options)
+	return err
+}
+
+// StartAll starts every member that is not running.
+func (n *Net) StartAll() error {
+	for member, running := range n.nodes {
+		if running == nil {
+			if err := n.Start(member); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// Stop stops a member, if it is running.
+func (n *Net) Stop(member int) error {
+	running := n.nodes[member]
+	if running == nil {
+		return nil
+	}
+	n.nodes[member] = nil
+	return running.Close()
+}
+
+// Node is a member's node, or nil if it is not running.
+func (n *Net) Node(member int) *node.Node { return n.nodes[member] }
+
+// Listen opens the address of a member that is not running, so that a test can
+// stand in for it.
+func (n *Net) Listen(member int) net.Listener { return n.ports[member].Listen() }
+
+// Running lists the members that are running.
+func (n *Net) Running() []int {
+	var members []int
+	for member, running := range n.nodes {
+		if running != nil {
+			members = append(members, member)
+		}
+	}
+	return members
+}
+
+// AwaitReady waits until every running member is ready, and linked to all the others.
+func (n *Net) AwaitReady(ctx context.Context) error {
+	running := n.Running()
+	for _, member := range running {
+		for {
+			if status := n.nodes[member].Status(); status.Ready && !status.Stale && status.Connected >= len(running)-1 {
+				break
+			}
+			select {
+			case <-time.After(10 * time.Millisecond):
+			case <-n.nodes[member].Done():
+				return errors.Join(node.ErrClosed, n.nodes[member].Err())
+			case <-ctx.Done():
+				return fmt.Errorf("waiting for %s to link up: %w", n.Cluster.Members[member].Name, ctx.Err())
+			}
+		}
+	}
+	return nil
+}
+
+// BytesSent sums what the running members have sent to each other.
+func (n *Net) BytesSent() (total uint64) {
+	for _, member := range n.Running() {
+		for _, link := range n.nodes[member].Status().Links {
+			total += link.BytesSent
+		}
+	}
+	return total
+}
+
+// Close stops every member. It leaves their stores on disk.
+func (n *Net) Close() error {
+	err := n.each(n.Stop)
+	if n.cache != nil {
+		n.cache.Close()
+		n.cache = nil
+	}
+	for _, port := range n.ports {
+		err = errors.Join(err, port.Close())
+	}
+	return err
+}

@@ -1,0 +1,204 @@
+// Package mesh links a member to each of its peers, and moves opaque frames.
+//
+// A link is mutual TLS 1.3 between keys pinned in the cluster file. Frames on
+// one link arrive in order, but the mesh is lossy: it drops what is queued for a
+// peer that is away or too slow, and calls Handler.Connected when it is worth
+// sending again. So no peer can make a sender wait, or cost it more than a queue.
+package mesh
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"log/slog"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/identity"
+)
+
+// Errors of SendWait.
+var (
+	ErrNotConnected = errors.New("the peer is not connected")
+	ErrFrameSize    = errors.New("the frame is empty or too large")
+)
+
+// closeGrace is how long Close lets queued frames leave.
+const closeGrace = 250 * time.Millisecond
+
+// Config describes one member's end of the mesh.
+type Config struct {
+	Cluster *cluster.Cluster
+	Self    int
+	Key     *identity.PrivateKey
+	// Listener takes peers' connections. Close closes it.
+	Listener net.Listener
+	// MaxFrame bounds a frame, in either direction.
+	MaxFrame int
+	// QueueBytes bounds what waits for one peer. It is raised to hold two frames.
+	QueueBytes int
+	Handler    Handler
+	Logger     *slog.Logger
+	// Dial replaces TCP, which resolves the address anew each time.
+	Dial func(ctx context.Context, address string) (net.Conn, error)
+	// Silence is how long a link may make no progress, in either direction or in
+	// its handshake, before it is given up. Zero means 15 seconds.
+	Silence time.Duration
+}
+
+// Handler takes what the mesh brings. Its calls may block, which holds up that
+// peer alone, but they must return for Close to.
+type Handler interface {
+	// Frames gets all the whole frames that one read brought, one call at a time
+	// for each peer. Their memory is reused after the call. An error costs the
+	// peer its connection.
+	Frames(peer int, frames [][]byte) error
+	// Connected says that the peer may have missed something and can take it now:
+	// a link came up, or a queue that dropped frames has drained. In the second
+	// case it may run beside Frames.
+	Connected(peer int)
+}
+
+// PeerStatus describes the link to one peer. The counts run from Start.
+type PeerStatus struct {
+	Connected bool
+	// BytesSent and BytesReceived include TLS's overhead, but not handshakes.
+	BytesSent, BytesReceived uint64
+	// FramesSent were taken for sending. Dropped were refused, as the peer was
+	// away or its queue was full.
+	FramesSent, Dropped uint64
+	// LastError is why there is no link, or empty.
+	LastError string
+}
+
+// Mesh is one member's links. It is safe for concurrent use.
+type Mesh struct {
+	config      Config
+	certificate tls.Certificate
+	members     map[[32]byte]int // by TLS key
+	peers       []*peer          // nil for this member
+	lobby       lobby
+	dialSlots   chan struct{}
+	strangers   throttle
+
+	context context.Context
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+	closing func() error
+}
+
+// Start listens and dials until Close. The handler may be called before it returns.
+func Start(config Config) (*Mesh, error) {
+	certificate, err := selfSigned(config.Key)
+	if err != nil {
+		return nil, err
+	}
+	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
+	config.Silence = cmp.Or(config.Silence, 15*time.Second)
+	config.QueueBytes = max(config.QueueBytes, 2*(config.MaxFrame+maxPrefix))
+	if config.Dial == nil {
+		config.Dial = dialTCP
+	}
+	size := config.Cluster.Size()
+	m := &Mesh{
+		config: config, certificate: certificate,
+		members: make(map[[32]byte]int, size), peers: make([]*peer, size),
+		lobby: lobby{limit: size + spareHandshakes}, dialSlots: make(chan struct{}, maxDials),
+	}
+	m.context, m.stop = context.WithCancel(context.Background())
+	m.closing = sync.OnceValue(m.close)
+	for index, member := range config.Cluster.Members {
+		if index != config.Self {
+			m.members[[32]byte(member.Key.TLSKey())] = index
+			m.peers[index] = newPeer(m, index)
+		}
+	}
+	m.workers.Go(m.accept)
+	for p := range m.eachPeer {
+		m.workers.Go(p.serve)
+		m.workers.Go(p.redial)
+	}
+	return m, nil
+}
+
+func (m *Mesh) eachPeer(visit func(*peer) bool) {
+	for _, p := range m.peers {
+		if p != nil && !visit(p) {
+			return
+		}
+	}
+}
+
+// Queue adds the frame head+tail to a peer's queue, where it waits for Flush. It
+// never blocks, and returns false if it dropped the frame. It copies head, but
+// keeps tail, which must not change.
+func (m *Mesh) Queue(peer int, head, tail []byte) bool {
+	p := m.peers[peer]
+	return p != nil && m.fits(head, tail) && p.queue.add(head, tail)
+}
+
+// Flush sends what is queued.
+func (m *Mesh) Flush() {
+	for p := range m.eachPeer {
+		p.queue.flush()
+	}
+}
+
+// SendWait is Queue and Flush for bulk data. It waits until the queue is under
+// half full, which keeps the other half for votes.
+func (m *Mesh) SendWait(ctx context.Context, peer int, head, tail []byte) error {
+	switch {
+	case m.peers[peer] == nil:
+		return ErrNotConnected
+	case !m.fits(head, tail):
+		return ErrFrameSize
+	}
+	return m.peers[peer].queue.addWhenRoomy(ctx, head, tail)
+}
+
+func (m *Mesh) fits(head, tail []byte) bool {
+	size := len(head) + len(tail)
+	return size > 0 && size <= m.config.MaxFrame
+}
+
+// Peers describes the links, by member. This member's own entry is zero.
+func (m *Mesh) Peers() []PeerStatus {
+	statuses := make([]PeerStatus, len(m.peers))
+	for p := range m.eachPeer {
+		statuses[p.index] = p.status()
+	}
+	return statuses
+}
+
+// Close ends every link, whatever the peers do. No handler runs after it.
+func (m *Mesh) Close() error { return m.closing() }
+
+func (m *Mesh) close() error {
+	err := m.config.Listener.Close()
+	// Our last votes may be all that the others still need.
+	grace, cancel := context.WithTimeout(m.context, closeGrace)
+	defer cancel()
+	m.Flush()
+	for p := range m.eachPeer {
+		p.queue.drain(grace)
+	}
+	m.stop()
+	m.workers.Wait()
+	if errors.Is(err, net.ErrClosed) {
+		return nil
+	}
+	return err
+}
+
+// pause reports false if the mesh closed first.
+func (m *Mesh) pause(duration time.Duration) bool {
+	select {
+	case <-time.After(duration):
+		return true
+	case <-m.context.Done():
+		return false
+	}
+}

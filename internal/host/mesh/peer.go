@@ -1,0 +1,183 @@
+package mesh
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
+)
+
+const (
+	// settleTime is how long a new link is safe from a dial that crossed it.
+	settleTime = time.Second
+	// linkInterval is the least time between two links to a peer. Each costs the
+	// member a resend, so a faulty peer must not get them at will.
+	linkInterval = 50 * time.Millisecond
+	// logInterval keeps a peer from filling the log.
+	logInterval = 10 * time.Second
+)
+
+var (
+	errCrossed  = errors.New("both sides dialled at once, and the other link won")
+	errReplaced = errors.New("it has connected anew")
+)
+
+// peer is the state for one other member.
+//
+// Either side dials when it has no link, so one reachable address is enough. The
+// member that comes first in the cluster file decides which connection is the
+// link, and the other follows.
+type peer struct {
+	mesh    *Mesh
+	index   int
+	logger  *slog.Logger
+	queue   queue
+	traffic traffic
+	// adopted wakes serve, and lost wakes redial.
+	adopted, lost chan struct{}
+
+	mutex     sync.Mutex
+	link      *link
+	lastError string
+
+	upLog, downLog, mismatchLog throttle
+}
+
+func newPeer(m *Mesh, index int) *peer {
+	return &peer{
+		mesh: m, index: index, logger: m.config.Logger.With("peer", m.config.Cluster.Members[index].Name),
+		queue:   queue{limit: m.config.QueueBytes, wake: make(chan struct{}, 1)},
+		adopted: make(chan struct{}, 1), lost: make(chan struct{}, 1),
+	}
+}
+
+// follows says that the peer, not this member, decides on the link.
+func (p *peer) follows() bool { return p.index < p.mesh.config.Self }
+
+// adopt makes l the link. A peer that dials has no link, so an older one that
+// we still hold is half open, and makes way.
+func (p *peer) adopt(l *link) {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	if old := p.link; old != nil {
+		if !p.follows() && old.context.Err() == nil && l.began.Sub(old.adopted) < settleTime {
+			l.end(errCrossed)
+			return
+		}
+		old.end(errReplaced)
+	}
+	l.socket.traffic, l.socket.silence, l.adopted = &p.traffic, p.mesh.config.Silence, time.Now()
+	p.link, p.lastError = l, ""
+	signal(p.adopted)
+}
+
+func (p *peer) current() *link {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	return p.link
+}
+
+// serve runs the peer's links, one after another.
+func (p *peer) serve() {
+	for {
+		select {
+		case <-p.adopted:
+		case <-p.mesh.context.Done():
+			return
+		}
+		if l := p.current(); l != nil {
+			started := time.Now()
+			p.run(l)
+			p.forget(l)
+			p.mesh.pause(linkInterval - time.Since(started))
+		}
+	}
+}
+
+func (p *peer) run(l *link) {
+	handler := p.mesh.config.Handler
+	p.queue.setOpen(true)
+	var writer sync.WaitGroup
+	writer.Go(func() {
+		l.end(l.write(&p.queue, func() { handler.Connected(p.index) }))
+		p.queue.setOpen(false)
+	})
+	if p.upLog.allow() {
+		p.logger.Info("connected to a peer")
+	}
+	handler.Connected(p.index)
+	reader := frameReader{
+		source: l.tls, maxFrame: p.mesh.config.MaxFrame,
+		handle: func(frames [][]byte) error { return handler.Frames(p.index, frames) },
+	}
+	l.end(reader.run())
+	writer.Wait()
+}
+
+func (p *peer) forget(l *link) {
+	p.mutex.Lock()
+	if p.link == l {
+		p.link = nil
+		signal(p.lost)
+	}
+	p.mutex.Unlock()
+	p.report(context.Cause(l.context))
+}
+
+// report records why there is no link, unless there is one.
+func (p *peer) report(err error) {
+	if p.mesh.context.Err() != nil || errors.Is(err, errCrossed) {
+		return
+	}
+	reason := describe(err)
+	p.mutex.Lock()
+	news := p.link == nil && reason != p.lastError
+	if news {
+		p.lastError = reason
+	}
+	p.mutex.Unlock()
+	if errors.As(err, new(mismatchError)) {
+		if p.mismatchLog.allow() {
+			p.logger.Error("a peer does not match this member", "reason", reason)
+		}
+	} else if news && p.downLog.allow() {
+		p.logger.Warn("no link to a peer; retrying", "reason", reason)
+	}
+}
+
+// describe leaves out our own port, which differs with each attempt.
+func describe(err error) string {
+	var failed *net.OpError
+	switch {
+	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
+		return "it closed the connection"
+	case errors.As(err, &failed) && failed.Source != nil:
+		err = failed.Err
+	}
+	return textfile.Printable(err.Error())
+}
+
+func (p *peer) status() PeerStatus {
+	status := PeerStatus{BytesSent: p.traffic.sent.Load(), BytesReceived: p.traffic.received.Load()}
+	p.queue.mutex.Lock()
+	status.Connected, status.FramesSent, status.Dropped = p.queue.open, p.queue.taken, p.queue.dropped
+	p.queue.mutex.Unlock()
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	status.LastError = p.lastError
+	return status
+}
+
+// throttle allows one log line in each logInterval.
+type throttle struct{ last atomic.Int64 }
+
+func (t *throttle) allow() bool {
+	now, last := time.Now().UnixNano(), t.last.Load()
+	return time.Duration(now-last).Abs() >= logInterval && t.last.CompareAndSwap(last, now)
+}

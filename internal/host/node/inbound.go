@@ -1,0 +1,142 @@
+package node
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/archive"
+	"github.com/witnesscast/witnesscast/internal/core/engine"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+)
+
+const (
+	// maxUnflushed is how much input may wait for one flush.
+	maxUnflushed = 8 << 20
+	// maxRequests is how many of a peer's requests for stored data may wait.
+	// More are dropped, and the peer asks again.
+	maxRequests = 64
+	// faultLogInterval keeps a faulty peer from filling the log.
+	faultLogInterval = 10 * time.Second
+)
+
+// link is the node's state for one peer.
+type link struct {
+	faults      atomic.Uint64
+	faultLogged atomic.Int64
+	// requests is made on first use, by the peer's reading goroutine.
+	requests chan wire.Message
+}
+
+// handler takes what the mesh brings.
+type handler struct{ *Node }
+
+var spareChecked = sync.Pool{New: func() any { return new([]engine.Checked) }}
+
+// Frames checks a peer's messages outside the lock, and feeds them to the machine.
+func (n handler) Frames(peer int, frames [][]byte) error {
+	spare := spareChecked.Get().(*[]engine.Checked)
+	checked, size, err := n.checkFrames(wire.MemberID(peer), frames, (*spare)[:0])
+	if len(checked) > 0 {
+		n.feed(size, func() {
+			for i := range checked {
+				n.machine.Receive(checked[i])
+			}
+		})
+	}
+	clear(checked)
+	*spare = checked
+	spareChecked.Put(spare)
+	if err != nil {
+		n.noteFault(engine.Fault{Peer: wire.MemberID(peer), Reason: err.Error()})
+	}
+	return err
+}
+
+// checkFrames stops at the first bad frame.
+func (n *Node) checkFrames(peer wire.MemberID, frames [][]byte, checked []engine.Checked) (_ []engine.Checked, size int, _ error) {
+	for _, frame := range frames {
+		m, err := wire.Decode(frame)
+		if err != nil {
+			return checked, size, err
+		}
+		c, err := n.check(peer, n.self, m)
+		if err != nil {
+			return checked, size, err
+		}
+		if archive.Serves(m.Kind) {
+			n.request(peer, m)
+			continue
+		}
+		checked, size = append(checked, c), size+len(frame)
+	}
+	return checked, size, nil
+}
+
+func (n handler) Connected(peer int) {
+	n.feed(0, func() { n.machine.Connected(wire.MemberID(peer)) })
+}
+
+// feed runs events under the lock, once there is room, and wakes the flusher.
+func (n *Node) feed(size int, events func()) {
+	n.mutex.Lock()
+	defer n.mutex.Unlock()
+	for n.unflushed >= maxUnflushed && n.context.Err() == nil {
+		n.flushed.Wait()
+	}
+	if n.context.Err() != nil {
+		return
+	}
+	n.unflushed += size
+	n.machine.Advance(n.clock.now())
+	events()
+	n.poke()
+}
+
+func (n *Node) poke() {
+	select {
+	case n.poked <- struct{}{}:
+	default:
+	}
+}
+
+// request hands a request for stored data to the peer's own server, so that it
+// waits only on its own link.
+func (n *Node) request(peer wire.MemberID, m wire.Message) {
+	l := &n.links[peer]
+	if l.requests == nil {
+		requests := make(chan wire.Message, maxRequests)
+		l.requests = requests
+		n.workers.Go(func() { n.serve(int(peer), requests) })
+	}
+	select {
+	case l.requests <- m:
+	default:
+	}
+}
+
+func (n *Node) serve(peer int, requests <-chan wire.Message) {
+	<-n.started
+	send := func(m wire.Message) {
+		if n.options.Intercept == nil || n.options.Intercept(peer, m) {
+			head, tail := m.Encode(nil)
+			_ = n.mesh.SendWait(n.context, peer, head, tail) // a peer that misses an answer asks again
+		}
+	}
+	for {
+		select {
+		case request := <-requests:
+			n.fail(archive.Serve(n.store, n.options.Cluster.ID(), n.self, request, send))
+		case <-n.context.Done():
+			return
+		}
+	}
+}
+
+func (n *Node) noteFault(fault engine.Fault) {
+	l, now := &n.links[fault.Peer], time.Now().UnixNano()
+	count := l.faults.Add(1)
+	if last := l.faultLogged.Load(); time.Duration(now-last).Abs() >= faultLogInterval && l.faultLogged.CompareAndSwap(last, now) {
+		n.logger.Warn("a peer misbehaved", "peer", n.options.Cluster.Members[fault.Peer].Name, "reason", fault.Reason, "faults", count)
+	}
+}

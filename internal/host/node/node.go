@@ -1,0 +1,235 @@
+// Package node runs an engine for real: over the mesh, on the store, by the clock.
+//
+// Each link's reading goroutine decodes and checks its own messages, and then
+// feeds them to the engine under one lock. A single flusher takes what has come
+// of them, makes it durable and sends it. While it waits for the disk the next
+// step gathers, so the busier a node is, the more each fsync and packet carries.
+package node
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/engine"
+	"github.com/witnesscast/witnesscast/internal/core/identity"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/mesh"
+	"github.com/witnesscast/witnesscast/internal/host/store"
+)
+
+// ErrClosed is the answer of a node that has stopped.
+var ErrClosed = errors.New("the node has stopped")
+
+// Options says which member a Node is, and where it lives.
+type Options struct {
+	Cluster  *cluster.Cluster
+	Self     int
+	Key      *identity.PrivateKey
+	StoreDir string
+	Store    store.Options
+	// Listener takes peers' connections. The node closes it, even if Open fails.
+	Listener net.Listener
+	// Listen is the address to listen on if there is no Listener.
+	Listen string
+	Dial   func(ctx context.Context, address string) (net.Conn, error)
+	Logger *slog.Logger
+	Timing engine.Timing
+	// Silence is how long a link may carry nothing. Zero means the mesh's default.
+	Silence time.Duration
+	// BatchLimit is the most messages in one instance. Zero means as many as fit.
+	BatchLimit int
+	// Baseline runs another protocol in the engine's place, for comparison.
+	Baseline *Baseline
+	// Intercept sees each message on its way to a peer, and drops it by returning
+	// false. It may be called from several goroutines. Tests make faults with it.
+	Intercept func(to int, m wire.Message) bool
+	// OnDeliver hears of each instance once it is durable. It must be quick.
+	OnDeliver func(engine.Delivery)
+}
+
+// Baseline is a protocol other than the engine's.
+type Baseline struct {
+	New func(cfg engine.Config, now time.Time) (engine.Machine, error)
+	// Check replaces the engine's Checker, unless it is nil.
+	Check func(from, to wire.MemberID, m wire.Message) (engine.Checked, error)
+}
+
+// Node is a running member. It is safe for concurrent use.
+type Node struct {
+	options Options
+	self    wire.MemberID
+	logger  *slog.Logger
+	store   *store.Store
+	mesh    *mesh.Mesh
+	check   func(from, to wire.MemberID, m wire.Message) (engine.Checked, error)
+
+	// mutex guards the machine, its clock and unflushed.
+	mutex   sync.Mutex
+	machine engine.Machine
+	clock   clock
+	// unflushed counts the bytes fed to the machine since the last flush. Readers
+	// wait on flushed while it is large, which pushes back on their peers.
+	unflushed int
+	flushed   sync.Cond
+	poked     chan struct{}
+
+	links []link
+	queue queue
+	tail  tail
+
+	// started is closed once mesh is set.
+	started   chan struct{}
+	context   context.Context
+	stop      context.CancelCauseFunc
+	workers   sync.WaitGroup
+	closed    chan struct{}
+	closeErr  error
+	announced announced
+}
+
+// Open starts a member on a store that exists already.
+func Open(options Options) (_ *Node, err error) {
+	c := options.Cluster
+	n := &Node{
+		options: options, self: wire.MemberID(options.Self),
+		logger: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
+		poked:  make(chan struct{}, 1), started: make(chan struct{}), closed: make(chan struct{}),
+		links: make([]link, c.Size()),
+	}
+	n.flushed.L = &n.mutex
+	n.context, n.stop = context.WithCancelCause(context.Background())
+	defer func() {
+		if err != nil {
+			n.stop(err)
+			if n.options.Listener != nil {
+				n.options.Listener.Close()
+			}
+		}
+	}()
+
+	options.Store.Logger = n.logger
+	if n.store, err = store.Open(options.StoreDir, store.Owner{ClusterID: c.ID(), Key: options.Key.Public()}, options.Store); err != nil {
+		return nil, err
+	}
+	if err = n.start(); err != nil {
+		return nil, errors.Join(err, n.store.Close())
+	}
+	return n, nil
+}
+
+func (n *Node) start() (err error) {
+	if err := n.startMachine(); err != nil {
+		return err
+	}
+	n.tail.advance(n.machine.Status().Messages)
+	// The store's lock comes first: it explains a second start better than a port in use.
+	if n.options.Listener == nil {
+		if n.options.Listener, err = net.Listen("tcp", n.options.Listen); err != nil {
+			return fmt.Errorf("cannot listen for peers: %w", err)
+		}
+	}
+	maxFrame := wire.MaxFrame(n.options.Cluster.MaxMessageBytes)
+	n.mesh, err = mesh.Start(mesh.Config{
+		Cluster: n.options.Cluster, Self: n.options.Self, Key: n.options.Key,
+		Listener: n.options.Listener, Dial: n.options.Dial, Handler: handler{n}, Logger: n.logger, Silence: n.options.Silence,
+		// A queue holds all that a source may have open, twice over.
+		MaxFrame: maxFrame, QueueBytes: 2 * (engine.MaxOpenBytes + maxFrame),
+	})
+	if err != nil {
+		return err
+	}
+	close(n.started)
+	go n.run()
+	return nil
+}
+
+func (n *Node) startMachine() (err error) {
+	cfg := engine.Config{Cluster: n.options.Cluster, Self: n.self, Key: n.options.Key, Store: n.store, Timing: n.options.Timing}
+	n.check = engine.NewChecker(cfg.Cluster).Check
+	baseline := n.options.Baseline
+	if baseline == nil {
+		n.machine, err = engine.New(cfg, n.clock.now())
+		return err
+	}
+	if baseline.Check != nil {
+		n.check = baseline.Check
+	}
+	n.machine, err = baseline.New(cfg, n.clock.now())
+	return err
+}
+
+// run flushes until the node is closed or fails, and then takes it apart.
+func (n *Node) run() {
+	n.fail(n.flushUntilStopped())
+	n.mutex.Lock()
+	n.flushed.Broadcast()
+	n.mutex.Unlock()
+	n.queue.refuse(n.stopped())
+	meshErr := n.mesh.Close()
+	n.workers.Wait()
+	n.closeErr = errors.Join(meshErr, n.store.Close())
+	close(n.closed)
+}
+
+// fail stops the node for good, unless err is nil. A member that cannot trust
+// its disk must not vote again.
+func (n *Node) fail(err error) {
+	if err != nil && n.context.Err() == nil {
+		n.logger.Error("stopping: the store has failed", "error", err)
+		n.stop(err)
+	}
+}
+
+// stopped is the error that callers get from a node that has stopped.
+func (n *Node) stopped() error {
+	if err := n.Err(); err != nil {
+		return errors.Join(ErrClosed, err)
+	}
+	return ErrClosed
+}
+
+// Done is closed when the node stops, whether it was closed or has failed.
+func (n *Node) Done() <-chan struct{} { return n.context.Done() }
+
+// Err is why the node failed, or nil if it is running or was closed.
+func (n *Node) Err() error {
+	if cause := context.Cause(n.context); !errors.Is(cause, ErrClosed) {
+		return cause
+	}
+	return nil
+}
+
+// Close stops the node, and frees its port and its store.
+func (n *Node) Close() error {
+	n.stop(ErrClosed)
+	<-n.closed
+	return n.closeErr
+}
+
+// clock gives the engine wall time that never runs slower than real time. A
+// machine that was suspended must see the time that it missed, and one whose
+// clock is set back must not stop its timers.
+type clock struct {
+	read time.Time // has a monotonic reading
+	told time.Time // has none
+}
+
+func (c *clock) now() time.Time {
+	read := time.Now()
+	told := read.Round(0)
+	if steady := c.told.Add(read.Sub(c.read)); !c.read.IsZero() && steady.Sub(told) > time.Millisecond {
+		return steady
+	}
+	if told.Before(c.told) {
+		return c.told
+	}
+	c.read, c.told = read, told
+	return told
+}

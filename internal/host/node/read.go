@@ -1,0 +1,203 @@
+package node
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"sync"
+
+	"github.com/witnesscast/witnesscast/internal/core/archive"
+	"github.com/witnesscast/witnesscast/internal/core/evidence"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+)
+
+// entriesPerRead is how many instances a reader looks up at once. It holds one
+// body at a time.
+const entriesPerRead = 64
+
+// The reasons for which a read fails.
+var (
+	ErrNotFound  = errors.New("this node has not delivered that message")
+	ErrBadCursor = errors.New("the cursor is past the end of this node's log")
+)
+
+// Delivery is a message in the log.
+type Delivery struct {
+	Cursor    uint64
+	Source    int
+	Seq       uint64
+	Topic     string
+	Data      []byte
+	Witnessed bool
+}
+
+// tail is the durable end of the log. The store shows writes before they are
+// synced, and readers must not pass it.
+type tail struct {
+	mutex  sync.Mutex
+	cursor uint64
+	// moved is closed, and cleared, when the cursor moves.
+	moved chan struct{}
+}
+
+func (t *tail) advance(cursor uint64) {
+	t.mutex.Lock()
+	defer t.mutex.Unlock()
+	if cursor > t.cursor && t.moved != nil {
+		close(t.moved)
+		t.moved = nil
+	}
+	t.cursor = cursor
+}
+
+// past returns the cursor, and a channel to wait on if it is not past after.
+func (t *tail) past(after uint64) (uint64, <-chan struct{}) {
+	t.mutex.Lock()
+	defer t.mutex.Unlock()
+	if t.cursor > after {
+		return t.cursor, nil
+	}
+	if t.moved == nil {
+		t.moved = make(chan struct{})
+	}
+	return t.cursor, t.moved
+}
+
+// Cursor is that of the last message that is durably delivered.
+func (n *Node) Cursor() uint64 {
+	n.tail.mutex.Lock()
+	defer n.tail.mutex.Unlock()
+	return n.tail.cursor
+}
+
+// Deliveries yields the messages after a cursor, and then each new one. It ends
+// with an error. Readers pull from the store, so a slow one costs the node nothing.
+func (n *Node) Deliveries(ctx context.Context, after uint64) iter.Seq2[Delivery, error] {
+	return func(yield func(Delivery, error) bool) {
+		if err := n.follow(ctx, after, func(d Delivery) bool { return yield(d, nil) }); err != nil {
+			yield(Delivery{}, err)
+		}
+	}
+}
+
+// follow returns nil when visit has had enough.
+func (n *Node) follow(ctx context.Context, cursor uint64, visit func(Delivery) bool) error {
+	if end := n.Cursor(); cursor > end {
+		return fmt.Errorf("%w: it is %d, and the log ends at %d; a cursor is good only on the node that gave it", ErrBadCursor, cursor, end)
+	}
+	for {
+		entries, err := n.awaitEntries(ctx, cursor)
+		if err != nil {
+			return err
+		}
+		for _, entry := range entries {
+			messages, err := n.messages(entry, cursor)
+			if err != nil {
+				return err
+			}
+			for d := range messages {
+				if err := ctx.Err(); err != nil {
+					return err
+				}
+				if !visit(d) {
+					return nil
+				}
+			}
+			cursor = entry.Cursor
+		}
+	}
+}
+
+// awaitEntries returns the next durable entries after cursor, once there are any.
+func (n *Node) awaitEntries(ctx context.Context, cursor uint64) ([]archive.Entry, error) {
+	end, moved := n.tail.past(cursor)
+	for ; moved != nil; end, moved = n.tail.past(cursor) {
+		select {
+		case <-moved:
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-n.Done():
+			return nil, n.stopped()
+		}
+	}
+	entries, err := archive.After(n.store, cursor, entriesPerRead)
+	if err != nil {
+		return nil, n.readFailed(err)
+	}
+	for i, entry := range entries {
+		if entry.Cursor > end {
+			entries = entries[:i]
+			break
+		}
+		if entry.Cursor-uint64(entry.Count) > cursor {
+			entries = nil
+			break
+		}
+		cursor = entry.Cursor
+	}
+	if len(entries) == 0 {
+		return nil, n.readFailed(fmt.Errorf("%w: the log has a gap", archive.ErrDamaged))
+	}
+	return entries, nil
+}
+
+// messages yields those of an entry's messages that come after a cursor.
+func (n *Node) messages(entry archive.Entry, after uint64) (iter.Seq[Delivery], error) {
+	body, err := archive.Body(n.store, entry.Header, entry.Digest)
+	if err != nil {
+		return nil, n.readFailed(err)
+	}
+	return func(yield func(Delivery) bool) {
+		d := Delivery{Cursor: entry.Cursor - uint64(entry.Count), Source: int(entry.Header.Source), Seq: entry.FirstSeq - 1, Witnessed: entry.Witnessed}
+		for topic, data := range wire.Messages(body) {
+			d.Cursor++
+			d.Seq++
+			if d.Cursor <= after {
+				continue
+			}
+			if d.Topic != string(topic) {
+				d.Topic = string(topic)
+			}
+			d.Data = bytes.Clone(data) // so that keeping one message does not pin its batch
+			if !yield(d) {
+				return
+			}
+		}
+	}, nil
+}
+
+// Get returns one delivered message.
+func (n *Node) Get(source int, seq uint64) (Delivery, error) {
+	entry, found, err := archive.Holding(n.store, wire.MemberID(source), seq)
+	if err != nil {
+		return Delivery{}, n.readFailed(err)
+	}
+	if !found || entry.Cursor > n.Cursor() {
+		return Delivery{}, ErrNotFound
+	}
+	messages, err := n.messages(entry, entry.Cursor-uint64(entry.Count)+seq-entry.FirstSeq)
+	if err != nil {
+		return Delivery{}, err
+	}
+	for d := range messages {
+		return d, nil
+	}
+	return Delivery{}, n.readFailed(fmt.Errorf("%w: a batch is shorter than its record says", archive.ErrDamaged))
+}
+
+// Evidence returns the proofs of cheating that this node holds.
+func (n *Node) Evidence() ([]evidence.Evidence, error) {
+	stored, err := evidence.Stored(n.store)
+	return stored, n.readFailed(err)
+}
+
+// readFailed stops the node over a failed read, and returns the caller's error.
+func (n *Node) readFailed(err error) error {
+	if err == nil {
+		return nil
+	}
+	n.fail(err)
+	return n.stopped()
+}

@@ -1,0 +1,78 @@
+package node
+
+import (
+	"slices"
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/engine"
+	"github.com/witnesscast/witnesscast/internal/host/mesh"
+)
+
+// Status is a snapshot of a node.
+type Status struct {
+	engine.Status
+	// Queued counts the messages that wait for an instance.
+	Queued int
+	// Links and Faults are by member. This member's own entries are zero.
+	Links     []mesh.PeerStatus
+	Faults    []uint64
+	Connected int
+	// Ready says that the node is running, level with its peers, and linked to a quorum.
+	Ready bool
+}
+
+// Status takes a snapshot.
+func (n *Node) Status() Status {
+	n.mutex.Lock()
+	status := Status{Status: n.machine.Status()}
+	n.mutex.Unlock()
+	status.Messages, status.Queued = n.Cursor(), n.queue.queued()
+	status.Links, status.Faults = n.mesh.Peers(), make([]uint64, len(n.links))
+	for peer := range n.links {
+		status.Faults[peer] = n.links[peer].faults.Load()
+		if peer != n.options.Self && status.Links[peer].Connected {
+			status.Connected++
+		}
+	}
+	status.Ready = n.context.Err() == nil && !status.Behind && status.Connected+1 >= n.options.Cluster.Quorum()
+	return status
+}
+
+// announced is what the operator was last told.
+type announced struct {
+	at            time.Time
+	level, stale  bool
+	convictedSeen int
+}
+
+// announceChanges logs, about once a second, what an operator should know. The
+// machine is locked.
+func (n *Node) announceChanges(now time.Time) {
+	was := n.announced
+	if now.Sub(was.at) < time.Second {
+		return
+	}
+	status := n.machine.Status()
+	convicted := status.Beacon.Convicted
+	n.announced = announced{at: now, level: !status.Behind, stale: status.Stale, convictedSeen: len(convicted)}
+	switch {
+	case was.level && status.Behind:
+		n.logger.Warn("behind the cluster, and catching up", "delivered", status.Messages)
+	case !was.level && !status.Behind:
+		n.logger.Info("level with the cluster", "delivered", status.Messages)
+	}
+	if status.Stale != was.stale {
+		n.logger.Info("the view of the witnesses has changed state", "stale", status.Stale)
+	}
+	if len(convicted) == was.convictedSeen {
+		return
+	}
+	names := make([]string, len(convicted))
+	for i, member := range convicted {
+		names[i] = n.options.Cluster.Members[member].Name
+	}
+	n.logger.Warn("members are convicted of cheating", "members", names)
+	if slices.Contains(convicted, n.self) {
+		n.queue.refuse(ErrConvicted)
+	}
+}

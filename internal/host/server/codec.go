@@ -1,0 +1,96 @@
+package server
+
+import (
+	"bytes"
+	"fmt"
+
+	"google.golang.org/protobuf/encoding/protojson"
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/internal/host/client"
+)
+
+// An empty message has two bytes on the wire and a hundred in memory, so both
+// codecs count a request's messages before they decode it.
+var errTooMany = fmt.Errorf("a request may hold %d messages; split it", client.MaxRequestMessages)
+
+type protoCodec struct{}
+
+func (protoCodec) Name() string { return "proto" }
+
+func (protoCodec) Marshal(message any) ([]byte, error) { return proto.Marshal(message.(proto.Message)) }
+
+func (protoCodec) Unmarshal(data []byte, message any) error {
+	if _, many := message.(*api.BroadcastStreamRequest); many && countFields(data) > client.MaxRequestMessages {
+		return errTooMany
+	}
+	return proto.Unmarshal(data, message.(proto.Message))
+}
+
+// countFields stops at the first malformed field, as the decoder will.
+func countFields(data []byte) (count int) {
+	for ; len(data) > 0; count++ {
+		_, _, size := protowire.ConsumeField(data)
+		if size < 0 {
+			break
+		}
+		data = data[size:]
+	}
+	return count
+}
+
+// jsonCodec is for people. It refuses unknown fields, because a misspelt "key"
+// would otherwise make a retry unsafe in silence, and it prints zero values.
+type jsonCodec struct{ name string }
+
+func (c jsonCodec) Name() string { return c.name }
+
+func (jsonCodec) Marshal(message any) ([]byte, error) {
+	return protojson.MarshalOptions{UseProtoNames: true, EmitDefaultValues: true}.Marshal(message.(proto.Message))
+}
+
+func (jsonCodec) Unmarshal(data []byte, message any) error {
+	if _, many := message.(*api.BroadcastStreamRequest); many && countObjects(data) > 1+client.MaxRequestMessages {
+		return errTooMany
+	}
+	target := message.(proto.Message)
+	if err := protojson.Unmarshal(bytes.TrimPrefix(data, []byte("\uFEFF")), target); err != nil {
+		// The decoder quotes a bad value whole.
+		return fmt.Errorf("%.200w; send a JSON object in UTF-8 %s", err, describeFields(target))
+	}
+	return nil
+}
+
+func countObjects(text []byte) (count int) {
+	inString := false
+	for i := 0; i < len(text); i++ {
+		switch c := text[i]; {
+		case c == '\\':
+			i++
+		case c == '"':
+			inString = !inString
+		case c == '{' && !inString:
+			count++
+		}
+	}
+	return count
+}
+
+func describeFields(message proto.Message) string {
+	fields := message.ProtoReflect().Descriptor().Fields()
+	if fields.Len() == 0 {
+		return "with no fields: {}"
+	}
+	text, separator := "with the fields", " "
+	for i := range fields.Len() {
+		field := fields.Get(i)
+		kind := field.Kind().String()
+		if kind == "bytes" {
+			kind = "base64"
+		}
+		text, separator = fmt.Sprintf("%s%s%s (%s)", text, separator, field.Name(), kind), ", "
+	}
+	return text
+}

@@ -1,0 +1,89 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"connectrpc.com/connect"
+
+	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/ledger"
+)
+
+// LedgerService serves a member's ledger. If that is nil, every call says that the
+// cluster has none.
+func LedgerService(l *ledger.Ledger) Service {
+	return func(options ...connect.HandlerOption) (string, http.Handler) {
+		service := ledgerService{l}
+		return api.NewLedgerServiceHandler(service, connect.WithHandlerOptions(options...),
+			connect.WithInterceptors(connect.UnaryInterceptorFunc(service.intercept)))
+	}
+}
+
+type ledgerService struct{ ledger *ledger.Ledger }
+
+func (s ledgerService) intercept(next connect.UnaryFunc) connect.UnaryFunc {
+	return func(ctx context.Context, request connect.AnyRequest) (connect.AnyResponse, error) {
+		if s.ledger == nil {
+			return nil, errorf(connect.CodeFailedPrecondition, "this cluster has no ledger; make one with opening balances, as wcast init --balances does")
+		}
+		response, err := next(ctx, request)
+		for _, refusal := range client.LedgerRefusals {
+			if errors.Is(err, refusal.Cause) {
+				failure := connect.NewError(refusal.Code, err)
+				failure.Meta().Set(client.LedgerReasonHeader, refusal.Reason)
+				return nil, failure
+			}
+		}
+		return response, err
+	}
+}
+
+func (s ledgerService) Submit(ctx context.Context, request *api.SubmitRequest) (*api.SubmitResponse, error) {
+	transfer, err := client.ParseTransfer(request.Transfer)
+	if err != nil {
+		return nil, err
+	}
+	return &api.SubmitResponse{}, s.ledger.Submit(ctx, transfer)
+}
+
+func (s ledgerService) Account(ctx context.Context, request *api.AccountRequest) (*api.AccountResponse, error) {
+	address, err := client.ParseAddress("address", request.Address)
+	if err != nil {
+		return nil, err
+	}
+	account, err := s.ledger.Account(ctx, address)
+	return &api.AccountResponse{Balance: account.Balance, NextSeq: account.NextSeq, Held: account.Held}, err
+}
+
+func (s ledgerService) Lookup(ctx context.Context, request *api.LookupRequest) (*api.LookupResponse, error) {
+	from, err := client.ParseAddress("from", request.From)
+	if err != nil {
+		return nil, err
+	}
+	transfer, committed, err := s.ledger.Lookup(ctx, from, request.Seq)
+	return &api.LookupResponse{Transfer: client.TransferMessage(transfer), Committed: committed}, err
+}
+
+func (s ledgerService) History(ctx context.Context, request *api.HistoryRequest) (*api.HistoryResponse, error) {
+	address, err := client.ParseAddress("address", request.Address)
+	if err != nil {
+		return nil, err
+	}
+	entries, err := s.ledger.History(ctx, address, request.Before, int(request.Limit))
+	response := &api.HistoryResponse{}
+	for _, e := range entries {
+		response.Entries = append(response.Entries, &api.HistoryEntry{Number: e.Number, Transfer: client.TransferMessage(e.Transfer), Balance: e.Balance})
+	}
+	return response, err
+}
+
+func (s ledgerService) State(ctx context.Context, _ *api.StateRequest) (*api.StateResponse, error) {
+	state, err := s.ledger.State(ctx)
+	return &api.StateResponse{
+		Member: state.Member, ClusterId: state.ClusterID[:], Digest: state.Digest[:], Settled: state.Settled,
+		Supply: state.Supply, Committed: state.Committed, Held: state.Held, Discarded: state.Discarded,
+	}, err
+}

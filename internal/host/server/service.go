@@ -1,0 +1,107 @@
+package server
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+
+	"connectrpc.com/connect"
+
+	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
+)
+
+const (
+	healthPath = "/healthz"
+	readyPath  = "/readyz"
+	watchPath  = "/watch"
+)
+
+type nodeService struct {
+	node *witnesscast.Node
+	// open ends when the server begins to stop.
+	open    context.Context
+	metrics *metrics
+}
+
+// whileOpen is for work that would never end by itself.
+func (s *nodeService) whileOpen(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(ctx)
+	detach := context.AfterFunc(s.open, cancel)
+	return ctx, func() { detach(); cancel() }
+}
+
+func (s *nodeService) Get(_ context.Context, request *api.GetRequest) (*api.GetResponse, error) {
+	if request.Source == "" || request.Seq == 0 {
+		return nil, errorf(connect.CodeInvalidArgument, "give a source, which is a member's name, and a seq of 1 or more")
+	}
+	delivery, err := s.node.Get(witnesscast.ID{Source: request.Source, Seq: request.Seq})
+	if err != nil {
+		return nil, fmt.Errorf("%.64s/%d: %.200w", request.Source, request.Seq, err)
+	}
+	return &api.GetResponse{Delivery: deliveryMessage(delivery)}, nil
+}
+
+func deliveryMessage(d witnesscast.Delivery) *api.Delivery {
+	return &api.Delivery{Cursor: uint64(d.Cursor), Source: d.Source, Seq: d.Seq, Topic: d.Topic, Data: d.Data}
+}
+
+func (s *nodeService) Status(context.Context, *api.StatusRequest) (*api.StatusResponse, error) {
+	return s.status(), nil
+}
+
+func (s *nodeService) status() *api.StatusResponse {
+	status, cluster := s.node.Status(), s.node.Cluster()
+	id := cluster.ID()
+	response := &api.StatusResponse{
+		Member: status.Member, Protocol: status.Protocol, ClusterId: id[:],
+		Members: uint32(len(status.Peers) + 1), Faults: uint32(cluster.Faults()), MaxMessageBytes: uint32(cluster.MaxMessageBytes()),
+		Ready: status.Ready, CatchingUp: status.CatchingUp,
+		PeersConnected: uint32(status.PeersConnected), SpareFaults: int32(status.SpareFaults),
+		Delivered: status.Delivered, Instances: status.Instances, Recovered: status.Recovered,
+		OpenInstances: uint32(status.OpenInstances), Queued: uint32(status.Queued),
+		HistorySteps: status.HistorySteps, Witnesses: status.Witnesses, Stale: status.Stale, Convicted: status.Convicted,
+	}
+	for _, peer := range status.Peers {
+		response.Peers = append(response.Peers, &api.Peer{
+			Name: peer.Name, Connected: peer.Connected, Lag: peer.Lag, Faults: peer.Faults,
+			// It may quote the peer, and a string that is not UTF-8 would fail the whole call.
+			LastError: textfile.Printable(peer.LastError),
+		})
+	}
+	return response
+}
+
+func (s *nodeService) Evidence(context.Context, *api.EvidenceRequest) (*api.EvidenceResponse, error) {
+	all, err := s.node.Evidence()
+	if err != nil {
+		return nil, err
+	}
+	response := &api.EvidenceResponse{}
+	for _, e := range all {
+		response.Evidence = append(response.Evidence, &api.Evidence{Member: e.Member, Kind: e.Kind, Data: e.Data})
+	}
+	return response, nil
+}
+
+// health fails once the node has stopped. Its answer waits for the engine's
+// lock, so a node that hangs fails a probe's timeout.
+func (s *nodeService) health(w http.ResponseWriter, _ *http.Request) {
+	s.node.Status()
+	select {
+	case <-s.node.Done():
+		http.Error(w, "the node has stopped; its log says why", http.StatusServiceUnavailable)
+	default:
+		fmt.Fprintln(w, "ok")
+	}
+}
+
+func (s *nodeService) readiness(w http.ResponseWriter, _ *http.Request) {
+	if status := s.status(); !status.Ready {
+		http.Error(w, "not ready: "+client.WhyNotReady(status), http.StatusServiceUnavailable)
+		return
+	}
+	fmt.Fprintln(w, "ready")
+}

@@ -1,0 +1,127 @@
+// Package checker judges a simulated run from the outside. It sees what members
+// send, deliver and store, and shares no logic with the engine that it judges.
+package checker
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/bitset"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+)
+
+// Property is a promise that a run can break.
+type Property string
+
+// The properties. Each speaks of correct members only.
+const (
+	Validity      Property = "validity"      // a correct source's message reaches everyone
+	Consistency   Property = "consistency"   // no two members deliver different values
+	Totality      Property = "totality"      // if one delivers, all do
+	Integrity     Property = "integrity"     // only what the source sent, once, and intact on disk
+	Order         Property = "order"         // each source's stream in order, without gaps
+	Contradiction Property = "contradiction" // one header for a number, one vote in a phase
+	Durability    Property = "durability"    // nothing leaves before it is on disk
+	Blame         Property = "blame"         // no correct member is blamed
+	Conviction    Property = "conviction"    // no correct member is convicted
+	Memory        Property = "memory"        // a member's state stays within its limits
+	FastPath      Property = "fast-path"     // recovery stops once faults end
+	Failure       Property = "failure"       // no engine fails, panics or spins
+)
+
+// maxViolations bounds the report. One cause often has thousands of effects.
+const maxViolations = 16
+
+// ID names an instance. The zero value names none.
+type ID struct {
+	Source wire.MemberID
+	Number uint64
+}
+
+func (id ID) String() string { return fmt.Sprintf("m%d/%d", id.Source, id.Number) }
+
+// Violation is a broken property.
+type Violation struct {
+	Property Property
+	At       time.Duration
+	Member   wire.MemberID
+	Instance ID
+	Detail   string
+}
+
+func (v Violation) String() string {
+	return fmt.Sprintf("%s at %v: m%d %s", v.Property, v.At.Round(time.Microsecond), v.Member, v.Detail)
+}
+
+// Checker follows one run.
+type Checker struct {
+	cluster *cluster.Cluster
+	now     func() time.Duration
+	// message is what a correct source sends as its message seq.
+	message func(source wire.MemberID, seq uint64) []byte
+
+	faulty    bitset.Set
+	faults    int
+	instances map[ID]*Instance
+	streams   []stream
+	logs      []log
+
+	// thawed lists where the step under way has voted after a RECOVER.
+	thawed []ID
+
+	violations []Violation
+	excuse     string
+	completed  int
+}
+
+// New returns a checker for a run of c, in which all are correct so far.
+func New(c *cluster.Cluster, now func() time.Duration, message func(source wire.MemberID, seq uint64) []byte) *Checker {
+	return &Checker{
+		cluster: c, now: now, message: message, faulty: bitset.New(c.Size()),
+		instances: make(map[ID]*Instance), streams: make([]stream, c.Size()), logs: make([]log, c.Size()),
+	}
+}
+
+// Corrupt marks a member as faulty from now on. Nothing more is asked of it.
+func (c *Checker) Corrupt(member wire.MemberID) {
+	if !c.faulty.Add(int(member)) {
+		return
+	}
+	if c.faults++; c.faults > c.cluster.Faults {
+		c.excuse = fmt.Sprintf("%d members are faulty, and the cluster bears %d", c.faults, c.cluster.Faults)
+	}
+	for source := range c.streams {
+		c.advance(wire.MemberID(source))
+	}
+}
+
+// Faulty reports whether a member has been corrupted.
+func (c *Checker) Faulty(member wire.MemberID) bool { return c.faulty.Has(int(member)) }
+
+// Faults is the number of faulty members.
+func (c *Checker) Faults() int { return c.faults }
+
+// Violations lists the first violations, one for each property and instance.
+func (c *Checker) Violations() []Violation { return c.violations }
+
+// BrokenAssumption says why this run was promised nothing, or is empty.
+func (c *Checker) BrokenAssumption() string { return c.excuse }
+
+// Report records that member broke a property, unless member is faulty.
+func (c *Checker) Report(property Property, member wire.MemberID, id ID, format string, args ...any) {
+	if c.Faulty(member) || len(c.violations) == maxViolations {
+		return
+	}
+	for _, known := range c.violations {
+		if known.Property == property && known.Instance == id {
+			return
+		}
+	}
+	c.violations = append(c.violations, Violation{
+		Property: property, At: c.now(), Member: member, Instance: id, Detail: fmt.Sprintf(format, args...),
+	})
+}
+
+// Short is the start of a digest, as reports and traces show it.
+func Short(digest wire.Digest) string { return fmt.Sprintf("%x", digest[:3]) }

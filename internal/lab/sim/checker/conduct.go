@@ -1,0 +1,156 @@
+package checker
+
+import (
+	"fmt"
+	"math/bits"
+	"slices"
+
+	"github.com/witnesscast/witnesscast/internal/core/bitset"
+	"github.com/witnesscast/witnesscast/internal/core/engine"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/core/witness"
+)
+
+// A phase is something that a member says once in an instance: one of the six
+// votes, or one of these.
+const (
+	notifyPhase = int(wire.KindFallbackReady-wire.KindEcho) + 1 + iota
+	recoverPhase
+	replyPhase
+	phases
+)
+
+// ballots is what each member has said in each phase of an instance.
+type ballots struct {
+	statements []statement
+	// cast holds places in statements, counted from 1.
+	cast [][phases]uint8
+}
+
+type statement struct {
+	kind   wire.Kind
+	digest wire.Digest
+}
+
+func (s statement) String() string {
+	if s.kind == wire.KindRecoverNone {
+		return s.kind.String()
+	}
+	return fmt.Sprintf("%v(%s)", s.kind, Short(s.digest))
+}
+
+func phaseOf(kind wire.Kind) (phase int, binding bool) {
+	switch kind {
+	case wire.KindNotify:
+		return notifyPhase, true
+	case wire.KindRecoverNone, wire.KindRecoverEcho, wire.KindRecoverReady:
+		return recoverPhase, true
+	case wire.KindReply:
+		return replyPhase, true
+	}
+	return int(kind) - int(wire.KindEcho), kind.IsVote()
+}
+
+// Said checks a message against all that its sender has said before, in this
+// life or an earlier one. A message with a header must have its Digest set.
+func (c *Checker) Said(member wire.MemberID, m *wire.Message) {
+	phase, binding := phaseOf(m.Kind)
+	if !binding || c.Faulty(member) {
+		return
+	}
+	id, now := ID{m.Source, m.Number}, statement{m.Kind, m.Digest}
+	b := &c.instance(id).ballots
+	if b.cast == nil {
+		b.cast = make([][phases]uint8, len(c.logs))
+	}
+	cast := &b.cast[member]
+	if cast[phase] != 0 {
+		if before := b.statements[cast[phase]-1]; before != now {
+			c.Report(Contradiction, member, id, "sent %v in %v, after %v", now, id, before)
+		}
+		return
+	}
+	if ready := cast[wire.KindReady-wire.KindEcho]; phase == recoverPhase && ready != 0 {
+		if before := b.statements[ready-1]; now != (statement{wire.KindRecoverReady, before.digest}) {
+			c.Report(Contradiction, member, id, "sent %v in %v, which hides its %v", now, id, before)
+		}
+	}
+	if cast[recoverPhase] != 0 && c.isNext(member, id) {
+		claimed := b.statements[cast[recoverPhase]-1].kind
+		if (m.Kind == wire.KindEcho && claimed == wire.KindRecoverNone) || (m.Kind == wire.KindReady && claimed != wire.KindRecoverReady) {
+			c.thawed = append(c.thawed, id)
+		}
+	}
+	if !slices.Contains(b.statements, now) && len(b.statements) < 0xff {
+		b.statements = append(b.statements, now)
+	}
+	cast[phase] = uint8(slices.Index(b.statements, now) + 1)
+}
+
+// isNext reports whether a member would log an instance as soon as it decided it.
+func (c *Checker) isNext(member wire.MemberID, id ID) bool {
+	positions := c.logs[member].positions
+	return (positions == nil && id.Number == 1) || (positions != nil && positions[id.Source].Instances+1 == id.Number)
+}
+
+// StepEnded checks that a member which has voted beyond what its RECOVER claimed
+// did so only on delivering.
+func (c *Checker) StepEnded(member wire.MemberID) {
+	for _, id := range c.thawed {
+		if !c.instance(id).deliveredBy.Has(int(member)) {
+			c.Report(Contradiction, member, id, "voted to the witnesses of %v after its RECOVER, while undecided", id)
+		}
+	}
+	c.thawed = c.thawed[:0]
+}
+
+// Blamed checks that a member blames only the faulty.
+func (c *Checker) Blamed(member, peer wire.MemberID, reason string) {
+	if !c.Faulty(peer) {
+		c.Report(Blame, member, ID{}, "blames the correct m%d: %s", peer, reason)
+	}
+}
+
+// Inspect checks a member's memory, and whom it has convicted.
+func (c *Checker) Inspect(member wire.MemberID, status engine.Status) {
+	for _, convict := range status.Beacon.Convicted {
+		if !c.Faulty(convict) {
+			c.Report(Conviction, member, ID{}, "has convicted the correct m%d", convict)
+		}
+	}
+	members := c.cluster.Size()
+	if limit := members * int(engine.Horizon(c.cluster.Window)); status.Open < 0 || status.Open > limit {
+		c.Report(Memory, member, ID{}, "holds %d open instances, and its limit is %d", status.Open, limit)
+	}
+	if limit := (members - 1) * engine.MaxEarlyVotes; status.EarlyVotes < 0 || status.EarlyVotes > limit {
+		c.Report(Memory, member, ID{}, "holds %d votes without a header, and its limit is %d", status.EarlyVotes, limit)
+	}
+}
+
+// committees gathers correct members' views of an instance's witnesses.
+type committees struct {
+	// trusted holds those in every view's W, and so in every view's V.
+	trusted bitset.Set
+}
+
+// Drew notes the committee on which a member is about to rely, and whether it
+// is one that the protocol's assumptions rule out.
+func (c *Checker) Drew(member wire.MemberID, id ID, committee *witness.Committee) {
+	in := c.instance(id)
+	if c.Faulty(member) || in.deliveredBy.Has(int(member)) {
+		return
+	}
+	if in.trusted == nil {
+		in.trusted = slices.Clone(committee.W)
+	}
+	faulty, correct, k := 0, 0, c.cluster.Witnesses.K
+	for i, word := range committee.W {
+		in.trusted[i] &= word
+		faulty += bits.OnesCount64(word & c.faulty[i])
+		correct += bits.OnesCount64(in.trusted[i] &^ c.faulty[i])
+	}
+	in.Shorthanded = in.Shorthanded || correct < k
+	if faulty >= k && c.excuse == "" {
+		c.excuse = fmt.Sprintf("m%d drew %d faulty witnesses for %v, and k is %d", member, faulty, id, k)
+	}
+}

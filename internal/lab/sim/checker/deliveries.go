@@ -1,0 +1,214 @@
+package checker
+
+import (
+	"bytes"
+
+	"github.com/witnesscast/witnesscast/internal/core/archive"
+	"github.com/witnesscast/witnesscast/internal/core/bitset"
+	"github.com/witnesscast/witnesscast/internal/core/engine"
+	"github.com/witnesscast/witnesscast/internal/core/kv"
+	"github.com/witnesscast/witnesscast/internal/core/protocol"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+)
+
+// smallBody is the size up to which every member's stored copy is read back. Of
+// a larger body only the first copy is: all members share its memory.
+const smallBody = 4 << 10
+
+// Instance is what correct members have done in one instance.
+type Instance struct {
+	// Messages is the size of its batch.
+	Messages int
+	// Recovered says that a correct member needed recovery for it.
+	Recovered bool
+	// Shorthanded says that a correct member's committee could not decide it
+	// without the help of faulty members.
+	Shorthanded bool
+
+	digest      wire.Digest
+	first       wire.MemberID
+	size        int
+	deliveredBy bitset.Set // nil until one has
+	deliveries  int
+
+	ballots
+	committees
+}
+
+// stream is how far one source has got.
+type stream struct {
+	offered uint64 // messages
+	// started counts the instances that some correct member has delivered, and
+	// complete those that all have.
+	started, complete uint64
+	completeMessages  uint64
+	// The goal is what must become complete.
+	goalInstances, goalMessages uint64
+}
+
+// log is what one member has delivered.
+type log struct {
+	positions []archive.Position // by source
+	cursor    uint64
+}
+
+func (c *Checker) instance(id ID) *Instance {
+	in := c.instances[id]
+	if in == nil {
+		in = new(Instance)
+		c.instances[id] = in
+	}
+	return in
+}
+
+// Offered notes that a source has been handed count more messages to broadcast.
+func (c *Checker) Offered(source wire.MemberID, count int) {
+	c.streams[source].offered += uint64(count)
+}
+
+// Delivered checks a delivery against the others, and against the member's disk.
+func (c *Checker) Delivered(member wire.MemberID, d engine.Delivery, disk kv.Reader) {
+	if c.Faulty(member) {
+		return
+	}
+	id := ID{d.Source, d.Number}
+	in := c.instance(id)
+	if in.deliveredBy == nil {
+		in.deliveredBy, in.digest, in.first, in.Messages = bitset.New(len(c.logs)), d.Digest, member, d.Count
+		c.streams[d.Source].started = max(c.streams[d.Source].started, d.Number)
+	}
+	if !in.deliveredBy.Add(int(member)) {
+		c.Report(Integrity, member, id, "delivered %v twice", id)
+		return
+	}
+	if d.Digest != in.digest && !c.Faulty(in.first) {
+		c.Report(Consistency, member, id, "delivered %s as %v, where m%d delivered %s", Short(d.Digest), id, in.first, Short(in.digest))
+	}
+	c.checkOrder(member, id, d)
+	if in.size <= smallBody {
+		in.size = c.checkStored(member, id, d, disk)
+	}
+	in.Recovered = in.Recovered || d.Path == protocol.Recovered
+	if in.deliveries++; in.deliveries >= len(c.logs)-c.faults {
+		c.advance(d.Source)
+	}
+}
+
+func (c *Checker) checkOrder(member wire.MemberID, id ID, d engine.Delivery) {
+	l := &c.logs[member]
+	if l.positions == nil {
+		l.positions = make([]archive.Position, len(c.logs))
+	}
+	at := &l.positions[d.Source]
+	l.cursor += uint64(d.Count)
+	switch {
+	case d.Number != at.Instances+1:
+		c.Report(Order, member, id, "delivered %v after instance %d of that source", id, at.Instances)
+	case d.FirstSeq != at.Messages+1:
+		c.Report(Order, member, id, "numbered the messages of %v from %d, not from %d", id, d.FirstSeq, at.Messages+1)
+	case d.Cursor != l.cursor:
+		c.Report(Order, member, id, "gave %v cursor %d, not %d", id, d.Cursor, l.cursor)
+	}
+	at.Instances, at.Messages = d.Number, at.Messages+uint64(d.Count)
+}
+
+// checkStored reads a delivery back as a user would, and returns its size.
+func (c *Checker) checkStored(member wire.MemberID, id ID, d engine.Delivery, disk kv.Reader) int {
+	entry, found, err := archive.Instance(disk, d.Source, d.Number)
+	if err != nil || !found || entry.Digest != d.Digest {
+		c.Report(Integrity, member, id, "delivered %v, but its log on disk does not say so", id)
+		return 0
+	}
+	body, err := archive.Body(disk, entry.Header, entry.Digest)
+	if err != nil {
+		c.Report(Integrity, member, id, "delivered %v, but cannot read it back: %v", id, err)
+		return 0
+	}
+	seq := d.FirstSeq
+	for _, data := range wire.Messages(body) {
+		if !c.Faulty(d.Source) && (seq > c.streams[d.Source].offered || !bytes.Equal(data, c.message(d.Source, seq))) {
+			c.Report(Integrity, member, id, "delivered in %v a message %d that m%d never sent", id, seq, d.Source)
+		}
+		seq++
+	}
+	if stored := int(seq - d.FirstSeq); stored != d.Count {
+		c.Report(Integrity, member, id, "counts %d messages in %v, which holds %d", d.Count, id, stored)
+	}
+	return len(body)
+}
+
+// advance moves past a source's instances that every correct member has delivered.
+func (c *Checker) advance(source wire.MemberID) {
+	for st := &c.streams[source]; st.complete < st.started; st.complete++ {
+		id := ID{source, st.complete + 1}
+		if _, lacking := c.laggard(id); lacking {
+			return
+		}
+		st.completeMessages += uint64(c.instances[id].Messages)
+		c.completed++
+	}
+}
+
+// laggard finds a correct member that has not delivered an instance.
+func (c *Checker) laggard(id ID) (wire.MemberID, bool) {
+	deliveredBy := c.instance(id).deliveredBy
+	for member := range len(c.logs) {
+		if !deliveredBy.Has(member) && !c.faulty.Has(member) {
+			return wire.MemberID(member), true
+		}
+	}
+	return 0, false
+}
+
+// Completed counts the instances that every correct member has delivered.
+func (c *Checker) Completed() int { return c.completed }
+
+// Complete lists a source's instances that every correct member has delivered.
+func (c *Checker) Complete(source wire.MemberID) []*Instance {
+	complete := make([]*Instance, c.streams[source].complete)
+	for i := range complete {
+		complete[i] = c.instances[ID{source, uint64(i + 1)}]
+	}
+	return complete
+}
+
+// SetGoal demands that every correct member deliver all that correct sources
+// have been offered so far, and all that any correct member has delivered.
+func (c *Checker) SetGoal() {
+	for i := range c.streams {
+		st := &c.streams[i]
+		st.goalInstances, st.goalMessages = st.started, st.offered
+	}
+}
+
+// Missing is how far the run is from its goal, in instances and messages.
+func (c *Checker) Missing() (missing uint64) {
+	for source := range c.streams {
+		instances, messages := c.missing(wire.MemberID(source))
+		missing += instances + messages
+	}
+	return missing
+}
+
+func (c *Checker) missing(source wire.MemberID) (instances, messages uint64) {
+	st := &c.streams[source]
+	if !c.Faulty(source) {
+		messages = st.goalMessages - min(st.goalMessages, st.completeMessages)
+	}
+	return st.goalInstances - min(st.goalInstances, st.complete), messages
+}
+
+// GiveUp reports what is still missing, once it is clear that it will not come.
+func (c *Checker) GiveUp() {
+	for source := range wire.MemberID(len(c.streams)) {
+		id := ID{source, c.streams[source].complete + 1}
+		member, _ := c.laggard(id)
+		switch instances, messages := c.missing(source); {
+		case instances+messages == 0:
+		case id.Number <= c.streams[source].started:
+			c.Report(Totality, member, id, "never delivered %v, which m%d delivered", id, c.instances[id].first)
+		default:
+			c.Report(Validity, source, id, "has %d messages that nobody delivered, from %v on", messages, id)
+		}
+	}
+}

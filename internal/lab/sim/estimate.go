@@ -1,0 +1,61 @@
+package sim
+
+import (
+	"cmp"
+	"math"
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+)
+
+// What the simulator itself needs, fitted to measured runs. Bytes include the
+// garbage collector's slack.
+const (
+	bytesPerPair     = 260  // of members: queues, and what each knows of the other
+	bytesPerDelivery = 2000 // a member's disk never shrinks
+	bytesPerQueued   = 100  // a message on its way
+	timePerMessage   = 300 * time.Nanosecond
+	timePerDelivery  = 15 * time.Microsecond
+	// voteBytes is a vote on a link, with a packet to itself.
+	voteBytes = 128
+)
+
+// Estimate is roughly what a run will take on one core.
+type Estimate struct {
+	Messages, Bytes, Seconds float64
+}
+
+// Estimate assumes that few instances need recovery.
+func (config Config) Estimate() Estimate {
+	n, instances := float64(config.Members), float64(config.Load.Instances)
+	if p := config.Params; p.Protocol == cluster.WBB && p.SecretInterval > 0 {
+		// Time alone makes instances too: those that carry secrets.
+		instances += n * max(config.Disorder.Seconds(), instances*config.Load.Interval.Seconds(), 1) / p.SecretInterval.Seconds()
+	}
+	// A saturated source has its whole window open, and each instance has one or
+	// two of its phases on the way.
+	open := min(float64(config.Load.Instances), float64(cmp.Or(config.Load.Sources, config.Members)*cmp.Or(config.Params.Window, cluster.DefaultWindow)))
+	votes := config.votesPerInstance()
+	return Estimate{
+		Messages: instances * votes,
+		Bytes:    n*n*bytesPerPair + instances*(n*bytesPerDelivery+2*float64(config.Load.Size)) + open*votes/3*bytesPerQueued,
+		Seconds:  instances * (votes*timePerMessage.Seconds() + n*timePerDelivery.Seconds()),
+	}
+}
+
+func (config Config) votesPerInstance() float64 {
+	n := float64(config.Members)
+	if config.Params.Protocol == cluster.WBB {
+		return 4 * n * float64(config.Params.Witnesses.V)
+	}
+	if config.Machine != nil {
+		return n * min(3*n, 25*math.Log2(n)) // the sampled broadcast: gossip, and three samples
+	}
+	return 2 * n * n
+}
+
+// busiestBytes bounds what one member sends for the whole load, were it the
+// only source and a witness of everything.
+func (config Config) busiestBytes() float64 {
+	return float64(config.Load.Instances+1) * float64(config.Members) * float64(config.Load.Size+8*voteBytes)
+}

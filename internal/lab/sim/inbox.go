@@ -1,0 +1,138 @@
+package sim
+
+import (
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+)
+
+// farTurns is how many turns ahead an arrival may be and still wait unsorted.
+const farTurns = 3
+
+type arrival struct {
+	at    time.Duration
+	frame *frame
+}
+
+// mailbox is the part of a member that its peers write to. All mailboxes lie
+// side by side, so a broadcast touches little memory.
+type mailbox struct {
+	arrivals []arrival // in the order of sending
+	// due is when the member's next turn starts, or never.
+	due time.Duration
+}
+
+// post lets a frame's first byte reach a member's link at the given time.
+func (w *World) post(to wire.MemberID, at time.Duration, f *frame) {
+	box := &w.mailboxes[to]
+	box.arrivals = append(box.arrivals, arrival{at, f})
+	if at < box.due {
+		w.schedule(to, at)
+	}
+}
+
+// downlink is a member's way in. Packets pass it one after the other.
+type downlink struct {
+	far agenda[*frame]
+	// passed[head:] holds frames in order, each with the time of its last byte.
+	passed []arrival
+	head   int
+	freeAt time.Duration
+}
+
+// next is when the next frame is through, or never.
+func (d *downlink) next() time.Duration {
+	if d.head == len(d.passed) {
+		return never
+	}
+	return d.passed[d.head].at
+}
+
+// collect moves what arrives before horizon from the mailbox onto the downlink.
+// It returns when the first of the rest arrives.
+func (m *member) collect(horizon time.Duration) (next time.Duration) {
+	w, d := m.world, &m.downlink
+	box, due := &w.mailboxes[m.id], w.sorter.input[:0]
+	for d.far.next() < horizon {
+		at, f := d.far.take()
+		due = append(due, arrival{at, f})
+	}
+	kept, next := box.arrivals[:0], never
+	for _, a := range box.arrivals {
+		switch {
+		case a.at < horizon:
+			due = append(due, a)
+		case a.at-horizon < farTurns*w.config.Network.Latency:
+			kept, next = append(kept, a), min(next, a.at)
+		default:
+			d.far.add(a.at, a.frame)
+		}
+	}
+	box.arrivals, w.sorter.input = kept, due
+	d.pass(w.sorter.sort(), w.pace)
+	return min(next, d.far.next())
+}
+
+// pass queues sorted arrivals. Those from one sender at one time are one packet.
+func (d *downlink) pass(arrivals []arrival, pace pace) {
+	if d.head > len(d.passed)/2 {
+		d.passed, d.head = d.passed[:copy(d.passed, d.passed[d.head:])], 0
+	}
+	for start, end := 0, 0; pace > 0 && start < len(arrivals); start = end {
+		first, bytes := arrivals[start], 0
+		for ; end < len(arrivals) && arrivals[end].at == first.at && arrivals[end].frame.from == first.frame.from; end++ {
+			bytes += int(arrivals[end].frame.size)
+		}
+		d.freeAt = max(d.freeAt, first.at) + pace.of(onLink(bytes))
+		for i := start; i < end; i++ {
+			arrivals[i].at = d.freeAt
+		}
+	}
+	d.passed = append(d.passed, arrivals...)
+}
+
+// sorter is a stable radix sort by time, with memory that all members share.
+type sorter struct{ input, spare []arrival }
+
+// fewArrivals is the number below which insertion is quicker.
+const fewArrivals = 40
+
+func (s *sorter) sort() []arrival {
+	if len(s.input) < fewArrivals {
+		for i, a := range s.input {
+			for ; i > 0 && s.input[i-1].at > a.at; i-- {
+				s.input[i] = s.input[i-1]
+			}
+			s.input[i] = a
+		}
+		return s.input
+	}
+	low, high := never, time.Duration(0)
+	for _, a := range s.input {
+		low, high = min(low, a.at), max(high, a.at)
+	}
+	for shift := 0; (high-low)>>shift > 0; shift += 8 {
+		s.sortByDigit(low, shift)
+	}
+	return s.input
+}
+
+func (s *sorter) sortByDigit(low time.Duration, shift int) {
+	var places [257]int32
+	for _, a := range s.input {
+		places[int(byte((a.at-low)>>shift))+1]++
+	}
+	for digit := range 256 {
+		places[digit+1] += places[digit]
+	}
+	if cap(s.spare) < len(s.input) {
+		s.spare = make([]arrival, cap(s.input))
+	}
+	sorted := s.spare[:len(s.input)]
+	for _, a := range s.input {
+		place := &places[byte((a.at-low)>>shift)]
+		sorted[*place] = a
+		*place++
+	}
+	s.input, s.spare = sorted, s.input
+}

@@ -1,0 +1,224 @@
+package sim
+
+import (
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/engine"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/lab/sim/checker"
+)
+
+const (
+	// flushGap is the least time between two flushes. A real node's flusher is no
+	// quicker, and takes in one step all that came meanwhile.
+	flushGap = 100 * time.Microsecond
+	// maxIdleFlushes is how often in a row a machine may ask to be woken at once,
+	// and then do nothing.
+	maxIdleFlushes = 1000
+)
+
+// member drives one machine as a real node does: events go in at any time, and
+// one step at a time waits for the disk.
+type member struct {
+	world   *World
+	id      wire.MemberID
+	machine engine.Machine // nil while it is down
+	engine  *engine.Engine // the same, unless it is a baseline
+	faulty  bool
+	// silenced says that it stays down after the disorder.
+	silenced bool
+
+	now, advanced time.Duration
+	// flushAt is when the machine is next flushed, no sooner than busyUntil.
+	flushAt, busyUntil time.Duration
+	idleFlushes        int
+	// step is on its way to the disk until busyUntil.
+	step *engine.Step
+	disk disk
+
+	uplink   uplink
+	downlink downlink
+	source   source
+	traffic  Traffic
+	// uninspected counts the messages since the checker last saw its status.
+	uninspected int
+}
+
+func (m *member) boot(founding bool) error {
+	w := m.world
+	config := engine.Config{
+		Cluster: w.cluster, Self: m.id, Key: w.keys[m.id], Store: &m.disk,
+		Timing: w.config.Timing, Proofs: w.proofs, Founding: founding,
+	}
+	machine, err := w.config.Machine(config, w.cluster.Created.Add(m.now))
+	if err != nil {
+		return err
+	}
+	m.machine, m.advanced, m.busyUntil = machine, m.now, m.now
+	m.engine, _ = machine.(*engine.Engine)
+	m.poke()
+	return nil
+}
+
+// poke asks for a flush, from outside the member's turn.
+func (m *member) poke() {
+	m.now = max(m.now, m.world.now)
+	m.flushAt = m.now
+	if m.now < m.world.mailboxes[m.id].due {
+		m.world.schedule(m.id, m.now)
+	}
+}
+
+// takeTurn runs all of the member's events before horizon, and returns when it
+// next has one.
+func (m *member) takeTurn(horizon time.Duration) time.Duration {
+	w, d := m.world, &m.downlink
+	nextArrival := m.collect(horizon)
+	for {
+		work := m.nextWork()
+		at := min(work, d.next())
+		if at >= horizon {
+			m.transmit(horizon)
+			return min(at, nextArrival, m.uplink.next())
+		}
+		m.now = max(m.now, at)
+		w.now = m.now
+		switch {
+		case d.next() <= work:
+			d.head++
+			m.receive(d.passed[d.head-1].frame)
+		case m.step != nil:
+			m.release(m.disk.sync)
+		default:
+			m.flush()
+		}
+	}
+}
+
+func (m *member) nextWork() time.Duration {
+	switch {
+	case m.step != nil:
+		return m.busyUntil
+	case m.machine == nil:
+		return never
+	}
+	return max(m.flushAt, m.busyUntil)
+}
+
+func (m *member) advance() {
+	m.advanced = m.now
+	m.machine.Advance(m.world.cluster.Created.Add(m.now))
+}
+
+func (m *member) receive(f *frame) {
+	w := m.world
+	if m.faulty && f.kind != 0 {
+		w.overhear(m.id, f)
+	}
+	if m.machine == nil {
+		return
+	}
+	if m.now-m.advanced >= flushGap {
+		m.advance()
+	}
+	m.flushAt = min(m.flushAt, m.now)
+	if f.kind == 0 {
+		m.machine.Connected(f.from)
+		return
+	}
+	w.received++
+	w.hash = mix(w.hash, f.fingerprint+uint64(m.now)<<12+uint64(m.id))
+	if w.trace != nil {
+		w.trace.received(m.id, f)
+	}
+	if !f.kind.IsVote() && f.kind.HasHeader() {
+		message := f.checked.Message()
+		m.noteCommittee(&message)
+	}
+	m.machine.Receive(f.checked)
+	if m.uninspected++; m.uninspected > 256+16*len(w.members) {
+		m.inspect()
+	}
+}
+
+// noteCommittee shows the checker the witnesses that a header would be given.
+func (m *member) noteCommittee(message *wire.Message) {
+	if m.engine != nil && m.world.cluster.Layout() != nil {
+		id := checker.ID{Source: message.Source, Number: message.Number}
+		m.world.checker.Drew(m.id, id, m.engine.Beacon().Committee(id.Source, id.Number))
+	}
+}
+
+func (m *member) inspect() {
+	m.uninspected = 0
+	if m.engine != nil {
+		m.world.checker.Inspect(m.id, m.engine.Status())
+	}
+}
+
+func (m *member) flush() {
+	w := m.world
+	if m.now > m.advanced {
+		m.advance()
+	}
+	m.propose()
+	step, err := m.machine.Flush()
+	if err != nil {
+		m.fail("stopped: %v", err)
+		return
+	}
+	m.flushAt, m.busyUntil = m.machine.Wake().Sub(w.cluster.Created), m.now+flushGap
+	if m.idleFlushes++; step != nil || m.flushAt > m.now {
+		m.idleFlushes = 0
+	} else if m.idleFlushes > maxIdleFlushes {
+		m.fail("spins: it keeps asking to be woken at once, and does nothing")
+	}
+	if step == nil {
+		return
+	}
+	m.step = step
+	m.disk.write(step.Writes)
+	if len(step.Writes) > 0 && w.config.DiskDelay > 0 {
+		m.busyUntil = m.now + w.config.DiskDelay
+	} else {
+		m.release(m.disk.sync)
+	}
+}
+
+// release ends the step that is under way, with a sync that may fail.
+func (m *member) release(sync func() error) {
+	step := m.step
+	m.step = nil
+	m.transmit(m.now)
+	if step.Release(sync, (*outlet)(m)) == nil {
+		m.source.durable = m.source.proposed
+	}
+	m.world.checker.StepEnded(m.id)
+	m.transmit(m.now + 1)
+	step.Recycle()
+}
+
+// fail stops a member for good. A faulty member's engine has been lied to by its
+// own side, so the checker lets that pass.
+func (m *member) fail(format string, args ...any) {
+	m.world.checker.Report(checker.Failure, m.id, checker.ID{}, format, args...)
+	m.machine, m.engine, m.silenced = nil, nil, true
+}
+
+// crash cuts the power. A write that is under way lands whole or not at all.
+func (m *member) crash() {
+	m.now = max(m.now, m.world.now)
+	m.inspect()
+	m.machine, m.engine = nil, nil
+	switch {
+	case m.step == nil:
+	case m.world.random.IntN(2) == 0:
+		m.release(m.disk.losePower)
+	default:
+		m.release(m.disk.sync)
+	}
+	m.transmit(m.now + 1)
+	m.uplink = newUplink(len(m.world.members))
+	// Its user sends again whatever was never acknowledged.
+	m.source.proposed = m.source.durable
+}

@@ -1,0 +1,77 @@
+package sim
+
+import (
+	"github.com/witnesscast/witnesscast/internal/core/engine"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/lab/sim/checker"
+)
+
+// outlet is the world, as a member's released step meets it.
+type outlet member
+
+// Send implements engine.Outlet.
+func (o *outlet) Send(send engine.Send) {
+	m, w := (*member)(o), o.world
+	if len(m.disk.unsynced) > 0 {
+		id := checker.ID{Source: send.Message.Source, Number: send.Message.Number}
+		w.checker.Report(checker.Durability, m.id, id, "sent %v before its step was on disk", send.Message.Kind)
+	}
+	if m.machine == nil {
+		return
+	}
+	receivers := send.To
+	if receivers == nil {
+		receivers = w.everyone
+	}
+	var f *frame
+	for _, to := range receivers {
+		if to == m.id || (m.faulty && !w.permits(m.id, to, send.Message)) {
+			continue
+		}
+		if f == nil {
+			if f = m.seal(to, send.Message); f == nil {
+				return
+			}
+		}
+		m.enqueue(to, f)
+	}
+}
+
+// seal checks a message once for all its receivers. A NOTIFY with a share, the
+// only kind whose check depends on the receiver, has just one.
+func (m *member) seal(to wire.MemberID, message wire.Message) *frame {
+	w := m.world
+	checked, err := w.signatures.Check(m.id, to, message)
+	if err != nil {
+		w.checker.Blamed(to, m.id, err.Error())
+		return nil
+	}
+	message = checked.Message()
+	w.checker.Said(m.id, &message)
+	if message.Kind == wire.KindNotify {
+		m.noteCommittee(&message)
+	}
+	for _, watch := range w.hooks.sent {
+		watch(m.id, message)
+	}
+	return newFrame(checked, &message)
+}
+
+// Deliver implements engine.Outlet.
+func (o *outlet) Deliver(d engine.Delivery) {
+	w := o.world
+	w.checker.Delivered(o.id, d, &o.disk.durable)
+	w.hash = mix(w.hash, uint64(o.id)<<48^uint64(d.Source)<<32^d.Number)
+	if w.trace != nil {
+		w.trace.delivered(o.id, d)
+	}
+	if !o.faulty {
+		w.measure(d)
+	}
+	for _, watch := range w.hooks.delivered {
+		watch(o.id, d)
+	}
+}
+
+// Fault implements engine.Outlet.
+func (o *outlet) Fault(fault engine.Fault) { o.world.checker.Blamed(o.id, fault.Peer, fault.Reason) }

@@ -1,0 +1,185 @@
+package sim
+
+import (
+	"context"
+	"math/rand/v2"
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/bitset"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/engine"
+	"github.com/witnesscast/witnesscast/internal/core/identity"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/lab/sim/checker"
+)
+
+// turnsPerPause is how often a run looks at its context and reports progress.
+const turnsPerPause = 256
+
+// World is a cluster in the middle of a run. It is not safe for concurrent use.
+type World struct {
+	config     Config
+	cluster    *cluster.Cluster
+	keys       []*identity.PrivateKey
+	signatures *engine.Checker
+	proofs     *sharedProofs
+	checker    *checker.Checker
+	random     *rand.Rand
+
+	members   []*member
+	mailboxes []mailbox
+	everyone  []wire.MemberID
+	trunks    []trunk
+	pace      pace
+	// side holds one side of the partition, or is nil.
+	side   bitset.Set
+	sorter sorter
+	hooks  hooks
+
+	// now is the clock of whoever is acting. No event is left before earliest.
+	now, earliest time.Duration
+	// turns may hold stale entries: one counts if it matches its mailbox's due.
+	turns   agenda[wire.MemberID]
+	actions agenda[func()]
+	// calm says that the disorder is over, and probing that the load is too.
+	calm, probing bool
+
+	payload      []byte
+	latencies    []time.Duration
+	lastDelivery time.Duration
+	received     uint64
+	hash         uint64
+	trace        *trace
+}
+
+// New starts a cluster, lets the adversary in, and schedules the load.
+func New(config Config) (*World, error) {
+	c, keys, err := cluster.Synthetic(config.Members, config.Params, config.Seed)
+	if err != nil {
+		return nil, err
+	}
+	n := c.Size()
+	w := &World{
+		config: config.withDefaults(c), cluster: c, keys: keys, signatures: engine.NewChecker(c),
+		proofs: &sharedProofs{keyring: c.Keyring()}, random: rand.New(rand.NewPCG(config.Seed, 0)),
+		mailboxes: make([]mailbox, n), trunks: make([]trunk, n/switchMembers+1), pace: paceOf(config.Network.Bandwidth),
+	}
+	w.checker = checker.New(c, w.Now, w.message)
+	if config.traced != (checker.ID{}) {
+		w.trace = &trace{world: w, id: config.traced}
+	}
+	for id := range wire.MemberID(n) {
+		m := &member{world: w, id: id, uplink: newUplink(n)}
+		w.members, w.everyone, w.mailboxes[id].due = append(w.members, m), append(w.everyone, id), never
+	}
+	for _, m := range w.members {
+		if err := m.boot(true); err != nil {
+			return nil, err
+		}
+	}
+	if config.Adversary != nil {
+		config.Adversary(w)
+	}
+	if sources := w.loadSources(); len(sources) > 0 {
+		w.offerLoad(sources, 0)
+	}
+	return w, nil
+}
+
+func (config Config) withDefaults(c *cluster.Cluster) Config {
+	config.Network.Latency = max(config.Network.Latency, time.Microsecond)
+	if config.Network.QueueBytes == 0 {
+		config.Network.QueueBytes = 2 * (engine.MaxOpenBytes + wire.MaxFrame(c.MaxMessageBytes))
+	}
+	if config.Machine == nil {
+		config.Machine = func(cfg engine.Config, now time.Time) (engine.Machine, error) { return engine.New(cfg, now) }
+	}
+	return config
+}
+
+func (w *World) schedule(id wire.MemberID, at time.Duration) {
+	w.mailboxes[id].due = at
+	w.turns.add(at, id)
+}
+
+// RunUntil runs the events before a time, counted from the start. It returns
+// early at a violation, or with the context's error.
+func (w *World) RunUntil(ctx context.Context, end time.Duration) error {
+	return w.runWhile(ctx, end, func() bool { return true })
+}
+
+func (w *World) runWhile(ctx context.Context, end time.Duration, going func() bool) error {
+	for turn := 0; going() && !w.broken(); turn++ {
+		if turn%turnsPerPause == 0 {
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+			w.reportProgress()
+		}
+		next := min(w.turns.next(), w.actions.next(), end)
+		w.earliest = max(w.earliest, next)
+		w.now = w.earliest
+		switch next {
+		case end:
+			return nil
+		case w.actions.next():
+			_, action := w.actions.take()
+			action()
+		default:
+			w.nextTurn(min(next+w.config.Network.Latency, w.actions.next(), end))
+		}
+	}
+	return nil
+}
+
+func (w *World) nextTurn(horizon time.Duration) {
+	at, id := w.turns.take()
+	box := &w.mailboxes[id]
+	if at != box.due {
+		return
+	}
+	box.due = never
+	if next := w.members[id].takeTurn(horizon); next < box.due {
+		w.schedule(id, next)
+	}
+}
+
+func (w *World) broken() bool { return len(w.checker.Violations()) > 0 }
+
+func (w *World) reportProgress() {
+	if w.config.Progress != nil {
+		total := w.config.Load.Instances * (len(w.members) - w.checker.Faults())
+		w.config.Progress(min(len(w.latencies), total), total)
+	}
+}
+
+// sharedProofs checks each VRF proof once for all members.
+type sharedProofs struct {
+	keyring *identity.Keyring
+	known   map[proofClaim]proofVerdict
+}
+
+type proofClaim struct {
+	member int
+	input  string
+	proof  identity.Proof
+}
+
+type proofVerdict struct {
+	output identity.Output
+	valid  bool
+}
+
+// VerifyProof implements beacon.ProofVerifier.
+func (s *sharedProofs) VerifyProof(member int, input []byte, proof identity.Proof) (identity.Output, bool) {
+	claim := proofClaim{member, string(input), proof}
+	verdict, known := s.known[claim]
+	if !known {
+		if s.known == nil {
+			s.known = make(map[proofClaim]proofVerdict)
+		}
+		verdict.output, verdict.valid = s.keyring.VerifyProof(member, input, proof)
+		s.known[claim] = verdict
+	}
+	return verdict.output, verdict.valid
+}

@@ -1,0 +1,104 @@
+package proctest_test
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/witnesscast/witnesscast/internal/testing/proctest"
+)
+
+type paid struct {
+	Seq     uint64
+	Status  string
+	Resumed bool
+}
+
+// payments is a cluster in which Alice, at m0, has 100, and Bob, at m1, nothing.
+type payments struct {
+	*proctest.Cluster
+	t                  *testing.T
+	wallet, alice, bob string
+}
+
+func newPayments(t *testing.T) *payments {
+	dir := t.TempDir()
+	p := &payments{t: t, wallet: filepath.Join(dir, "alice")}
+	p.alice = strings.TrimSpace(proctest.Succeed(t, "wallet", "new", p.wallet, "--home", "m0"))
+	p.bob = proctest.Records[struct{ Address string }](t, proctest.Succeed(t, "wallet", "new", filepath.Join(dir, "bob"), "--home", "m1", "--json"))[0].Address
+	balances := filepath.Join(dir, "balances.csv")
+	if err := os.WriteFile(balances, fmt.Appendf(nil, "address,amount\n%s,100\n", p.alice), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	p.Cluster = proctest.New(t, 2, "--balances", balances)
+	return p
+}
+
+func (p *payments) pay(amount string, flags ...string) []string {
+	return append([]string{"pay", "--json", "--node", p.API(0), "--wallet", p.wallet, "--to", p.bob, "--amount", amount}, flags...)
+}
+
+func (p *payments) awaitBalance(member int, address string, want int) {
+	proctest.Eventually(p.t, fmt.Sprintf("m%d shows a balance of %d", member, want), func() bool {
+		out := proctest.Succeed(p.t, "balance", "--json", "--node", p.API(member), address)
+		return proctest.Records[struct{ Balance string }](p.t, out)[0].Balance == strconv.Itoa(want)
+	})
+}
+
+func TestPayments(t *testing.T) {
+	p := newPayments(t)
+	for _, refusal := range []struct {
+		args   []string
+		status int
+		want   string
+	}{
+		{p.pay("101"), 1, "the account has 100"},
+		{p.pay("0"), 2, "zero"},
+		{p.pay("-5"), 2, "negative"},
+		{p.pay("1", "--to", "m0"+p.bob[2:]), 2, "checksum"},
+		{p.pay("1", "--node", p.API(1)), 1, "pay at m0"},
+		{p.pay("1", "--wallet", filepath.Join(p.Dir(0), "member.key")), 1, "not a wallet"},
+		{[]string{"history", "--node", p.API(0), "--before", "7", p.bob}, 1, "not in this account's history"},
+	} {
+		if r := proctest.Run(t, refusal.args...); r.Status != refusal.status || !strings.Contains(r.Stderr, refusal.want) || r.Stdout != "" {
+			t.Errorf("want %q and status %d, got %+v", refusal.want, refusal.status, r)
+		}
+	}
+	if got := proctest.Records[paid](t, proctest.Succeed(t, p.pay("10")...)); len(got) != 1 || got[0] != (paid{1, "committed", false}) {
+		t.Fatalf("the first payment gave %+v", got)
+	}
+
+	// With no quorum a payment hangs. Its wallet and its home are both killed.
+	p.Kill(1)
+	hanging := proctest.Start(t, nil, p.pay("20", "--timeout", "0")...)
+	proctest.Eventually(t, "the transfer is saved", func() bool {
+		contents, _ := os.ReadFile(p.wallet)
+		return strings.Contains(string(contents), `pending = ["`)
+	})
+	hanging.Kill()
+	p.Kill(0)
+	p.Start(0)
+	p.Start(1)
+	p.AwaitReady(0)
+	p.AwaitReady(1)
+	if got := proctest.Records[paid](t, proctest.Succeed(t, p.pay("20")...)); len(got) != 1 || got[0] != (paid{2, "committed", true}) {
+		t.Fatalf("the retry gave %+v", got)
+	}
+	proctest.Succeed(t, p.pay("20")...)
+	p.awaitBalance(1, p.bob, 50)
+	p.awaitBalance(0, p.alice, 50)
+
+	if history := proctest.Records[paid](t, proctest.Succeed(t, "history", "--json", "--node", p.API(1), "--count", "2", p.bob)); len(history) != 2 || history[0].Seq != 3 {
+		t.Errorf("the history is %+v", history)
+	}
+	digest := func(member int) string {
+		return proctest.Records[struct{ Digest string }](t, proctest.Succeed(t, "ledger", "--json", "--node", p.API(member)))[0].Digest
+	}
+	if digest(0) != digest(1) || digest(0) == "" {
+		t.Error("the digests differ")
+	}
+	p.Stop(0)
+}
