@@ -3,6 +3,7 @@
 package cluster
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"slices"
@@ -21,8 +22,15 @@ type Member struct {
 	Key     identity.PublicKey
 }
 
+// LatestVersion is the version of a new cluster's file. Under version 1 there are
+// two rounds, secrets are opened by their proofs, and the start points of the
+// walks follow from the seed alone.
+const LatestVersion = 2
+
 // Spec is all that defines a cluster.
 type Spec struct {
+	// Version is that of the cluster file. Zero means the latest.
+	Version int
 	Members []Member
 	Params
 	Seed    [32]byte  // of the walks' start points; drawn after all else is fixed
@@ -50,6 +58,10 @@ func New(spec Spec) (*Cluster, error) {
 
 func newWithGoodKeys(spec Spec) (*Cluster, error) {
 	spec.Members, spec.Genesis = slices.Clone(spec.Members), slices.Clone(spec.Genesis)
+	spec.Version = cmp.Or(spec.Version, LatestVersion)
+	if spec.Version == 1 {
+		spec.Dealing = cmp.Or(spec.Dealing, ProofDealing)
+	}
 	spec.Params = spec.normalized()
 	spec.Created = spec.Created.UTC().Truncate(time.Second)
 	if err := spec.validate(); err != nil {
@@ -65,7 +77,7 @@ func newWithGoodKeys(spec Spec) (*Cluster, error) {
 		if c.Protocol != WBB {
 			return nil
 		}
-		return witness.NewLayout(c.Size(), c.Witnesses, c.Seed)
+		return witness.NewLayout(c.Size(), c.Witnesses, c.layoutSeed())
 	})
 	return c, nil
 }
@@ -97,9 +109,27 @@ func (c *Cluster) Keyring() *identity.Keyring { return c.keyring }
 // Layout holds the start of every walk. It is nil under Bracha.
 func (c *Cluster) Layout() *witness.Layout { return c.layout() }
 
+// layoutSeed takes in the roster, so that whoever learns the seed early cannot
+// seat chosen members by their places in the list.
+func (c *Cluster) layoutSeed() [32]byte {
+	if c.Version == 1 {
+		return c.Seed
+	}
+	return sha256.Sum256(append([]byte("witnesscast/2/starts"), c.id[:]...))
+}
+
 // hash must never change: signatures on disk are bound to its result. A new
 // parameter needs a new version of the cluster file, with its own tag here.
 func (s *Spec) hash() [32]byte {
+	first := s.hashOfVersion1()
+	if s.Version == 1 {
+		return first
+	}
+	input := binary.AppendUvarint(append([]byte("witnesscast/2/cluster"), first[:]...), uint64(s.Rounds))
+	return sha256.Sum256(wire.AppendBytes(input, []byte(s.Dealing)))
+}
+
+func (s *Spec) hashOfVersion1() [32]byte {
 	input := binary.AppendUvarint([]byte("witnesscast/1/cluster"), uint64(len(s.Members)))
 	for _, member := range s.Members {
 		input = append(wire.AppendBytes(input, []byte(member.Name)), member.Key[:]...)

@@ -83,6 +83,9 @@ func TestIDCoversEverythingButAddresses(t *testing.T) {
 		"Side":            func(s *Spec) { s.Witnesses.Side += 2 },
 		"Lanes":           func(s *Spec) { s.Witnesses.Lanes /= 2 },
 		"Histories":       func(s *Spec) { s.Witnesses.Histories++ },
+		"Version":         func(s *Spec) { s.Version = 1 },
+		"Rounds":          func(s *Spec) { s.Rounds = 1 },
+		"Dealing":         func(s *Spec) { s.Dealing = ProofDealing },
 		"Seed":            func(s *Spec) { s.Seed[31]++ },
 		"Created":         func(s *Spec) { s.Created = s.Created.Add(time.Second) },
 		"Genesis":         func(s *Spec) { s.Genesis = nil },
@@ -111,6 +114,24 @@ func TestIDCoversEverythingButAddresses(t *testing.T) {
 	moved.Created = moved.Created.In(time.FixedZone("east", 3600)).Add(time.Millisecond)
 	if build(t, moved).ID() != original {
 		t.Error("an address or a time zone changed the ID")
+	}
+}
+
+func TestStartPointsFollowTheRosterFromVersion2On(t *testing.T) {
+	seats := func(version int, genesis string) (all []uint16) {
+		spec := sampleSpec()
+		spec.Version, spec.Genesis = version, []byte(genesis)
+		oracle := build(t, spec).Layout().NewOracle()
+		for lane := range 16 {
+			all = append(all, oracle.Committee(lane).Potential...)
+		}
+		return all
+	}
+	if !slices.Equal(seats(1, "a"), seats(1, "b")) {
+		t.Error("the committees of version 1 depend on more than the seed")
+	}
+	if slices.Equal(seats(2, "a"), seats(2, "b")) {
+		t.Error("whoever knows the seed can still arrange the roster to suit it")
 	}
 }
 

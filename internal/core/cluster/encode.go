@@ -11,22 +11,26 @@ import (
 func (c *Cluster) Encode() []byte {
 	text := []byte("# Every member holds this file, and nothing in it is secret. Addresses may be\n" +
 		"# edited. Any other change makes a different cluster, with a different ID.\n")
-	text = fmt.Appendf(text, "%sseed = \"%x\"\n", clusterFormat.Heading(), c.Seed)
+	text = fmt.Appendf(text, "%sseed = \"%x\"\n", clusterFormat.At(c.Version).Heading(), c.Seed)
 	return c.appendRoster(text)
 }
 
 // appendRoster may quote as Go does, because every string is plain ASCII.
 func (s *Spec) appendRoster(text []byte) []byte {
-	text = fmt.Appendf(text, `created = %s
-
-protocol = %q
-faults = %d
+	text = fmt.Appendf(text, "created = %s\n\nprotocol = %q\n", s.Created.Format(time.RFC3339), s.Protocol)
+	if s.Version > 1 {
+		text = fmt.Appendf(text, "rounds = %d\n", s.Rounds)
+	}
+	text = fmt.Appendf(text, `faults = %d
 window = %d
 max_message_bytes = %d
 corruption_time = %q
-`, s.Created.Format(time.RFC3339), s.Protocol, s.Faults, s.Window, s.MaxMessageBytes, s.CorruptionTime)
+`, s.Faults, s.Window, s.MaxMessageBytes, s.CorruptionTime)
 	if s.Protocol == WBB {
 		text = s.appendWitnesses(text)
+		if s.Version > 1 {
+			text = fmt.Appendf(text, "dealing = %q\n", s.Dealing)
+		}
 	}
 	for _, member := range s.Members {
 		text = member.appendFields(append(text, "\n[[members]]\n"...))

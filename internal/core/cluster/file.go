@@ -16,13 +16,14 @@ import (
 // maxFileBytes holds the largest genesis, in base64, even when saved as UTF-16.
 const maxFileBytes = 3 * MaxGenesisBytes
 
-var clusterFormat = textfile.Format{Kind: "cluster", Version: 1}
+var clusterFormat = textfile.Format{Kind: "cluster", Version: LatestVersion}
 
 // rosterFile is all of a cluster file but its seed.
 type rosterFile struct {
 	textfile.Heading
 	Created         time.Time      `toml:"created"`
 	Protocol        string         `toml:"protocol"`
+	Rounds          *int           `toml:"rounds,omitempty"`
 	Faults          int            `toml:"faults"`
 	Window          int            `toml:"window"`
 	MaxMessageBytes int            `toml:"max_message_bytes"`
@@ -51,6 +52,7 @@ type witnessesFile struct {
 	SecretInterval string `toml:"secret_interval"`
 	RevealDelay    uint64 `toml:"reveal_delay"`
 	WitnessReveal  bool   `toml:"witness_reveal"`
+	Dealing        string `toml:"dealing,omitempty"`
 }
 
 type memberFile struct {
@@ -81,7 +83,7 @@ func Parse(text string) (*Cluster, error) {
 }
 
 func (f *rosterFile) spec() (Spec, error) {
-	spec := Spec{Created: f.Created}
+	spec := Spec{Version: int(f.Version), Created: f.Created}
 	var err error
 	if spec.Params, err = f.params(); err != nil {
 		return Spec{}, err
@@ -107,6 +109,10 @@ func (f *rosterFile) spec() (Spec, error) {
 func (f *rosterFile) params() (p Params, err error) {
 	p = Params{Faults: f.Faults, Protocol: Protocol(fold(f.Protocol)), Window: f.Window, MaxMessageBytes: f.MaxMessageBytes}
 	p.CorruptionTime, err = parseDuration("corruption_time", f.CorruptionTime)
+	if f.Rounds != nil {
+		p.Rounds = *f.Rounds
+		err = cmp.Or(err, checkRange("rounds", p.Rounds, 1, 2))
+	}
 	w := f.Witnesses
 	switch {
 	case err != nil:
@@ -122,7 +128,7 @@ func (f *rosterFile) params() (p Params, err error) {
 		Rule: witness.Rule(fold(w.Rule)), W: w.W, V: w.V, K: w.K,
 		Dims: w.Dims, Side: w.Side, Lanes: w.Lanes, Histories: w.Histories,
 	}
-	p.RevealDelay, p.WitnessReveal = w.RevealDelay, w.WitnessReveal
+	p.RevealDelay, p.WitnessReveal, p.Dealing = w.RevealDelay, w.WitnessReveal, Dealing(fold(w.Dealing))
 	p.SecretInterval, err = parseDuration("secret_interval", w.SecretInterval)
 	return p, err
 }

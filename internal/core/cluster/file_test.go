@@ -70,7 +70,10 @@ func TestFileLoadsHoweverItWasSaved(t *testing.T) {
 func TestMistakesInTheFileAreNamed(t *testing.T) {
 	ada, bob := sampleKey(0).Public().String(), sampleKey(1).Public().String()
 	for _, c := range []struct{ old, replacement, want string }{
-		{"version = 1", "version = 2", "version 2"},
+		{"version = 1", "version = 3", "version 3"},
+		{"faults = 1", "faults = 1\nrounds = 1", "need a cluster of version 2"},
+		{"faults = 1", "faults = 1\nrounds = 0", "nearest legal value is 1"},
+		{"k = 3", "k = 3\ndealing = 'key'", "need a cluster of version 2"},
 		{"faults = 1\n", "", `"faults" is missing`},
 		{"faults = 1", "fualts = 1", `unknown key "fualts"`},
 		{"faults = 1", "faults = 3", "nearest legal value is 2"},

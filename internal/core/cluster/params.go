@@ -19,6 +19,19 @@ const (
 	Bracha Protocol = "bracha" // all to all
 )
 
+// Dealing is what a source publishes to open a secret.
+type Dealing string
+
+// The dealings that a cluster can run.
+const (
+	// KeyDealing opens a secret by the key behind its shares, so that no step of
+	// the walk is optional.
+	KeyDealing Dealing = "key"
+	// ProofDealing opens it by its bare proof. A source can then stock up on steps
+	// that only it can open, and steer the committees.
+	ProofDealing Dealing = "proof"
+)
+
 // Defaults and limits of the parameters.
 const (
 	DefaultWindow          = 8
@@ -36,6 +49,7 @@ const (
 type Params struct {
 	Faults          int
 	Protocol        Protocol
+	Rounds          int // of votes: 1 or 2, and 2 if zero
 	Window          int // instances that a source runs at once
 	MaxMessageBytes int // of a message's data
 	// CorruptionTime is how long an attacker needs to take over a member.
@@ -46,6 +60,7 @@ type Params struct {
 	SecretInterval time.Duration // for each member; 0 is a secret on every instance
 	RevealDelay    uint64        // δ, in secrets
 	WitnessReveal  bool          // sources leave every reveal to the witnesses
+	Dealing        Dealing       // KeyDealing if empty
 }
 
 // MaxFaults is the most faulty members that a cluster of this size bears.
@@ -67,13 +82,18 @@ func CheckSize(members, faults int) error {
 	return fmt.Errorf("faults is %d, but must be under a third of the %d members; %s", faults, members, remedy)
 }
 
+// Corruptible reports whether a committee can hold k faulty members, so that
+// safety rests on where the witnesses are.
+func (p Params) Corruptible() bool { return p.Protocol == WBB && p.Witnesses.K <= p.Faults }
+
 // normalized clears what the protocol does not use, so that it cannot change the ID.
 func (p Params) normalized() Params {
+	p.Rounds, p.Dealing = cmp.Or(p.Rounds, 2), cmp.Or(p.Dealing, KeyDealing)
 	p.Window = cmp.Or(p.Window, DefaultWindow)
 	p.MaxMessageBytes = cmp.Or(p.MaxMessageBytes, DefaultMaxMessageBytes)
 	p.CorruptionTime = cmp.Or(p.CorruptionTime, DefaultCorruptionTime)
 	if p.Protocol == Bracha {
-		p.Witnesses, p.SecretInterval, p.RevealDelay, p.WitnessReveal = witness.Params{}, 0, 0, false
+		p.Witnesses, p.SecretInterval, p.RevealDelay, p.WitnessReveal, p.Dealing = witness.Params{}, 0, 0, false, ""
 	}
 	return p
 }
@@ -88,12 +108,19 @@ func (p Params) Validate(members int) error {
 		return fmt.Errorf("protocol is %s; use %q or %q", textfile.Quote(string(p.Protocol)), WBB, Bracha)
 	}
 	err := cmp.Or(
+		checkRange("rounds", cmp.Or(p.Rounds, 2), 1, 2),
 		checkRange("window", p.Window, 1, MaxWindow),
 		checkRange("max_message_bytes", p.MaxMessageBytes, 1, MaxMaxMessageBytes),
 		checkRange("corruption_time", p.CorruptionTime, time.Millisecond, MaxDuration),
 	)
 	if err != nil || p.Protocol == Bracha {
 		return err
+	}
+	if p.Rounds == 1 && members <= 5*p.Faults {
+		return fmt.Errorf("rounds is 1, but witnesses need 2 unless the faults are under a fifth of the %d members", members)
+	}
+	if p.Dealing != "" && p.Dealing != KeyDealing && p.Dealing != ProofDealing {
+		return fmt.Errorf("dealing is %s; use %q", textfile.Quote(string(p.Dealing)), KeyDealing)
 	}
 	if err := p.Witnesses.Validate(members); err != nil {
 		return fmt.Errorf("witnesses: %w", err)

@@ -12,7 +12,7 @@ import (
 )
 
 var (
-	rosterFormat = textfile.Format{Kind: "roster", Version: 1}
+	rosterFormat = textfile.Format{Kind: "roster", Version: LatestVersion}
 	errZeroSeed  = errors.New("the seed is all zeros; use a random value that nobody knew when the members were fixed")
 )
 
@@ -67,7 +67,7 @@ func (r *Roster) Fingerprint() [32]byte { return r.unseeded.ID() }
 
 // Encode is the text of the roster file.
 func (r *Roster) Encode() []byte {
-	text := "# A cluster that waits for its seed. Nothing in it is secret.\n" + rosterFormat.Heading()
+	text := "# A cluster that waits for its seed. Nothing in it is secret.\n" + rosterFormat.At(r.unseeded.Version).Heading()
 	return r.unseeded.appendRoster([]byte(text))
 }
 

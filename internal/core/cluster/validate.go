@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"errors"
 	"fmt"
 	"regexp"
 	"strings"
@@ -23,6 +24,12 @@ func CheckName(name string) error {
 func (s *Spec) validate() error {
 	if err := s.Validate(len(s.Members)); err != nil {
 		return err
+	}
+	if err := checkRange("version", s.Version, 1, LatestVersion); err != nil {
+		return err
+	}
+	if s.Version == 1 && (s.Rounds != 2 || s.Dealing == KeyDealing) {
+		return errors.New(`one round and the dealing "key" need a cluster of version 2; an edit of the file would make it another cluster`)
 	}
 	if len(s.Genesis) > MaxGenesisBytes {
 		return fmt.Errorf("genesis has %d bytes, over the limit of %d; put a hash of the opening state there instead", len(s.Genesis), MaxGenesisBytes)

@@ -113,7 +113,7 @@ func New(cfg Config, now time.Time) (*Engine, error) {
 		self:        cfg.Self,
 		key:         cfg.Key,
 		rules:       protocol.Rules{Self: cfg.Self, Members: c.Size(), Faults: c.Faults, Threshold: c.Witnesses.K},
-		corruptible: c.Protocol == cluster.WBB && c.Witnesses.K <= c.Faults,
+		corruptible: c.Corruptible(),
 		horizon:     Horizon(c.Window),
 		journal:     kv.NewJournal(cfg.Store),
 		clock:       newClock(cfg.Timing, now),

@@ -14,7 +14,7 @@ import (
 )
 
 func storedWorld(t *testing.T) *world {
-	return newWorld(t, 2, cluster.Params{
+	return newWorldAt(t, 1, 2, cluster.Params{
 		Protocol: cluster.WBB, Window: 8, SecretInterval: time.Second, RevealDelay: 2,
 		Witnesses: witness.Params{Rule: witness.Nearest, W: 1, V: 2, K: 1, Dims: 4, Side: 31, Lanes: 256, Histories: 1},
 	}, 1)

@@ -55,7 +55,11 @@ func paramsFor(t testing.TB, n, f int, protocolName string) cluster.Params {
 }
 
 func newWorld(t testing.TB, n int, params cluster.Params, seed uint64) *world {
-	c, keys, err := cluster.Synthetic(n, params, seed)
+	return newWorldAt(t, cluster.LatestVersion, n, params, seed)
+}
+
+func newWorldAt(t testing.TB, version, n int, params cluster.Params, seed uint64) *world {
+	c, keys, err := cluster.SyntheticAt(version, n, params, seed)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -18,7 +18,7 @@ type court struct {
 }
 
 func newCourt(t testing.TB, window int) court {
-	c, keys, err := cluster.Synthetic(7, cluster.Params{Faults: 2, Protocol: cluster.Bracha, Window: window}, 1)
+	c, keys, err := cluster.SyntheticAt(1, 7, cluster.Params{Faults: 2, Protocol: cluster.Bracha, Window: window}, 1)
 	if err != nil {
 		t.Fatal(err)
 	}

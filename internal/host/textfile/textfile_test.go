@@ -154,7 +154,7 @@ func TestFormatRefusesWithPlaceAndCause(t *testing.T) {
 		"":                                    "empty",
 		"version = '1'":                       "without quotes",
 		"count = 1":                           "version = 1",
-		"version = 2\nnewer = true":           "version 2, but this release reads version 1",
+		"version = 2\nnewer = true":           "version 2, but the latest that this release reads is version 1",
 		"kind = 'other'\nversion = 1":         `kind is "other"`,
 		"version = 1":                         `"count" is missing`,
 		"version = 1\ncuont = 1":              `line 2: unknown key "cuont"`,

@@ -12,7 +12,7 @@ import (
 	"github.com/pelletier/go-toml/v2"
 )
 
-// Format names one kind of TOML file, and the version of it that we read and write.
+// Format names one kind of TOML file, and its latest version. Earlier ones are read too.
 type Format struct {
 	Kind    string
 	Version int64
@@ -28,6 +28,9 @@ type Heading struct {
 func (f Format) Heading() string {
 	return fmt.Sprintf("kind = %q\nversion = %d\n", f.Kind, f.Version)
 }
+
+// At is the format as of an earlier version.
+func (f Format) At(version int) Format { return Format{f.Kind, int64(version)} }
 
 // Claims reports whether text is TOML that names this format's kind.
 func (f Format) Claims(text string) bool {
@@ -70,8 +73,8 @@ func (f Format) checkHeading(document map[string]any) error {
 		return fmt.Errorf("its version must be a whole number, without quotes: version = %d", f.Version)
 	case !ok:
 		return fmt.Errorf("it has no version number; a %s file starts with the line: version = %d", f.Kind, f.Version)
-	case version != f.Version:
-		return fmt.Errorf("it is a %s file of version %d, but this release reads version %d; use the release that wrote it, or a later one", f.Kind, version, f.Version)
+	case version < 1 || version > f.Version:
+		return fmt.Errorf("it is a %s file of version %d, but the latest that this release reads is version %d; use the release that wrote it, or a later one", f.Kind, version, f.Version)
 	}
 	return nil
 }
