@@ -59,7 +59,7 @@ func TestErrorsCannotSteerTheTerminal(t *testing.T) {
 
 func TestVersion(t *testing.T) {
 	invoke(t, "--version").want(exitSuccess, "wcast ")
-	if fields := invoke(t, "version", "--json").want(exitSuccess).object(); fields["wire_version"] != 1.0 {
+	if fields := invoke(t, "version", "--json").want(exitSuccess).object(); fields["wire_version"] != 2.0 {
 		t.Errorf("got %v", fields)
 	}
 }

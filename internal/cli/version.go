@@ -16,7 +16,7 @@ func (versionCommand) Run(env *Env) error {
 		Wire     int    `json:"wire_version"`
 		Go       string `json:"go"`
 		Platform string `json:"platform"`
-	}{"(devel)", wire.Version, runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
+	}{"(devel)", int(wire.Newest), runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
 	if build, ok := debug.ReadBuildInfo(); ok && build.Main.Version != "" {
 		result.Version = build.Main.Version
 	}

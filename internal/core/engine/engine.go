@@ -94,6 +94,7 @@ type Engine struct {
 
 // peer is what the engine remembers of another member.
 type peer struct {
+	version     wire.Version
 	earlyVotes  int32
 	falseAlarms uint8
 	lag         uint64

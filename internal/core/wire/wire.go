@@ -5,9 +5,6 @@
 // job, and framing is the mesh's.
 package wire
 
-// Version names this encoding. Peers compare it when they connect.
-const Version = 1
-
 // MemberID is a member's position in the cluster file.
 type MemberID = uint16
 

@@ -12,6 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 )
 
@@ -179,7 +181,7 @@ func wantHangUp(t *testing.T, connection net.Conn) {
 func TestBadCallersAreHungUpOn(t *testing.T) {
 	for name, c := range map[string]struct {
 		signer  int
-		version uint16
+		version wire.Version
 		then    string
 		reason  string
 	}{

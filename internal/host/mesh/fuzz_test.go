@@ -78,12 +78,12 @@ func TestAnnouncingAFrameAllocatesLittle(t *testing.T) {
 
 func FuzzHello(f *testing.F) {
 	id := [32]byte{1}
-	f.Add(hello(wire.Version, id))
-	f.Add(hello(wire.Version+1, id))
-	f.Add(hello(wire.Version, [32]byte{2}))
+	f.Add(hello(wire.Oldest, id))
+	f.Add(hello(wire.Oldest+1, id))
+	f.Add(hello(wire.Oldest, [32]byte{2}))
 	f.Add([]byte("GET / HTTP/1.1\r\n"))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if err := readHello(bytes.NewReader(data), id); (err == nil) != bytes.HasPrefix(data, hello(wire.Version, id)) {
+		if err := readHello(bytes.NewReader(data), wire.Oldest, id); (err == nil) != bytes.HasPrefix(data, hello(wire.Oldest, id)) {
 			t.Fatalf("%q gives %v", data, err)
 		}
 	})

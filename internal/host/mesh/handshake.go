@@ -18,7 +18,7 @@ import (
 
 // After TLS, the caller sends a hello and the other side answers with its own,
 // even if they differ, so that both can say what is wrong. A hello is the magic,
-// the version and the cluster ID. Every later version must keep the first two.
+// the agreed version and the cluster ID. Every later version must keep the first two.
 const helloMagic = "wcast"
 
 // mismatchError is a difference in setup, which no retry will cure.
@@ -50,6 +50,7 @@ func (m *Mesh) tlsConfig(pin func(*peer) error) *tls.Config {
 	return &tls.Config{
 		MinVersion:                  tls.VersionTLS13,
 		Certificates:                []tls.Certificate{m.certificate},
+		NextProtos:                  m.protocols,
 		ClientAuth:                  tls.RequireAnyClientCert,
 		InsecureSkipVerify:          true, // there is no authority: VerifyConnection pins the key
 		SessionTicketsDisabled:      true,
@@ -82,9 +83,10 @@ func (m *Mesh) greet(l *link, p *peer) error {
 	if err := l.tls.Handshake(); err != nil {
 		return err
 	}
+	l.version = m.agreedVersion(l)
 	// If the write fails because we were refused, the read says so.
-	_, writeErr := l.tls.Write(hello(wire.Version, id))
-	err := readHello(l.tls, id)
+	_, writeErr := l.tls.Write(hello(l.version, id))
+	err := readHello(l.tls, l.version, id)
 	if alert := new(net.OpError); errors.As(err, &alert) && alert.Op == "remote error" {
 		return errKeyRefused
 	}
@@ -109,8 +111,9 @@ func (m *Mesh) welcome(l *link) (*peer, error) {
 		return nil, err
 	}
 	p, id := m.identify(l.tls.ConnectionState()), m.config.Cluster.ID()
-	readErr := readHello(l.tls, id)
-	_, err := l.tls.Write(hello(wire.Version, id))
+	l.version = m.agreedVersion(l)
+	readErr := readHello(l.tls, l.version, id)
+	_, err := l.tls.Write(hello(l.version, id))
 	if readErr != nil {
 		return p, readErr
 	}
@@ -138,11 +141,11 @@ func (p *peer) awaitDecision(l *link) error {
 	return nil
 }
 
-func hello(version uint16, clusterID [32]byte) []byte {
-	return append(binary.BigEndian.AppendUint16([]byte(helloMagic), version), clusterID[:]...)
+func hello(version wire.Version, clusterID [32]byte) []byte {
+	return append(binary.BigEndian.AppendUint16([]byte(helloMagic), uint16(version)), clusterID[:]...)
 }
 
-func readHello(source io.Reader, ours [32]byte) error {
+func readHello(source io.Reader, agreed wire.Version, ours [32]byte) error {
 	var head [len(helloMagic) + 2]byte
 	if _, err := io.ReadFull(source, head[:]); err != nil {
 		return err
@@ -150,8 +153,8 @@ func readHello(source io.Reader, ours [32]byte) error {
 	if string(head[:len(helloMagic)]) != helloMagic {
 		return errNoHello
 	}
-	if version := binary.BigEndian.Uint16(head[len(helloMagic):]); version != wire.Version {
-		return mismatchError(fmt.Sprintf("it speaks version %d of the protocol, and this member version %d; run the same release on both", version, wire.Version))
+	if version := wire.Version(binary.BigEndian.Uint16(head[len(helloMagic):])); version != agreed {
+		return mismatchError(fmt.Sprintf("it speaks version %d of the protocol, where this member expected version %d; run the same release on both", version, agreed))
 	}
 	var theirs [32]byte
 	if _, err := io.ReadFull(source, theirs[:]); err != nil {

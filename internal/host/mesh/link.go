@@ -4,6 +4,8 @@ import (
 	"context"
 	"crypto/tls"
 	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
 // keepalivesPerSilence leaves room for a few late ones.
@@ -11,8 +13,9 @@ const keepalivesPerSilence = 6
 
 // link is one connection to a peer.
 type link struct {
-	socket *socket
-	tls    *tls.Conn
+	socket  *socket
+	tls     *tls.Conn
+	version wire.Version
 	// congestion belongs to the writer.
 	congestion congestion
 	// began is when the handshake did, and adopted is when the peer took the link.

@@ -18,12 +18,14 @@ import (
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/identity"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
 // Errors of SendWait.
 var (
 	ErrNotConnected = errors.New("the peer is not connected")
 	ErrFrameSize    = errors.New("the frame is empty or too large")
+	ErrTooNew       = errors.New("the peer speaks a version that lacks the frame")
 )
 
 // closeGrace is how long Close lets queued frames leave.
@@ -47,6 +49,11 @@ type Config struct {
 	// Silence is how long a link may make no progress, in either direction or in
 	// its handshake, before it is given up. Zero means 15 seconds.
 	Silence time.Duration
+	// Newest is the highest version to offer. Zero means wire.Newest.
+	Newest wire.Version
+	// Needs says which version a frame needs, and no link of an older one gets it.
+	// Nil lets every frame pass.
+	Needs func(head []byte) wire.Version
 }
 
 // Handler takes what the mesh brings. Its calls may block, which holds up that
@@ -65,6 +72,8 @@ type Handler interface {
 // PeerStatus describes the link to one peer. The counts run from Start.
 type PeerStatus struct {
 	Connected bool
+	// Version is what the latest link speaks, or zero if there was none.
+	Version wire.Version
 	// BytesSent and BytesReceived include TLS's overhead, but not handshakes.
 	BytesSent, BytesReceived uint64
 	// FramesSent were taken for sending. Dropped were refused, as the peer was
@@ -78,6 +87,7 @@ type PeerStatus struct {
 type Mesh struct {
 	config      Config
 	certificate tls.Certificate
+	protocols   []string         // for ALPN
 	members     map[[32]byte]int // by TLS key
 	peers       []*peer          // nil for this member
 	lobby       lobby
@@ -98,13 +108,14 @@ func Start(config Config) (*Mesh, error) {
 	}
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	config.Silence = cmp.Or(config.Silence, 15*time.Second)
+	config.Newest = cmp.Or(config.Newest, wire.Newest)
 	config.QueueBytes = max(config.QueueBytes, 2*(config.MaxFrame+maxPrefix))
 	if config.Dial == nil {
 		config.Dial = dialTCP
 	}
 	size := config.Cluster.Size()
 	m := &Mesh{
-		config: config, certificate: certificate,
+		config: config, certificate: certificate, protocols: protocolNames(config.Newest),
 		members: make(map[[32]byte]int, size), peers: make([]*peer, size),
 		lobby: lobby{limit: size + spareHandshakes}, dialSlots: make(chan struct{}, maxDials),
 	}
@@ -137,7 +148,7 @@ func (m *Mesh) eachPeer(visit func(*peer) bool) {
 // keeps tail, which must not change.
 func (m *Mesh) Queue(peer int, head, tail []byte) bool {
 	p := m.peers[peer]
-	return p != nil && m.fits(head, tail) && p.queue.add(head, tail)
+	return p != nil && m.fits(head, tail) && p.queue.add(head, tail, m.needs(head))
 }
 
 // Flush sends what is queued.
@@ -156,7 +167,7 @@ func (m *Mesh) SendWait(ctx context.Context, peer int, head, tail []byte) error 
 	case !m.fits(head, tail):
 		return ErrFrameSize
 	}
-	return m.peers[peer].queue.addWhenRoomy(ctx, head, tail)
+	return m.peers[peer].queue.addWhenRoomy(ctx, head, tail, m.needs(head))
 }
 
 func (m *Mesh) fits(head, tail []byte) bool {

@@ -102,11 +102,11 @@ func (p *peer) serve() {
 
 func (p *peer) run(l *link) {
 	handler := p.mesh.config.Handler
-	p.queue.setOpen(true)
+	p.queue.setOpen(true, l.version)
 	var writer sync.WaitGroup
 	writer.Go(func() {
 		l.end(l.write(&p.queue, func() { handler.Connected(p.index) }))
-		p.queue.setOpen(false)
+		p.queue.setOpen(false, l.version)
 	})
 	if p.upLog.allow() {
 		p.logger.Info("connected to a peer")
@@ -167,6 +167,7 @@ func (p *peer) status() PeerStatus {
 	status := PeerStatus{BytesSent: p.traffic.sent.Load(), BytesReceived: p.traffic.received.Load()}
 	p.queue.mutex.Lock()
 	status.Connected, status.FramesSent, status.Dropped = p.queue.open, p.queue.taken, p.queue.dropped
+	status.Version = p.queue.version
 	p.queue.mutex.Unlock()
 	p.mutex.Lock()
 	defer p.mutex.Unlock()

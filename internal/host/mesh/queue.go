@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"sync"
 	"sync/atomic"
+
+	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
 // copiedTail is the size below which copying a tail costs less than sending it apart.
@@ -48,6 +50,7 @@ type queue struct {
 
 	mutex   sync.Mutex
 	open    bool
+	version wire.Version // of the latest link
 	waiting parcel
 	// size counts the waiting bytes, and those that the writer still holds.
 	size int
@@ -58,9 +61,12 @@ type queue struct {
 	taken, dropped uint64
 }
 
-func (q *queue) add(head, tail []byte) bool {
+func (q *queue) add(head, tail []byte, needs wire.Version) bool {
 	q.mutex.Lock()
 	defer q.mutex.Unlock()
+	if q.open && needs > q.version {
+		return false
+	}
 	if !q.open || q.size+maxPrefix+len(head)+len(tail) > q.limit {
 		q.overflowed = true
 		q.dropped++
@@ -78,11 +84,14 @@ func (q *queue) push(head, tail []byte) {
 	q.taken++
 }
 
-func (q *queue) addWhenRoomy(ctx context.Context, head, tail []byte) error {
+func (q *queue) addWhenRoomy(ctx context.Context, head, tail []byte, needs wire.Version) error {
 	q.mutex.Lock()
 	defer q.mutex.Unlock()
 	if err := q.waitBelow(ctx, q.limit/2); err != nil {
 		return err
+	}
+	if needs > q.version {
+		return ErrTooNew
 	}
 	q.push(head, tail)
 	q.flush()
@@ -158,9 +167,10 @@ func (q *queue) recovered() bool {
 }
 
 // setOpen empties the queue. No writer may be running.
-func (q *queue) setOpen(open bool) {
+func (q *queue) setOpen(open bool, version wire.Version) {
 	q.mutex.Lock()
 	defer q.mutex.Unlock()
+	q.version = version
 	q.open, q.overflowed, q.waiting = open, false, parcel{}
 	q.resize(0)
 }

@@ -74,7 +74,14 @@ func (n *Node) checkFrames(peer wire.MemberID, frames [][]byte, checked []engine
 }
 
 func (n handler) Connected(peer int) {
-	n.feed(0, func() { n.machine.Connected(wire.MemberID(peer)) })
+	<-n.started
+	version := n.mesh.Version(peer)
+	n.feed(0, func() {
+		if e, isEngine := n.machine.(*engine.Engine); isEngine {
+			e.SetPeerVersion(wire.MemberID(peer), version)
+		}
+		n.machine.Connected(wire.MemberID(peer))
+	})
 }
 
 // feed runs events under the lock, once there is room, and wakes the flusher.

@@ -43,6 +43,8 @@ type Options struct {
 	Timing engine.Timing
 	// Silence is how long a link may carry nothing. Zero means the mesh's default.
 	Silence time.Duration
+	// Newest is the highest wire version to speak. Zero means this release's.
+	Newest wire.Version
 	// BatchLimit is the most messages in one instance. Zero means as many as fit.
 	BatchLimit int
 	// Baseline runs another protocol in the engine's place, for comparison.
@@ -139,6 +141,7 @@ func (n *Node) start() (err error) {
 	n.mesh, err = mesh.Start(mesh.Config{
 		Cluster: n.options.Cluster, Self: n.options.Self, Key: n.options.Key,
 		Listener: n.options.Listener, Dial: n.options.Dial, Handler: handler{n}, Logger: n.logger, Silence: n.options.Silence,
+		Newest: n.options.Newest, Needs: wire.Needs,
 		// A queue holds all that a source may have open, twice over.
 		MaxFrame: maxFrame, QueueBytes: 2 * (engine.MaxOpenBytes + maxFrame),
 	})
