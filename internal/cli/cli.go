@@ -1,5 +1,5 @@
-// Package cli is the wcast command: one file for each subcommand, on a frame that
-// parses flags, prints results and turns errors into exit statuses.
+// Package cli is the wcast command: it parses the command line, runs one command and
+// turns its error into an exit status. Each group of `wcast --help` is a package below.
 package cli
 
 import (
@@ -16,6 +16,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
@@ -41,7 +42,7 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		Run(ctx, []string{"--help"}, stdin, stderr, stderr)
 		return exitUsage
 	}
-	err := dispatch(&Env{Context: ctx, Stdin: stdin, Stdout: stdout, Stderr: stderr, Args: args}, withAliases(args))
+	err := dispatch(&frame.Env{Context: ctx, Stdin: stdin, Stdout: stdout, Stderr: stderr, Args: args}, withAliases(args))
 	if err == nil {
 		return exitSuccess
 	}
@@ -54,7 +55,7 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		fmt.Fprintln(stderr, prefix+textfile.Printable(line))
 		prefix = "  "
 	}
-	if _, ok := errors.AsType[usageError](err); ok {
+	if _, ok := errors.AsType[frame.UsageError](err); ok {
 		return exitUsage
 	}
 	return exitFailure
@@ -71,7 +72,7 @@ func withAliases(args []string) []string {
 	return args
 }
 
-func dispatch(env *Env, args []string) error {
+func dispatch(env *frame.Env, args []string) error {
 	var line commands
 	helped := false
 	parser, err := kong.New(&line,
@@ -90,7 +91,7 @@ func dispatch(env *Env, args []string) error {
 		return nil
 	}
 	if err != nil {
-		return usagef("%w\nSee %s --help.", err, attemptedCommand(err))
+		return frame.Usagef("%w\nSee %s --help.", err, attemptedCommand(err))
 	}
 	env.JSON = line.JSON
 	return parsed.Run(env)
@@ -119,10 +120,3 @@ func attemptedCommand(err error) string {
 	}
 	return "wcast" + name
 }
-
-// usageError marks a wrong call, as against a job that failed.
-type usageError struct{ error }
-
-func (e usageError) Unwrap() error { return e.error }
-
-func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }

@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"github.com/alecthomas/kong"
+
+	"github.com/witnesscast/witnesscast/internal/cli/frame"
 )
 
 // The scripts hold no list of commands. They ask the program, so they stay right
@@ -45,7 +47,7 @@ func (completionCommand) Help() string {
     wcast completion fish | source`
 }
 
-func (c completionCommand) Run(env *Env) error {
+func (c completionCommand) Run(env *frame.Env) error {
 	script := completionScripts[c.Shell]
 	return env.Print(map[string]string{"script": script}, script)
 }
@@ -55,7 +57,7 @@ type completeCommand struct {
 	Words []string `arg:"" optional:""`
 }
 
-func (c completeCommand) Run(env *Env, parsed *kong.Context) error {
+func (c completeCommand) Run(env *frame.Env, parsed *kong.Context) error {
 	if len(c.Words) == 0 {
 		return nil
 	}

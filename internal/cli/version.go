@@ -5,12 +5,13 @@ import (
 	"runtime"
 	"runtime/debug"
 
+	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
 type versionCommand struct{}
 
-func (versionCommand) Run(env *Env) error {
+func (versionCommand) Run(env *frame.Env) error {
 	result := struct {
 		Version  string `json:"version"`
 		Wire     int    `json:"wire_version"`

@@ -1,0 +1,57 @@
+package frame
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/witnesscast/witnesscast/internal/host/client"
+)
+
+// NodeFlags are embedded in each command that calls a running member.
+type NodeFlags struct {
+	Node      string `default:"127.0.0.1:7001" env:"WCAST_NODE" placeholder:"HOST:PORT" help:"The member's API (default: ${default}). Beyond loopback, or after https://, it is called over TLS."`
+	TLSCA     string `name:"tls-ca" env:"WCAST_TLS_CA" placeholder:"FILE" help:"Use TLS, and trust this certificate or authority in place of the system's."`
+	TokenFile string `env:"WCAST_TOKEN_FILE" placeholder:"FILE" help:"A file with the API's token."`
+}
+
+// Connect returns a client for the caller to close. Pass its errors through Explain.
+func (f NodeFlags) Connect() (*client.Client, error) {
+	target, err := client.ParseTarget(f.Node)
+	if err != nil {
+		return nil, Usagef("--node: %w", err)
+	}
+	c, err := client.New(target, client.Credentials{CAFile: f.TLSCA, TokenFile: f.TokenFile})
+	if err != nil {
+		return nil, UsageError{err}
+	}
+	return c, nil
+}
+
+// WithPatience applies a --timeout flag, whose zero means for ever.
+func WithPatience(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
+	if timeout == 0 {
+		return context.WithCancel(ctx)
+	}
+	return context.WithTimeout(ctx, timeout)
+}
+
+// CheckPatience refuses a negative --timeout.
+func CheckPatience(timeout time.Duration) error {
+	if timeout < 0 {
+		return Usagef("--timeout is %s; give a time such as 30s, or 0 to wait for ever", timeout)
+	}
+	return nil
+}
+
+// Verbatim is an argument's exact bytes. In a plain string, kong replaces those
+// that are not UTF-8, which would change a message or merge two keys.
+type Verbatim string
+
+func (v *Verbatim) Decode(ctx *kong.DecodeContext) error {
+	token, err := ctx.Scan.PopValue("text")
+	*v = Verbatim(fmt.Sprint(token.Value))
+	return err
+}

@@ -1,0 +1,97 @@
+package member
+
+import (
+	"cmp"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"path/filepath"
+
+	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/internal/cli/frame"
+	"github.com/witnesscast/witnesscast/internal/host/home"
+	"github.com/witnesscast/witnesscast/internal/host/server"
+	"github.com/witnesscast/witnesscast/ledger"
+)
+
+type runCommand struct {
+	Dir string `arg:"" help:"The member's directory."`
+}
+
+func (runCommand) Help() string {
+	return `The member's node.toml says where it listens and how it logs. The API's port also
+serves /healthz, /readyz and /metrics. SIGINT or SIGTERM stops the member within
+seconds, and killing it loses nothing.`
+}
+
+func (c runCommand) Run(env *frame.Env) (err error) {
+	member, err := home.Load(c.Dir)
+	if err != nil {
+		return err
+	}
+	settingsPath := filepath.Join(c.Dir, home.SettingsFile)
+	access, err := server.LoadAccess(member.Settings.API)
+	if err != nil {
+		return fmt.Errorf("%s: %w", settingsPath, err)
+	}
+	logger := newLogger(env.Stderr, member.Settings, env.JSON).With("member", member.Name())
+
+	// The store's lock comes before any port: it explains a second run better.
+	node, err := witnesscast.Open(witnesscast.Config{Dir: c.Dir, Logger: logger})
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, node.Close()) }()
+	book, bookStopped, err := openLedger(node, c.Dir)
+	if err != nil {
+		return err
+	} else if book != nil {
+		defer func() { err = errors.Join(err, book.Close()) }()
+	}
+
+	listener, err := net.Listen("tcp", member.Settings.API.Listen)
+	if err != nil {
+		return fmt.Errorf("cannot serve the API: %w; free that address, or change api.listen in %s", err, settingsPath)
+	}
+	api := server.Start(server.Config{Node: node, Listener: listener, Access: access, Logger: logger,
+		Services: []server.Service{server.LedgerService(book)}})
+	defer api.Stop()
+
+	id := member.Cluster.ID()
+	logger.Info("running", "api", listener.Addr().String(), "peers", member.ListenAddress(),
+		"cluster", hex.EncodeToString(id[:8]), "protocol", node.Cluster().Protocol(), "delivered", uint64(node.Cursor()))
+	select {
+	case <-env.Context.Done():
+		logger.Info("stopping")
+		return nil
+	case <-node.Done():
+		return fmt.Errorf("%s has stopped: %w", member.Name(), node.Err())
+	case <-bookStopped:
+		return fmt.Errorf("%s has stopped: %w", member.Name(), cmp.Or(node.Err(), book.Err()))
+	case err := <-api.Failed():
+		return err
+	}
+}
+
+func newLogger(out io.Writer, settings home.Settings, forceJSON bool) *slog.Logger {
+	options := &slog.HandlerOptions{Level: settings.LogLevel}
+	if forceJSON || settings.LogFormat == "json" {
+		return slog.New(slog.NewJSONHandler(out, options))
+	}
+	return slog.New(slog.NewTextHandler(out, options))
+}
+
+// openLedger runs a member's ledger. If its cluster has none, all results are nil.
+func openLedger(node *witnesscast.Node, memberDir string) (_ *ledger.Ledger, stopped <-chan struct{}, _ error) {
+	if !ledger.Enabled(node.Cluster()) {
+		return nil, nil, nil
+	}
+	book, err := ledger.Open(node, filepath.Join(memberDir, "ledger"))
+	if err != nil {
+		return nil, nil, err
+	}
+	return book, book.Done(), nil
+}

@@ -1,0 +1,228 @@
+package member
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"strconv"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"connectrpc.com/connect"
+
+	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/internal/cli/frame"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/node"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
+)
+
+// diagnosisTimeout bounds the question of why a send timed out.
+const diagnosisTimeout = time.Second
+
+type sendCommand struct {
+	frame.NodeFlags
+	Text    *frame.Verbatim `arg:"" optional:"" help:"The message."`
+	File    string          `placeholder:"FILE" help:"Send this file's bytes as one message; - is standard input."`
+	Lines   string          `placeholder:"FILE" help:"Send each line of this file as a message, in order; - is standard input."`
+	Topic   frame.Verbatim  `help:"The topic of the messages."`
+	Key     *frame.Verbatim `help:"Makes a retry safe: the same command with the same key sends nothing twice."`
+	Timeout time.Duration   `default:"30s" help:"How long to wait for each delivery; 0 is for ever."`
+}
+
+func (sendCommand) Help() string {
+	return `Prints each message's source and seq once the node has delivered it. From then on
+every correct member will, even if all of them lose power.
+
+With --lines, the key covers the whole file. After any failure, run the same
+command on the same node: it sends the lines that are missing, and prints the IDs
+of all.`
+}
+
+func (c sendCommand) Run(env *frame.Env) error {
+	if err := c.check(); err != nil {
+		return err
+	}
+	input, err := c.openInput(env.Stdin)
+	if err != nil {
+		return err
+	}
+	defer input.Close()
+	node, err := c.Connect()
+	if err != nil {
+		return err
+	}
+	defer node.Close()
+	status, err := fetchStatus(env.Context, node, c.Timeout)
+	if err != nil {
+		return err
+	}
+	limit := int(status.MaxMessageBytes)
+	total, err := input.Survey(env, limit)
+	if err != nil {
+		return err
+	}
+	return c.send(env, node, input, limit, total)
+}
+
+func (c sendCommand) check() error {
+	given := 0
+	for _, is := range []bool{c.Text != nil, c.File != "", c.Lines != ""} {
+		if is {
+			given++
+		}
+	}
+	longestKey := node.MaxKeyBytes
+	if c.Lines != "" {
+		longestKey -= len(lineKey("", 1<<64-1))
+	}
+	switch {
+	case given != 1:
+		return frame.Usagef("give exactly one of TEXT, --file FILE and --lines FILE, as in wcast send hello")
+	case c.Key != nil && *c.Key == "":
+		return frame.Usagef("--key is empty, which would make no retry safe; give one, or leave the flag out")
+	case c.Key != nil && (len(*c.Key) > longestKey || !utf8.ValidString(string(*c.Key))):
+		return frame.Usagef("--key must be UTF-8 text of at most %d bytes; give a shorter or plainer one", longestKey)
+	}
+	return cmp.Or(checkTopic(c.Topic), frame.CheckPatience(c.Timeout))
+}
+
+func (c sendCommand) openInput(stdin io.Reader) (*frame.Input, error) {
+	if c.Text != nil {
+		return frame.TextInput(string(*c.Text)), nil
+	}
+	return frame.OpenInput(c.File+c.Lines, c.Lines != "", stdin)
+}
+
+func checkTopic(topic frame.Verbatim) error {
+	if !wire.ValidTopic(string(topic)) {
+		return frame.Usagef("--topic must be UTF-8 text of at most %d bytes; give a shorter or plainer one", wire.MaxTopicBytes)
+	}
+	return nil
+}
+
+// lineKey is stored in nodes for good, so it can never change. No command line
+// can hold its zero byte, so it is never the key of a single message.
+func lineKey(key string, line uint64) string { return key + "\x00" + strconv.FormatUint(line, 10) }
+
+func (c sendCommand) messages(input *frame.Input, limit int) iter.Seq2[*api.BroadcastRequest, error] {
+	return func(yield func(*api.BroadcastRequest, error) bool) {
+		var line uint64
+		for data, err := range input.Payloads(limit) {
+			line++
+			message := &api.BroadcastRequest{Topic: string(c.Topic), Data: bytes.Clone(data)}
+			if c.Key != nil {
+				if message.Key = string(*c.Key); input.ByLine {
+					message.Key = lineKey(message.Key, line)
+				}
+			}
+			if !yield(message, err) {
+				return
+			}
+		}
+	}
+}
+
+func (c sendCommand) send(env *frame.Env, node *client.Client, input *frame.Input, limit int, total int64) error {
+	if frame.IsTerminal(env.Stdout) || total < 2 {
+		total = 0 // the IDs are progress enough
+	}
+	progress := env.Progress("sending", total)
+	defer func() { _ = progress.Finish() }()
+	out, flush := buffered(env)
+	delivered := 0
+	err := node.Send(env.Context, client.Sender{
+		Messages: c.messages(input, limit), Patience: c.Timeout,
+		Acknowledged: func(response *api.BroadcastStreamResponse) error {
+			delivered += len(response.Seqs)
+			_ = progress.Add(len(response.Seqs))
+			for _, seq := range response.Seqs {
+				if err := printID(out, witnesscast.ID{Source: response.Source, Seq: seq}); err != nil {
+					return err
+				}
+			}
+			return flush()
+		},
+	})
+	if err != nil {
+		return c.explain(env.Context, node, err, input, delivered)
+	}
+	if delivered == 0 {
+		env.Warnf("%s has no lines, so nothing was sent", textfile.Printable(input.Name))
+	}
+	return nil
+}
+
+func printID(env *frame.Env, id witnesscast.ID) error {
+	return env.Print(struct {
+		Source string `json:"source"`
+		Seq    uint64 `json:"seq"`
+	}{id.Source, id.Seq}, textfile.Printable(id.String()))
+}
+
+// buffered is env with results that gather until flush.
+func buffered(env *frame.Env) (_ *frame.Env, flush func() error) {
+	out, buffer := *env, bufio.NewWriterSize(env.Stdout, 64<<10)
+	out.Stdout = buffer
+	return &out, buffer.Flush
+}
+
+// explain says what went wrong, how far the input got, and what a retry would do.
+func (c sendCommand) explain(ctx context.Context, node *client.Client, err error, input *frame.Input, delivered int) error {
+	certain := refusedForGood(err)
+	switch {
+	case errors.Is(err, client.ErrNoProgress):
+		err = fmt.Errorf("no delivery within %s%s", c.Timeout, whyStalled(ctx, node))
+	case errors.Is(err, context.Canceled):
+		err = errors.New("interrupted")
+	default:
+		err = node.Explain(err)
+	}
+	var advice []string
+	rest := "The message"
+	if input.ByLine {
+		rest = "Unacknowledged lines"
+	}
+	if delivered > 0 {
+		advice = append(advice, fmt.Sprintf("%s is delivered up to line %d.", input.Name, delivered))
+	}
+	switch {
+	case certain && input.ByLine:
+		advice = append(advice, fmt.Sprintf("Line %d and those after it were not sent.", delivered+1))
+	case certain:
+		return err
+	case c.Key != nil:
+		advice = append(advice, rest+" may still be delivered. Run the same command again: its key makes that safe.")
+	default:
+		advice = append(advice, rest+" may still be delivered, so look with wcast watch before you retry. With --key, a retry is safe.")
+	}
+	return fmt.Errorf("%w\n%s", err, strings.Join(advice, "\n"))
+}
+
+// refusedForGood reports that nothing past the last acknowledgement was sent.
+func refusedForGood(err error) bool {
+	if _, ok := errors.AsType[frame.InputError](err); ok {
+		return true
+	}
+	code := connect.CodeOf(err)
+	return connect.IsWireError(err) && (code == connect.CodeInvalidArgument || code == connect.CodeAlreadyExists)
+}
+
+func whyStalled(ctx context.Context, node *client.Client) string {
+	status, err := fetchStatus(ctx, node, diagnosisTimeout)
+	switch {
+	case err != nil:
+		return ", and the node no longer answers"
+	case !status.Ready:
+		return fmt.Sprintf(": %s is not ready (%s)", status.Member, client.WhyNotReady(status))
+	}
+	return "; raise --timeout, or see wcast status"
+}

@@ -1,0 +1,118 @@
+package member
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/internal/cli/frame"
+	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/server"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
+)
+
+type watchCommand struct {
+	frame.NodeFlags
+	After    uint64          `placeholder:"CURSOR" help:"Start after this cursor, not at the start of the log."`
+	Topic    *frame.Verbatim `help:"Print only messages with exactly this topic."`
+	Count    *uint64         `placeholder:"N" help:"Stop after N messages."`
+	NoFollow bool            `help:"Stop at the present end of the log."`
+}
+
+func (watchCommand) Help() string {
+	return `Prints each message's cursor, source/seq, topic and data. Cursors belong to one
+node: each mixes the sources in its own order. For the exact bytes, use --json.`
+}
+
+func (c watchCommand) Run(env *frame.Env) error {
+	if c.Count != nil && *c.Count == 0 {
+		return frame.Usagef("--count is 0; give 1 or more, or leave it out to go on for ever")
+	}
+	if c.Topic != nil {
+		if err := checkTopic(*c.Topic); err != nil {
+			return err
+		}
+	}
+	node, err := c.Connect()
+	if err != nil {
+		return err
+	}
+	defer node.Close()
+	w := watcher{node: node, request: &api.WatchRequest{After: c.After, Topic: (*string)(c.Topic), NoFollow: c.NoFollow}, left: c.Count}
+	w.out, w.flush = buffered(env)
+	return w.run(env.Context)
+}
+
+type watcher struct {
+	node    *client.Client
+	request *api.WatchRequest // its After follows what is printed
+	left    *uint64
+	out     *frame.Env
+	flush   func() error
+
+	began bool
+	// blocked is how long our own output has held up the present call.
+	blocked time.Duration
+}
+
+func (w *watcher) run(ctx context.Context) error {
+	err := w.call(ctx)
+	// A node cuts off a stalled watcher, as behind a pager. That is no failure.
+	for err != nil && ctx.Err() == nil && w.blocked > server.StallTimeout/2 && w.flush() == nil {
+		err = w.call(ctx)
+	}
+	endless := w.left == nil && !w.request.NoFollow
+	switch {
+	case err == nil, ctx.Err() != nil && endless:
+		return nil
+	case !w.began:
+		return w.node.Explain(err)
+	}
+	return fmt.Errorf("%w\nTo go on from here, watch with --after %d", w.node.Explain(err), w.request.After)
+}
+
+func (w *watcher) call(ctx context.Context) error {
+	w.blocked = 0
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	stream, err := w.node.Watch(ctx, w.request)
+	if err != nil {
+		return err
+	}
+	defer func() { cancel(); stream.Close() }()
+	for stream.Receive() {
+		w.began = true
+		if done, err := w.print(stream.Msg()); done || err != nil {
+			return err
+		}
+	}
+	return stream.Err()
+}
+
+func (w *watcher) print(response *api.WatchResponse) (done bool, _ error) {
+	defer func(began time.Time) { w.blocked += time.Since(began) }(time.Now())
+	deliveries := response.Deliveries
+	if w.left != nil {
+		deliveries = deliveries[:min(uint64(len(deliveries)), *w.left)]
+		*w.left -= uint64(len(deliveries))
+	}
+	for _, d := range deliveries {
+		if err := printDelivery(w.out, d); err != nil {
+			return false, err
+		}
+	}
+	if err := w.flush(); err != nil {
+		return false, err
+	}
+	w.request.After = response.Cursor
+	return w.left != nil && *w.left == 0, nil
+}
+
+func printDelivery(env *frame.Env, d *api.Delivery) error {
+	if env.JSON {
+		return env.Print(client.RecordOf(d), "")
+	}
+	return env.Print(nil, fmt.Sprintf("%d\t%s/%d\t%s\t%s",
+		d.Cursor, textfile.Printable(d.Source), d.Seq, textfile.Printable(d.Topic), textfile.Printable(string(d.Data))))
+}

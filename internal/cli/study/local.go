@@ -1,0 +1,36 @@
+package study
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/witnesscast/witnesscast/internal/cli/frame"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/host/localnet"
+)
+
+// scratchFlag is for the commands that run a whole cluster in this process.
+type scratchFlag struct {
+	Scratch string `xor:"scratch" placeholder:"DIR" help:"Where the stores go, until the run ends (default: the system's temporary directory)."`
+}
+
+// withScratch runs job in a new directory, which it then removes.
+func (f scratchFlag) withScratch(job func(dir string) error) error {
+	dir, err := os.MkdirTemp(f.Scratch, "wcast-")
+	if err != nil {
+		return fmt.Errorf("cannot make a directory for the stores: %w; choose another with --scratch", err)
+	}
+	return errors.Join(job(dir), os.RemoveAll(dir))
+}
+
+func localParams(members, faults int, protocol string) (cluster.Params, error) {
+	if members < 1 || members > localnet.MaxMembers {
+		return cluster.Params{}, frame.Usagef("--members is %d, but one process can run 1 to %d; wcast sim runs larger clusters", members, localnet.MaxMembers)
+	}
+	params, err := cluster.DefaultParams(members, faults, protocol)
+	if err != nil {
+		return params, frame.Usage(err)
+	}
+	return params, nil
+}

@@ -1,0 +1,131 @@
+package upkeep
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/internal/cli/frame"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/evidence"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
+)
+
+type evidenceCommand struct {
+	List   evidenceListCommand   `cmd:"" default:"withargs" help:"List the members that a node has convicted."`
+	Export evidenceExportCommand `cmd:"" help:"Write a node's evidence to files, one for each convicted member."`
+	Verify evidenceVerifyCommand `cmd:"" help:"Check evidence files, with only the cluster file."`
+}
+
+type evidenceRecord struct {
+	Member   string `json:"member"`
+	Kind     string `json:"kind"`
+	Instance uint64 `json:"instance"`
+	File     string `json:"file,omitempty"`
+}
+
+func (r evidenceRecord) print(env *frame.Env) error {
+	deed := map[string]string{
+		evidence.Equivocation.String(): "signed two headers for", evidence.BadShares.String(): "dealt shares that open no secret in",
+	}[r.Kind]
+	text := fmt.Sprintf("%s %s its instance %d", r.Member, deed, r.Instance)
+	if r.File != "" {
+		text = r.File + ": " + text
+	}
+	return env.Print(r, textfile.Printable(text))
+}
+
+type evidenceListCommand struct {
+	frame.NodeFlags
+	Timeout time.Duration `default:"30s" help:"How long to wait for the node."`
+}
+
+func (c *evidenceListCommand) Run(env *frame.Env) error {
+	return c.each(env, func(record evidenceRecord, _ []byte) error { return record.print(env) })
+}
+
+func (c *evidenceListCommand) each(env *frame.Env, visit func(evidenceRecord, []byte) error) error {
+	if err := frame.CheckPatience(c.Timeout); err != nil {
+		return err
+	}
+	node, err := c.Connect()
+	if err != nil {
+		return err
+	}
+	defer node.Close()
+	ctx, cancel := frame.WithPatience(env.Context, c.Timeout)
+	defer cancel()
+	response, err := node.Evidence(ctx, &api.EvidenceRequest{})
+	if err != nil {
+		return node.Explain(err)
+	}
+	if len(response.Evidence) == 0 {
+		fmt.Fprintln(env.Stderr, "This node holds no evidence against any member.")
+	}
+	for _, held := range response.Evidence {
+		e, err := evidence.Decode(held.Data)
+		if err == nil {
+			err = visit(evidenceRecord{Member: held.Member, Kind: e.Kind.String(), Instance: e.Header.Number}, held.Data)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+type evidenceExportCommand struct {
+	evidenceListCommand
+	Dir string `arg:"" help:"Where to write <member>.evidence."`
+}
+
+func (c *evidenceExportCommand) Run(env *frame.Env) error {
+	if err := os.MkdirAll(c.Dir, 0o755); err != nil {
+		return textfile.FileError(c.Dir, err)
+	}
+	return c.each(env, func(record evidenceRecord, data []byte) error {
+		name := record.Member + ".evidence"
+		if filepath.Base(name) != name || !filepath.IsLocal(name) {
+			return fmt.Errorf("the node names a member %s, which no cluster can have", textfile.Quote(record.Member))
+		}
+		record.File = filepath.Join(c.Dir, name)
+		if err := os.WriteFile(record.File, data, 0o644); err != nil {
+			return err
+		}
+		return record.print(env)
+	})
+}
+
+type evidenceVerifyCommand struct {
+	Cluster string   `required:"" placeholder:"FILE" help:"The cluster file."`
+	Files   []string `arg:"" name:"file" help:"Evidence, as export wrote it."`
+}
+
+func (c *evidenceVerifyCommand) Run(env *frame.Env) error {
+	members, err := cluster.Load(c.Cluster)
+	if err != nil {
+		return err
+	}
+	for _, file := range c.Files {
+		err = errors.Join(err, verifyEvidence(env, members, file))
+	}
+	return err
+}
+
+func verifyEvidence(env *frame.Env, c *cluster.Cluster, file string) error {
+	data, err := textfile.ReadBytes(file, evidence.MaxBytes)
+	if err != nil {
+		return err
+	}
+	e, err := evidence.Decode(data)
+	if err == nil {
+		err = e.Verify(c)
+	}
+	if err != nil {
+		return fmt.Errorf("%s proves nothing: %w", file, err)
+	}
+	return evidenceRecord{Member: c.Members[e.Accused].Name, Kind: e.Kind.String(), Instance: e.Header.Number, File: file}.print(env)
+}
