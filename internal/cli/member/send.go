@@ -21,6 +21,7 @@ import (
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/host/node"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
@@ -222,7 +223,7 @@ func whyStalled(ctx context.Context, node *client.Client) string {
 	case err != nil:
 		return ", and the node no longer answers"
 	case !status.Ready:
-		return fmt.Sprintf(": %s is not ready (%s)", status.Member, client.WhyNotReady(status))
+		return fmt.Sprintf(": %s is not ready (%s)", status.Member, contract.WhyNotReady(status))
 	}
 	return "; raise --timeout, or see wcast status"
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
@@ -40,7 +41,7 @@ func (c statusCommand) Run(env *frame.Env) error {
 		return err
 	}
 	if c.Ready && !status.Ready {
-		return fmt.Errorf("%s is not ready: %s", status.Member, client.WhyNotReady(status))
+		return fmt.Errorf("%s is not ready: %s", status.Member, contract.WhyNotReady(status))
 	}
 	return nil
 }
@@ -107,7 +108,7 @@ func statusText(s *api.StatusResponse) string {
 	}
 	state := "ready"
 	if !s.Ready {
-		state = "NOT READY: " + client.WhyNotReady(s)
+		state = "NOT READY: " + contract.WhyNotReady(s)
 	}
 	row("member", "%s, %s", s.Member, state)
 	row("cluster", "%.8x, members %d, protocol %s", s.ClusterId, s.Members, s.Protocol)

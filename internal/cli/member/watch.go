@@ -8,6 +8,7 @@ import (
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/host/server"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
@@ -111,7 +112,7 @@ func (w *watcher) print(response *api.WatchResponse) (done bool, _ error) {
 
 func printDelivery(env *frame.Env, d *api.Delivery) error {
 	if env.JSON {
-		return env.Print(client.RecordOf(d), "")
+		return env.Print(contract.RecordOf(d), "")
 	}
 	return env.Print(nil, fmt.Sprintf("%d\t%s/%d\t%s\t%s",
 		d.Cursor, textfile.Printable(d.Source), d.Seq, textfile.Printable(d.Topic), textfile.Printable(string(d.Data))))

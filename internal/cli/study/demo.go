@@ -16,7 +16,7 @@ import (
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
-	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/host/node"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 	"github.com/witnesscast/witnesscast/internal/lab/demo"
@@ -117,7 +117,7 @@ func (c *demoCommand) export(members *cluster.Cluster, member int, log iter.Seq[
 	buffered := bufio.NewWriter(file)
 	encoder := json.NewEncoder(buffered)
 	for d := range log {
-		if err = encoder.Encode(client.RecordOf(&api.Delivery{Cursor: d.Cursor, Source: members.Members[d.Source].Name, Seq: d.Seq, Topic: d.Topic, Data: d.Data})); err != nil {
+		if err = encoder.Encode(contract.RecordOf(&api.Delivery{Cursor: d.Cursor, Source: members.Members[d.Source].Name, Seq: d.Seq, Topic: d.Topic, Data: d.Data})); err != nil {
 			break
 		}
 	}

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/testing/clitest"
 )
 
@@ -26,7 +26,7 @@ func TestDemoDealsAFileToTheRunningMembers(t *testing.T) {
 	log, _ := os.ReadFile(filepath.Join(dir, "m10.jsonl"))
 	var delivered []string
 	for line := range strings.Lines(string(log)) {
-		var record client.Record
+		var record contract.Record
 		if err := json.Unmarshal([]byte(line), &record); err != nil {
 			t.Fatal(err)
 		}

@@ -1,7 +1,6 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,27 +8,9 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/ledger"
 )
-
-// LedgerReasonHeader names the kind of a ledger's refusal, as several share a code.
-const LedgerReasonHeader = "Ledger-Reason"
-
-// LedgerRefusals is how each of the ledger's errors crosses the API.
-var LedgerRefusals = []struct {
-	Cause  error
-	Code   connect.Code
-	Reason string
-}{
-	{ledger.ErrInvalid, connect.CodeInvalidArgument, "invalid"},
-	{ledger.ErrUnknownHome, connect.CodeInvalidArgument, "unknown-home"},
-	{ledger.ErrWrongHome, connect.CodeFailedPrecondition, "wrong-home"},
-	{ledger.ErrOverdraft, connect.CodeFailedPrecondition, "overdraft"},
-	{ledger.ErrOutOfTurn, connect.CodeFailedPrecondition, "out-of-turn"},
-	{ledger.ErrConflict, connect.CodeAlreadyExists, "conflict"},
-	{ledger.ErrNotFound, connect.CodeNotFound, "not-found"},
-	{ledger.ErrClosed, connect.CodeUnavailable, "stopped"},
-}
 
 // Ledger is a node's ledger, with the methods of a local one. It is a ledger.Home,
 // and its errors are explained already.
@@ -71,13 +52,13 @@ func (l Ledger) Lookup(ctx context.Context, from ledger.Address, seq uint64) (le
 	if err != nil {
 		return ledger.Transfer{}, false, l.explain(err)
 	}
-	t, err := ParseTransfer(r.Transfer)
+	t, err := contract.ParseTransfer(r.Transfer)
 	return t, r.Committed, l.malformed(err)
 }
 
 // Submit is ledger.Ledger.Submit.
 func (l Ledger) Submit(ctx context.Context, t ledger.Transfer) error {
-	_, err := l.calls.Submit(ctx, &api.SubmitRequest{Transfer: TransferMessage(t)})
+	_, err := l.calls.Submit(ctx, &api.SubmitRequest{Transfer: contract.TransferMessage(t)})
 	return l.explain(err)
 }
 
@@ -89,7 +70,7 @@ func (l Ledger) History(ctx context.Context, address ledger.Address, before uint
 	}
 	entries := make([]ledger.Entry, len(r.Entries))
 	for i, e := range r.Entries {
-		t, err := ParseTransfer(e.Transfer)
+		t, err := contract.ParseTransfer(e.Transfer)
 		if err == nil && (e.Number == 0 || (before != 0 && e.Number >= before)) {
 			err = errors.New("the entries are out of order")
 		}
@@ -103,8 +84,8 @@ func (l Ledger) History(ctx context.Context, address ledger.Address, before uint
 
 func (l Ledger) explain(err error) error {
 	if failure, ok := errors.AsType[*connect.Error](err); ok {
-		for _, refusal := range LedgerRefusals {
-			if refusal.Reason == failure.Meta().Get(LedgerReasonHeader) {
+		for _, refusal := range contract.LedgerRefusals {
+			if refusal.Reason == failure.Meta().Get(contract.LedgerReasonHeader) {
 				return explained{failure.Message(), errors.Join(refusal.Cause, err)}
 			}
 		}
@@ -118,33 +99,4 @@ func (l Ledger) malformed(err error) error {
 		return nil
 	}
 	return fmt.Errorf("node %s gave a malformed answer (%s); ask another member", l.node.target.Address, err.Error())
-}
-
-// TransferMessage is a transfer as the API carries it.
-func TransferMessage(t ledger.Transfer) *api.Transfer {
-	return &api.Transfer{From: t.From.String(), To: t.To.String(), Amount: t.Amount, Seq: t.Seq, Nonce: t.Nonce, Signature: t.Signature[:]}
-}
-
-// ParseTransfer reads what TransferMessage made.
-func ParseTransfer(m *api.Transfer) (ledger.Transfer, error) {
-	if m == nil {
-		return ledger.Transfer{}, fmt.Errorf("%w: it is missing; give a transfer with from, to, amount, seq, nonce and signature", ledger.ErrInvalid)
-	}
-	t := ledger.Transfer{Amount: m.Amount, Seq: m.Seq, Nonce: m.Nonce}
-	var errFrom, errTo, errSignature error
-	t.From, errFrom = ParseAddress("from", m.From)
-	t.To, errTo = ParseAddress("to", m.To)
-	if copy(t.Signature[:], m.Signature); len(m.Signature) != len(t.Signature) {
-		errSignature = fmt.Errorf("%w: its signature has %d bytes; give the 64 of an Ed25519 signature", ledger.ErrInvalid, len(m.Signature))
-	}
-	return t, cmp.Or(errFrom, errTo, errSignature)
-}
-
-// ParseAddress reads the address in a field of a call.
-func ParseAddress(field, text string) (ledger.Address, error) {
-	address, err := ledger.ParseAddress(text)
-	if err != nil {
-		return address, explained{field + ": " + err.Error(), ledger.ErrInvalid}
-	}
-	return address, nil
 }

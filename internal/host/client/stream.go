@@ -11,14 +11,11 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/internal/host/contract"
 )
 
-const (
-	// MaxRequestMessages is how many messages one request of a stream may hold.
-	MaxRequestMessages = 1024
-	// requestBytes is when a request is full.
-	requestBytes = 256 << 10
-)
+// requestBytes is when a request is full.
+const requestBytes = 256 << 10
 
 // ErrNoProgress says that messages waited, and none was acknowledged in time.
 var ErrNoProgress = errors.New("no acknowledgement in time")
@@ -113,7 +110,7 @@ func (o *outbox) fill(messages iter.Seq2[*api.BroadcastRequest, error]) {
 
 func (o *outbox) put(message *api.BroadcastRequest) (wanted bool) {
 	o.update(func() {
-		for !o.abandoned && (len(o.waiting) == MaxRequestMessages || o.bytes >= requestBytes) {
+		for !o.abandoned && (len(o.waiting) == contract.MaxRequestMessages || o.bytes >= requestBytes) {
 			o.changed.Wait()
 		}
 		o.waiting, o.bytes = append(o.waiting, message), o.bytes+proto.Size(message)

@@ -5,14 +5,13 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
-	"fmt"
 	"net"
 	"net/http"
-	"strings"
 	"sync/atomic"
 	"syscall"
 	"time"
 
+	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
@@ -23,8 +22,7 @@ const (
 	// pingInterval is how soon a silent connection is tested.
 	pingInterval = 15 * time.Second
 
-	minTokenBytes, maxTokenBytes = 16, 4096
-	maxAuthorityBytes            = 4 << 20
+	maxAuthorityBytes = 4 << 20
 )
 
 // transport speaks HTTP/2, which streams need, and adds the token.
@@ -48,7 +46,7 @@ func newTransport(secure bool, credentials Credentials) (_ *transport, err error
 		}
 	}
 	if credentials.TokenFile != "" {
-		if t.token, err = ReadToken(credentials.TokenFile); err != nil {
+		if t.token, err = contract.ReadToken(credentials.TokenFile); err != nil {
 			return nil, err
 		}
 	}
@@ -83,18 +81,4 @@ func parseAuthorities(text string) (*x509.CertPool, error) {
 		return nil, errors.New(`holds no certificate; give a PEM file, with "BEGIN CERTIFICATE" in it`)
 	}
 	return pool, nil
-}
-
-// ReadToken reads the secret that a node and its clients share. Its errors never quote it.
-func ReadToken(path string) (string, error) {
-	text, err := textfile.ReadPrivate(path, 4*maxTokenBytes)
-	if err != nil {
-		return "", err
-	}
-	token := strings.TrimSpace(text)
-	unfit := func(r rune) bool { return r <= ' ' || r > '~' }
-	if len(token) < minTokenBytes || len(token) > maxTokenBytes || strings.ContainsFunc(token, unfit) {
-		return "", fmt.Errorf("%s: a token is one word of %d to %d ASCII characters; make one with openssl rand -hex 32", path, minTokenBytes, maxTokenBytes)
-	}
-	return token, nil
 }

@@ -15,7 +15,7 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
-	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/host/home"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
@@ -37,7 +37,7 @@ type Access struct {
 func LoadAccess(settings home.APISettings) (Access, error) {
 	var access Access
 	if settings.TokenFile != "" {
-		token, err := client.ReadToken(settings.TokenFile)
+		token, err := contract.ReadToken(settings.TokenFile)
 		if err != nil {
 			return Access{}, fmt.Errorf("api.token_file: %w", err)
 		}

@@ -9,12 +9,12 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/contract"
 )
 
 // An empty message has two bytes on the wire and a hundred in memory, so both
 // codecs count a request's messages before they decode it.
-var errTooMany = fmt.Errorf("a request may hold %d messages; split it", client.MaxRequestMessages)
+var errTooMany = fmt.Errorf("a request may hold %d messages; split it", contract.MaxRequestMessages)
 
 type protoCodec struct{}
 
@@ -23,7 +23,7 @@ func (protoCodec) Name() string { return "proto" }
 func (protoCodec) Marshal(message any) ([]byte, error) { return proto.Marshal(message.(proto.Message)) }
 
 func (protoCodec) Unmarshal(data []byte, message any) error {
-	if _, many := message.(*api.BroadcastStreamRequest); many && countFields(data) > client.MaxRequestMessages {
+	if _, many := message.(*api.BroadcastStreamRequest); many && countFields(data) > contract.MaxRequestMessages {
 		return errTooMany
 	}
 	return proto.Unmarshal(data, message.(proto.Message))
@@ -52,7 +52,7 @@ func (jsonCodec) Marshal(message any) ([]byte, error) {
 }
 
 func (jsonCodec) Unmarshal(data []byte, message any) error {
-	if _, many := message.(*api.BroadcastStreamRequest); many && countObjects(data) > 1+client.MaxRequestMessages {
+	if _, many := message.(*api.BroadcastStreamRequest); many && countObjects(data) > 1+contract.MaxRequestMessages {
 		return errTooMany
 	}
 	target := message.(proto.Message)

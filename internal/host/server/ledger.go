@@ -8,7 +8,7 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/ledger"
 )
 
@@ -30,10 +30,10 @@ func (s ledgerService) intercept(next connect.UnaryFunc) connect.UnaryFunc {
 			return nil, errorf(connect.CodeFailedPrecondition, "this cluster has no ledger; make one with opening balances, as wcast init --balances does")
 		}
 		response, err := next(ctx, request)
-		for _, refusal := range client.LedgerRefusals {
+		for _, refusal := range contract.LedgerRefusals {
 			if errors.Is(err, refusal.Cause) {
 				failure := connect.NewError(refusal.Code, err)
-				failure.Meta().Set(client.LedgerReasonHeader, refusal.Reason)
+				failure.Meta().Set(contract.LedgerReasonHeader, refusal.Reason)
 				return nil, failure
 			}
 		}
@@ -42,7 +42,7 @@ func (s ledgerService) intercept(next connect.UnaryFunc) connect.UnaryFunc {
 }
 
 func (s ledgerService) Submit(ctx context.Context, request *api.SubmitRequest) (*api.SubmitResponse, error) {
-	transfer, err := client.ParseTransfer(request.Transfer)
+	transfer, err := contract.ParseTransfer(request.Transfer)
 	if err != nil {
 		return nil, err
 	}
@@ -50,7 +50,7 @@ func (s ledgerService) Submit(ctx context.Context, request *api.SubmitRequest) (
 }
 
 func (s ledgerService) Account(ctx context.Context, request *api.AccountRequest) (*api.AccountResponse, error) {
-	address, err := client.ParseAddress("address", request.Address)
+	address, err := contract.ParseAddress("address", request.Address)
 	if err != nil {
 		return nil, err
 	}
@@ -59,23 +59,23 @@ func (s ledgerService) Account(ctx context.Context, request *api.AccountRequest)
 }
 
 func (s ledgerService) Lookup(ctx context.Context, request *api.LookupRequest) (*api.LookupResponse, error) {
-	from, err := client.ParseAddress("from", request.From)
+	from, err := contract.ParseAddress("from", request.From)
 	if err != nil {
 		return nil, err
 	}
 	transfer, committed, err := s.ledger.Lookup(ctx, from, request.Seq)
-	return &api.LookupResponse{Transfer: client.TransferMessage(transfer), Committed: committed}, err
+	return &api.LookupResponse{Transfer: contract.TransferMessage(transfer), Committed: committed}, err
 }
 
 func (s ledgerService) History(ctx context.Context, request *api.HistoryRequest) (*api.HistoryResponse, error) {
-	address, err := client.ParseAddress("address", request.Address)
+	address, err := contract.ParseAddress("address", request.Address)
 	if err != nil {
 		return nil, err
 	}
 	entries, err := s.ledger.History(ctx, address, request.Before, int(request.Limit))
 	response := &api.HistoryResponse{}
 	for _, e := range entries {
-		response.Entries = append(response.Entries, &api.HistoryEntry{Number: e.Number, Transfer: client.TransferMessage(e.Transfer), Balance: e.Balance})
+		response.Entries = append(response.Entries, &api.HistoryEntry{Number: e.Number, Transfer: contract.TransferMessage(e.Transfer), Balance: e.Balance})
 	}
 	return response, err
 }

@@ -9,7 +9,7 @@ import (
 
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
@@ -100,7 +100,7 @@ func (s *nodeService) health(w http.ResponseWriter, _ *http.Request) {
 
 func (s *nodeService) readiness(w http.ResponseWriter, _ *http.Request) {
 	if status := s.status(); !status.Ready {
-		http.Error(w, "not ready: "+client.WhyNotReady(status), http.StatusServiceUnavailable)
+		http.Error(w, "not ready: "+contract.WhyNotReady(status), http.StatusServiceUnavailable)
 		return
 	}
 	fmt.Fprintln(w, "ready")

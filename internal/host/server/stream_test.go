@@ -16,6 +16,7 @@ import (
 
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/wcasttest"
 )
 
@@ -143,7 +144,7 @@ func TestStreamRefusesTooManyMessagesInOneRequest(t *testing.T) {
 	f := serve(t, loneNode(t))
 	for _, protocol := range []connect.ClientOption{connect.WithGRPC(), connect.WithProtoJSON()} {
 		stream := must(api.NewNodeServiceClient(f.HTTP, f.URL, protocol).BroadcastStream(f.ctx))
-		for _, count := range []int{client.MaxRequestMessages, client.MaxRequestMessages + 1} {
+		for _, count := range []int{contract.MaxRequestMessages, contract.MaxRequestMessages + 1} {
 			_ = stream.Send(&api.BroadcastStreamRequest{Messages: slices.Repeat([]*api.BroadcastRequest{{Topic: `{"\{`}}, count)})
 		}
 		acknowledged := 0
@@ -151,7 +152,7 @@ func TestStreamRefusesTooManyMessagesInOneRequest(t *testing.T) {
 		for ; err == nil; response, err = stream.Receive() {
 			acknowledged += len(response.Seqs)
 		}
-		if wantCode(t, err, connect.CodeInvalidArgument, "split it"); acknowledged != client.MaxRequestMessages {
+		if wantCode(t, err, connect.CodeInvalidArgument, "split it"); acknowledged != contract.MaxRequestMessages {
 			t.Errorf("acknowledged %d", acknowledged)
 		}
 	}

@@ -14,7 +14,7 @@ import (
 
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
@@ -105,7 +105,7 @@ func (s *nodeService) watchLines(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("Content-Type", "application/x-ndjson")
 		}
 		for _, d := range response.Deliveries {
-			if err := encoder.Encode(client.RecordOf(d)); err != nil {
+			if err := encoder.Encode(contract.RecordOf(d)); err != nil {
 				return err
 			}
 		}

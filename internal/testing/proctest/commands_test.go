@@ -9,7 +9,7 @@ import (
 
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/internal/cli"
-	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/testing/proctest"
 )
 
@@ -35,9 +35,9 @@ func (u user) prints(want, command string, args ...string) {
 	}
 }
 
-func (u user) log() []client.Record {
+func (u user) log() []contract.Record {
 	u.t.Helper()
-	return proctest.Records[client.Record](u.t, want(u.t, u.run("watch", "--no-follow", "--json"), 0).Stdout)
+	return proctest.Records[contract.Record](u.t, want(u.t, u.run("watch", "--no-follow", "--json"), 0).Stdout)
 }
 
 func want(t *testing.T, result proctest.Result, status int, phrases ...string) proctest.Result {

@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/testing/proctest"
 )
 
@@ -68,7 +68,7 @@ func (s *source) advanced() bool { return strings.Count(s.send.Stdout(), "\n") >
 // collect demands that every run gives a line the same seq.
 func (s *source) collect(t *testing.T) proctest.Result {
 	result := s.send.Wait()
-	for i, id := range proctest.Records[client.Record](t, result.Stdout) {
+	for i, id := range proctest.Records[contract.Record](t, result.Stdout) {
 		if i == len(s.acknowledged) {
 			s.acknowledged = append(s.acknowledged, id.Seq)
 		}
@@ -152,7 +152,7 @@ func compareLogs(t *testing.T, c *proctest.Cluster, sources []*source) {
 	}
 }
 
-func countBySource(log []client.Record) map[string]int {
+func countBySource(log []contract.Record) map[string]int {
 	counts := make(map[string]int)
 	for _, record := range log {
 		counts[record.Source]++
@@ -164,7 +164,7 @@ var errMissing = errors.New("an acknowledged message is missing")
 
 // checkLog demands each source's lines in order, once each, under the seqs that
 // were acknowledged. Two logs that pass, with equal counts, hold the same messages.
-func checkLog(log []client.Record, sources []*source) error {
+func checkLog(log []contract.Record, sources []*source) error {
 	seen := make(map[string]int)
 	for i, record := range log {
 		seen[record.Source]++
@@ -188,9 +188,9 @@ func checkLog(log []client.Record, sources []*source) error {
 func TestCheckLogCanFail(t *testing.T) {
 	sources := []*source{{name: "m0", acknowledged: []uint64{1, 2}}}
 	for name, lines := range map[string][]int{"sound": {1, 2}, "lost": {1}, "repeated": {1, 1, 2}, "reordered": {2, 1}} {
-		var log []client.Record
+		var log []contract.Record
 		for i, number := range lines {
-			log = append(log, client.Record{Cursor: uint64(i + 1), Source: "m0", Seq: uint64(i + 1), Data: []byte(line("m0", number))})
+			log = append(log, contract.Record{Cursor: uint64(i + 1), Source: "m0", Seq: uint64(i + 1), Data: []byte(line("m0", number))})
 		}
 		if err := checkLog(log, sources); (err == nil) != (name == "sound") {
 			t.Errorf("%s: got %v", name, err)

@@ -1,10 +1,15 @@
-package client
+// Package contract is what the server and its clients agree on beyond the .proto
+// files: limits, tokens, refusals and the forms of records.
+package contract
 
 import (
 	"fmt"
 
 	"github.com/witnesscast/witnesscast/api"
 )
+
+// MaxRequestMessages is how many messages one request of a stream may hold.
+const MaxRequestMessages = 1024
 
 // Record is a delivery as a line of JSON. Unlike Protobuf's JSON, it has numbers for counts.
 type Record struct {

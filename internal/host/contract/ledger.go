@@ -1,0 +1,65 @@
+package contract
+
+import (
+	"cmp"
+	"fmt"
+
+	"connectrpc.com/connect"
+
+	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/ledger"
+)
+
+// LedgerReasonHeader names the kind of a ledger's refusal, as several share a code.
+const LedgerReasonHeader = "Ledger-Reason"
+
+// LedgerRefusals is how each of the ledger's errors crosses the API.
+var LedgerRefusals = []struct {
+	Cause  error
+	Code   connect.Code
+	Reason string
+}{
+	{ledger.ErrInvalid, connect.CodeInvalidArgument, "invalid"},
+	{ledger.ErrUnknownHome, connect.CodeInvalidArgument, "unknown-home"},
+	{ledger.ErrWrongHome, connect.CodeFailedPrecondition, "wrong-home"},
+	{ledger.ErrOverdraft, connect.CodeFailedPrecondition, "overdraft"},
+	{ledger.ErrOutOfTurn, connect.CodeFailedPrecondition, "out-of-turn"},
+	{ledger.ErrConflict, connect.CodeAlreadyExists, "conflict"},
+	{ledger.ErrNotFound, connect.CodeNotFound, "not-found"},
+	{ledger.ErrClosed, connect.CodeUnavailable, "stopped"},
+}
+
+// TransferMessage is a transfer as the API carries it.
+func TransferMessage(t ledger.Transfer) *api.Transfer {
+	return &api.Transfer{From: t.From.String(), To: t.To.String(), Amount: t.Amount, Seq: t.Seq, Nonce: t.Nonce, Signature: t.Signature[:]}
+}
+
+// ParseTransfer reads what TransferMessage made.
+func ParseTransfer(m *api.Transfer) (ledger.Transfer, error) {
+	if m == nil {
+		return ledger.Transfer{}, fmt.Errorf("%w: it is missing; give a transfer with from, to, amount, seq, nonce and signature", ledger.ErrInvalid)
+	}
+	t := ledger.Transfer{Amount: m.Amount, Seq: m.Seq, Nonce: m.Nonce}
+	var errFrom, errTo, errSignature error
+	t.From, errFrom = ParseAddress("from", m.From)
+	t.To, errTo = ParseAddress("to", m.To)
+	if copy(t.Signature[:], m.Signature); len(m.Signature) != len(t.Signature) {
+		errSignature = fmt.Errorf("%w: its signature has %d bytes; give the 64 of an Ed25519 signature", ledger.ErrInvalid, len(m.Signature))
+	}
+	return t, cmp.Or(errFrom, errTo, errSignature)
+}
+
+// ParseAddress reads the address in a field of a call.
+func ParseAddress(field, text string) (ledger.Address, error) {
+	address, err := ledger.ParseAddress(text)
+	if err != nil {
+		return address, invalidField(field + ": " + err.Error())
+	}
+	return address, nil
+}
+
+// invalidField is a ledger.ErrInvalid in words of its own.
+type invalidField string
+
+func (e invalidField) Error() string { return string(e) }
+func (invalidField) Unwrap() error   { return ledger.ErrInvalid }
