@@ -9,7 +9,7 @@ import (
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
-	"github.com/witnesscast/witnesscast/internal/lab/planreport"
+	"github.com/witnesscast/witnesscast/internal/lab/report"
 	"github.com/witnesscast/witnesscast/plan"
 )
 
@@ -184,8 +184,8 @@ func (c *planCommand) simulate(env *frame.Env, rated *ratedPlan) error {
 }
 
 func (c *planCommand) report(env *frame.Env, rated ratedPlan) error {
-	bar := env.Progress("Monte Carlo", planreport.Runs)
-	page, err := planreport.Build(env.Context, rated.Plan, c.Risk, c.Seed, func() { _ = bar.Add(1) })
+	bar := env.Progress("Monte Carlo", report.PlanRuns)
+	page, err := report.OfPlan(env.Context, rated.Plan, c.Risk, c.Seed, func() { _ = bar.Add(1) })
 	_ = bar.Finish()
 	if err != nil {
 		return err

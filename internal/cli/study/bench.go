@@ -10,7 +10,6 @@ import (
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/host/node"
 	"github.com/witnesscast/witnesscast/internal/lab/bench"
-	"github.com/witnesscast/witnesscast/internal/lab/floor"
 	"github.com/witnesscast/witnesscast/internal/lab/sampled"
 )
 
@@ -80,7 +79,7 @@ func (c *benchCommand) config() (cfg bench.Config, err error) {
 	}
 	switch c.Protocol {
 	case "floor":
-		cfg.Baseline = floor.Baseline
+		cfg.Baseline = bench.Floor
 	case "sampled":
 		cfg.Baseline = &node.Baseline{New: sampled.Draw(c.Members, sampled.Choose(c.Members, faults), [32]byte{}).New}
 	}

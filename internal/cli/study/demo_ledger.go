@@ -7,19 +7,19 @@ import (
 	"strings"
 
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
-	"github.com/witnesscast/witnesscast/internal/lab/ledgerdemo"
+	"github.com/witnesscast/witnesscast/internal/lab/demo"
 )
 
 // runLedgerDemo is wcast demo --ledger.
 func runLedgerDemo(env *frame.Env, members, faults int, protocol string) error {
 	return scratchFlag{}.withScratch(func(dir string) error {
-		return tellLedgerDemo(env, ledgerdemo.Config{Dir: dir, Members: members, Faults: faults, Protocol: protocol})
+		return tellLedgerDemo(env, demo.LedgerConfig{Dir: dir, Members: members, Faults: faults, Protocol: protocol})
 	})
 }
 
-func tellLedgerDemo(env *frame.Env, cfg ledgerdemo.Config) error {
+func tellLedgerDemo(env *frame.Env, cfg demo.LedgerConfig) error {
 	fmt.Fprintf(env.Stderr, "Starting %d nodes, each with a ledger…\n", cfg.Members)
-	r, err := ledgerdemo.Run(env.Context, cfg)
+	r, err := demo.RunLedger(env.Context, cfg)
 	if err != nil {
 		return err
 	}

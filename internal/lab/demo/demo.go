@@ -1,5 +1,5 @@
-// Package demo broadcasts lines of text through a cluster of real nodes in one
-// process, and checks that every member ends up with all of them.
+// Package demo tells two stories on a cluster of real nodes in one process: lines of
+// text reach every member, and a double spend fails.
 package demo
 
 import (

@@ -1,5 +1,6 @@
 // Package report draws line charts, and writes them as one self-contained HTML
 // page, as SVG and as CSV. The page has no script, and loads nothing.
+// OfPlan makes the page of the paper's analysis.
 package report
 
 import (

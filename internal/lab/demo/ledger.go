@@ -1,6 +1,4 @@
-// Package ledgerdemo makes payments, and tries a double spend, on a cluster of real
-// nodes in one process.
-package ledgerdemo
+package demo
 
 import (
 	"context"
@@ -19,8 +17,8 @@ import (
 // timeLimit ends a demo that is stuck.
 const timeLimit = 3 * time.Minute
 
-// Config describes a run.
-type Config struct {
+// LedgerConfig describes a run.
+type LedgerConfig struct {
 	Dir             string // empty, for wallets and stores
 	Members, Faults int
 	Protocol        string
@@ -29,8 +27,8 @@ type Config struct {
 // Line is one event of the story.
 type Line struct{ Label, Text string }
 
-// Result is what a run found.
-type Result struct {
+// LedgerResult is what a run found.
+type LedgerResult struct {
 	Protocol                  string
 	Story                     []Line
 	State                     ledger.State // of the first member
@@ -44,26 +42,26 @@ type person struct {
 	wallet *ledger.Wallet
 }
 
-type demo struct {
+type ledgerDemo struct {
 	network
-	Result
+	LedgerResult
 	alice, bob, carol person
 }
 
-// Run starts a cluster, tells the story, compares the ledgers and stops it.
-func Run(ctx context.Context, cfg Config) (_ Result, err error) {
+// RunLedger starts a cluster, tells the story, compares the ledgers and stops it.
+func RunLedger(ctx context.Context, cfg LedgerConfig) (_ LedgerResult, err error) {
 	ctx, cancel := context.WithTimeout(ctx, timeLimit)
 	defer cancel()
-	d := &demo{alice: person{name: "Alice"}, bob: person{name: "Bob"}, carol: person{name: "Carol"}}
+	d := &ledgerDemo{alice: person{name: "Alice"}, bob: person{name: "Bob"}, carol: person{name: "Carol"}}
 	defer func() { err = errors.Join(err, d.close()) }()
 	for i, p := range d.people() {
 		p.home, p.path = i%cfg.Members, filepath.Join(cfg.Dir, p.name+".wallet")
 		if p.wallet, err = ledger.CreateWallet(p.path, memberName(p.home)); err != nil {
-			return Result{}, err
+			return LedgerResult{}, err
 		}
 	}
 	if err := d.start(cfg, map[ledger.Address]uint64{d.alice.wallet.Address(): 100, d.bob.wallet.Address(): 50}); err != nil {
-		return Result{}, err
+		return LedgerResult{}, err
 	}
 	d.Protocol = d.nodes[0].Cluster().Protocol()
 	for _, scene := range []func() error{
@@ -76,22 +74,22 @@ func Run(ctx context.Context, cfg Config) (_ Result, err error) {
 		func() error { return d.compare(ctx) },
 	} {
 		if err := scene(); err != nil {
-			return Result{}, err
+			return LedgerResult{}, err
 		}
 		if err := d.level(ctx); err != nil {
-			return Result{}, err
+			return LedgerResult{}, err
 		}
 	}
-	return d.Result, nil
+	return d.LedgerResult, nil
 }
 
-func (d *demo) people() []*person { return []*person{&d.alice, &d.bob, &d.carol} }
+func (d *ledgerDemo) people() []*person { return []*person{&d.alice, &d.bob, &d.carol} }
 
-func (d *demo) tell(label, format string, args ...any) {
+func (d *ledgerDemo) tell(label, format string, args ...any) {
 	d.Story = append(d.Story, Line{label, fmt.Sprintf(format, args...)})
 }
 
-func (d *demo) tellBalances(ctx context.Context, label string) error {
+func (d *ledgerDemo) tellBalances(ctx context.Context, label string) error {
 	var parts []string
 	var total uint64
 	for _, p := range d.people() {
@@ -105,7 +103,7 @@ func (d *demo) tellBalances(ctx context.Context, label string) error {
 	return nil
 }
 
-func (d *demo) pay(ctx context.Context, from, to *person, amount uint64) error {
+func (d *ledgerDemo) pay(ctx context.Context, from, to *person, amount uint64) error {
 	began := time.Now()
 	_, err := from.wallet.Pay(ctx, d.ledgers[from.home], ledger.Payment{To: to.wallet.Address(), Amount: amount})
 	if errors.Is(err, ledger.ErrOverdraft) {
@@ -117,7 +115,7 @@ func (d *demo) pay(ctx context.Context, from, to *person, amount uint64) error {
 }
 
 // doubleSpend has Alice spend all that she has twice, from two copies of her wallet.
-func (d *demo) doubleSpend(ctx context.Context, amount uint64) error {
+func (d *ledgerDemo) doubleSpend(ctx context.Context, amount uint64) error {
 	twin, err := copyWallet(d.alice.path)
 	if err != nil {
 		return err
@@ -182,7 +180,7 @@ func (a *accomplice) Submit(ctx context.Context, t ledger.Transfer) error {
 }
 
 // level waits until every member has delivered as much as the foremost.
-func (d *demo) level(ctx context.Context) error {
+func (d *ledgerDemo) level(ctx context.Context) error {
 	var most witnesscast.Cursor
 	for _, node := range d.nodes {
 		most = max(most, node.Cursor())
@@ -204,7 +202,7 @@ func (d *demo) level(ctx context.Context) error {
 	return nil
 }
 
-func (d *demo) compare(ctx context.Context) error {
+func (d *ledgerDemo) compare(ctx context.Context) error {
 	d.Agreed = true
 	for i, l := range d.ledgers {
 		state, err := l.State(ctx)

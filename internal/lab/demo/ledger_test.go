@@ -1,10 +1,10 @@
-package ledgerdemo
+package demo
 
 import "testing"
 
 func TestTheDoubleSpendFails(t *testing.T) {
 	for _, members := range []int{1, 4} {
-		r, err := Run(t.Context(), Config{Dir: t.TempDir(), Members: members, Faults: members / 4})
+		r, err := RunLedger(t.Context(), LedgerConfig{Dir: t.TempDir(), Members: members, Faults: members / 4})
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -1,5 +1,4 @@
-// Package planreport charts the paper's analysis for a cluster of a given size.
-package planreport
+package report
 
 import (
 	"context"
@@ -8,7 +7,6 @@ import (
 	"math"
 	"slices"
 
-	"github.com/witnesscast/witnesscast/internal/lab/report"
 	"github.com/witnesscast/witnesscast/plan"
 )
 
@@ -26,21 +24,21 @@ const (
 	smallestK, largestK                          = 4, 9
 	runsEach                                     = 300
 
-	// Runs is how often Build reports progress.
-	Runs = runsEach * (largestK - smallestK + 1)
+	// PlanRuns is how often OfPlan reports progress.
+	PlanRuns = runsEach * (largestK - smallestK + 1)
 )
 
-var stepsAxis = report.Axis{Label: "Steps (secrets)", Base: 10}
+var stepsAxis = Axis{Label: "Steps (secrets)", Base: 10}
 
-// Build charts the analysis around p. risk is the target at which rules are compared.
-func Build(ctx context.Context, p plan.Plan, risk float64, seed uint64, progress func()) (report.Page, error) {
+// OfPlan charts the analysis around p. risk is the target at which rules are compared.
+func OfPlan(ctx context.Context, p plan.Plan, risk float64, seed uint64, progress func()) (Page, error) {
 	failure, failureErr := failureTimes(p)
 	balance, balanceErr := livenessAgainstConsistency(p)
 	rules, rulesErr := rulesAtEqualRisk(p, risk)
 	walks, walksErr := chainAgainstWalks(ctx, seed, progress)
-	return report.Page{
+	return Page{
 		Title:  fmt.Sprintf("Witness committees for %d members, up to %d faulty", p.Members, p.Faults),
-		Charts: []report.Chart{failure, balance, walks, rules},
+		Charts: []Chart{failure, balance, walks, rules},
 	}, errors.Join(failureErr, balanceErr, rulesErr, walksErr)
 }
 
@@ -71,14 +69,14 @@ func faultsAt(members int, share float64) int {
 	return min(int(share*float64(members)), (members-1)/3)
 }
 
-func failureTimes(p plan.Plan) (report.Chart, error) {
-	chart := report.Chart{
-		Name: "failure-time", Title: "Time until a committee is unsafe", X: report.Axis{Label: "Committee size w"}, Y: stepsAxis,
+func failureTimes(p plan.Plan) (Chart, error) {
+	chart := Chart{
+		Name: "failure-time", Title: "Time until a committee is unsafe", X: Axis{Label: "Committee size w"}, Y: stepsAxis,
 		Caption: "The paper's chain and rule: witnesses within a radius, k = 0.45w, a torus of 4 dimensions and side 1,024. " +
 			"A line ends where k is above the number of faulty members, and the committee cannot be unsafe.",
 	}
 	for _, share := range faultShares {
-		series := report.Series{Name: fmt.Sprintf("%.0f%% faulty", 100*share)}
+		series := Series{Name: fmt.Sprintf("%.0f%% faulty", 100*share)}
 		for _, w := range sizes(p.Members) {
 			chain, err := chainOf(papersRule(p.Members, faultsAt(p.Members, share), w))
 			if err != nil {
@@ -88,7 +86,7 @@ func failureTimes(p plan.Plan) (report.Chart, error) {
 		}
 		chart.Series = append(chart.Series, series)
 	}
-	mixing := report.Series{Name: "mixing time", Dashed: true}
+	mixing := Series{Name: "mixing time", Dashed: true}
 	for _, w := range sizes(p.Members) {
 		mixing.Add(float64(w), plan.MixingTime(4, paperSide, paperMixingMiss))
 	}
@@ -96,73 +94,73 @@ func failureTimes(p plan.Plan) (report.Chart, error) {
 	return chart, nil
 }
 
-func livenessAgainstConsistency(p plan.Plan) (report.Chart, error) {
-	unsafe, stalled := report.Series{Name: "consistency, k = 0.45w"}, report.Series{Name: "liveness, k = 0.45w"}
-	balanced := report.Series{Name: "either, at the balanced k", Dashed: true}
+func livenessAgainstConsistency(p plan.Plan) (Chart, error) {
+	unsafe, stalled := Series{Name: "consistency, k = 0.45w"}, Series{Name: "liveness, k = 0.45w"}
+	balanced := Series{Name: "either, at the balanced k", Dashed: true}
 	for _, w := range sizes(p.Members) {
 		rule, err := papersRule(p.Members, p.Faults, w)
 		chain, err := chainOf(rule, err)
 		if err != nil {
-			return report.Chart{}, err
+			return Chart{}, err
 		}
 		unsafe.Add(float64(w), chain.GatheringTime())
 		stalled.Add(float64(w), chain.LivenessTime())
 		rule.K = chain.BalancedK()
 		if chain, err = rule.Chain(); err != nil {
-			return report.Chart{}, err
+			return Chart{}, err
 		}
 		balanced.Add(float64(w), min(chain.GatheringTime(), chain.LivenessTime()))
 	}
-	return report.Chart{
+	return Chart{
 		Name: "liveness", Title: fmt.Sprintf("Liveness against consistency, with %d faulty", p.Faults),
-		X: report.Axis{Label: "Committee size w"}, Y: stepsAxis, Series: []report.Series{unsafe, stalled, balanced},
+		X: Axis{Label: "Committee size w"}, Y: stepsAxis, Series: []Series{unsafe, stalled, balanced},
 		Caption: "Time until a committee has k faulty members, and until it has fewer than k correct ones. " +
 			"With recovery the second costs only a slow instance, so witnesscast sets k well above the balance.",
 	}, nil
 }
 
-func chainAgainstWalks(ctx context.Context, seed uint64, progress func()) (report.Chart, error) {
-	model, walks := report.Series{Name: "chain", Dashed: true}, report.Series{Name: "real walks"}
+func chainAgainstWalks(ctx context.Context, seed uint64, progress func()) (Chart, error) {
+	model, walks := Series{Name: "chain", Dashed: true}, Series{Name: "real walks"}
 	for k := smallestK; k <= largestK; k++ {
 		rule, err := papersRule(smallMembers, smallFaults, smallW)
 		rule.K, rule.Side = k, smallSide
 		chain, err := chainOf(rule, err)
 		if err != nil {
-			return report.Chart{}, err
+			return Chart{}, err
 		}
 		estimate, err := chain.SimulateGathering(ctx, runsEach, seed, progress)
 		if err != nil {
-			return report.Chart{}, err
+			return Chart{}, err
 		}
 		model.Add(float64(k), chain.GatheringTime())
-		walks.Points = append(walks.Points, report.Point{X: float64(k), Y: estimate.Mean, Low: estimate.Low, High: estimate.High})
+		walks.Points = append(walks.Points, Point{X: float64(k), Y: estimate.Mean, Low: estimate.Low, High: estimate.High})
 	}
-	return report.Chart{
-		Name: "monte-carlo", Title: "The chain against real walks", X: report.Axis{Label: "Threshold k"}, Y: stepsAxis,
-		Series: []report.Series{model, walks},
+	return Chart{
+		Name: "monte-carlo", Title: "The chain against real walks", X: Axis{Label: "Threshold k"}, Y: stepsAxis,
+		Series: []Series{model, walks},
 		Caption: fmt.Sprintf("Time until k faulty witnesses gather, in a case small enough to run: %d members, %d faulty, w = %d, side %d. "+
 			"Bars are 95%% confidence intervals over %d runs.", smallMembers, smallFaults, smallW, smallSide, runsEach),
 	}, nil
 }
 
-func rulesAtEqualRisk(p plan.Plan, risk float64) (report.Chart, error) {
-	ours, papers := report.Series{Name: "nearest, k planned"}, report.Series{Name: "radius, k = 0.45w"}
+func rulesAtEqualRisk(p plan.Plan, risk float64) (Chart, error) {
+	ours, papers := Series{Name: "nearest, k planned"}, Series{Name: "radius, k = 0.45w"}
 	for _, share := range [...]float64{0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3} {
 		faults := faultsAt(p.Members, share)
 		planned, err := plan.For(plan.Request{Members: p.Members, Faults: faults, Risk: risk, Steps: p.Steps, Lanes: p.Lanes})
 		if err != nil {
-			return report.Chart{}, err
+			return Chart{}, err
 		}
 		w, err := papersSize(planned, risk)
 		if err != nil {
-			return report.Chart{}, err
+			return Chart{}, err
 		}
 		ours.Add(100*share, float64(planned.W))
 		papers.Add(100*share, w)
 	}
-	return report.Chart{
-		Name: "rules", Title: "Our rule against the paper's, at a risk of " + report.Number(risk),
-		X: report.Axis{Label: "Faulty members (%)"}, Y: report.Axis{Label: "Committee size w"}, Series: []report.Series{ours, papers},
+	return Chart{
+		Name: "rules", Title: "Our rule against the paper's, at a risk of " + Number(risk),
+		X: Axis{Label: "Faulty members (%)"}, Y: Axis{Label: "Committee size w"}, Series: []Series{ours, papers},
 		Caption: "The smallest committee that keeps the risk, over the same lanes and steps. " +
 			"Ours is counted over V, and the paper's over W alone, which favours the paper's.",
 	}, nil

@@ -1,8 +1,4 @@
-// Package floor is the limit that the real protocols are measured against: the
-// same batches, over the same links, into the same stores, with no hashes,
-// signatures or votes. It tolerates no fault, not even a lost message, and only
-// `wcast bench --protocol floor` runs it.
-package floor
+package bench
 
 import (
 	"time"
@@ -15,19 +11,22 @@ import (
 	"github.com/witnesscast/witnesscast/internal/host/node"
 )
 
-// Baseline runs the floor on a node.
-var Baseline = &node.Baseline{
+// Floor is the limit that the real protocols are measured against: the same
+// batches, over the same links, into the same stores, with no hashes, signatures
+// or votes. It tolerates no fault, not even a lost message, and only
+// `wcast bench --protocol floor` runs it.
+var Floor = &node.Baseline{
 	New: func(cfg engine.Config, now time.Time) (engine.Machine, error) {
 		journal := kv.NewJournal(cfg.Store)
 		log := archive.OpenLog(journal, cfg.Cluster.Size())
-		return &machine{cfg: cfg, now: now, journal: journal, log: log, step: engine.NewStep()}, journal.Err()
+		return &floorMachine{cfg: cfg, now: now, journal: journal, log: log, step: engine.NewStep()}, journal.Err()
 	},
 	Check: func(from, _ wire.MemberID, m wire.Message) (engine.Checked, error) {
 		return engine.Unchecked(from, m), nil
 	},
 }
 
-type machine struct {
+type floorMachine struct {
 	cfg     engine.Config
 	now     time.Time
 	journal *kv.Journal
@@ -35,19 +34,19 @@ type machine struct {
 	step    *engine.Step
 }
 
-func (m *machine) Advance(now time.Time)   { m.now = now }
-func (m *machine) Wake() time.Time         { return m.now.Add(time.Hour) }
-func (m *machine) Connected(wire.MemberID) {}
-func (m *machine) CanPropose(bool) bool    { return true }
+func (m *floorMachine) Advance(now time.Time)   { m.now = now }
+func (m *floorMachine) Wake() time.Time         { return m.now.Add(time.Hour) }
+func (m *floorMachine) Connected(wire.MemberID) {}
+func (m *floorMachine) CanPropose(bool) bool    { return true }
 
-func (m *machine) Propose(batch *wire.Batch) (uint64, wire.Digest) {
+func (m *floorMachine) Propose(batch *wire.Batch) (uint64, wire.Digest) {
 	payload := &wire.Payload{Header: &wire.Header{Source: m.cfg.Self, Number: m.log.Delivered(m.cfg.Self) + 1}, Body: batch.Body(nil)}
 	m.step.Sends = append(m.step.Sends, engine.Send{Message: wire.WithPayload(wire.KindBody, payload)})
 	m.deliver(payload, batch.Count())
 	return payload.Header.Number, wire.Digest{}
 }
 
-func (m *machine) Receive(c engine.Checked) {
+func (m *floorMachine) Receive(c engine.Checked) {
 	message := c.Message()
 	if message.Kind != wire.KindBody || message.Source != c.From() || message.Number != m.log.Delivered(c.From())+1 {
 		return
@@ -57,13 +56,13 @@ func (m *machine) Receive(c engine.Checked) {
 	}
 }
 
-func (m *machine) deliver(p *wire.Payload, count int) {
+func (m *floorMachine) deliver(p *wire.Payload, count int) {
 	archive.PutBody(m.journal, p.Header, wire.Digest{}, p.Body)
 	entry := m.log.Append(p.Header, wire.Digest{}, count, false)
 	m.step.Deliveries = append(m.step.Deliveries, engine.DeliveryOf(entry, protocol.Bracha))
 }
 
-func (m *machine) Flush() (step *engine.Step, err error) {
+func (m *floorMachine) Flush() (step *engine.Step, err error) {
 	if m.journal.Pending() == 0 {
 		return nil, nil
 	}
@@ -72,6 +71,6 @@ func (m *machine) Flush() (step *engine.Step, err error) {
 	return step, err
 }
 
-func (m *machine) Status() engine.Status {
+func (m *floorMachine) Status() engine.Status {
 	return engine.Status{Instances: m.log.Total().Instances, Messages: m.log.Total().Messages}
 }

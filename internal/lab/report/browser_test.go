@@ -1,6 +1,6 @@
 //go:build browser
 
-package planreport
+package report
 
 import (
 	"os"
@@ -31,13 +31,13 @@ const probe = `<iframe src="report.html" width="375" height="800" onload="
   document.title = charts.length + ' charts; problems: ' + problems.join(', ');
 "></iframe>`
 
-// Run it with: go test -tags browser ./internal/lab/planreport. It needs chromium.
+// Run it with: go test -tags browser ./internal/lab/report. It needs chromium.
 func TestReportInABrowser(t *testing.T) {
 	p, err := plan.For(plan.Request{Members: 256, Faults: 51})
 	if err != nil {
 		t.Fatal(err)
 	}
-	page, err := Build(t.Context(), p, 1e-9, 1, nil)
+	page, err := OfPlan(t.Context(), p, 1e-9, 1, nil)
 	if err != nil {
 		t.Fatal(err)
 	}

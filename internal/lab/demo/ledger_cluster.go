@@ -1,4 +1,4 @@
-package ledgerdemo
+package demo
 
 import (
 	"errors"
@@ -20,7 +20,7 @@ type network struct {
 
 func memberName(i int) string { return fmt.Sprint("m", i) }
 
-func (n *network) start(cfg Config, balances map[ledger.Address]uint64) error {
+func (n *network) start(cfg LedgerConfig, balances map[ledger.Address]uint64) error {
 	var members []witnesscast.Member
 	var names []string
 	var listeners []net.Listener
