@@ -76,6 +76,9 @@ var (
 	ErrConvicted = node.ErrConvicted
 	// ErrNotFound says that the node has not delivered a message, or not yet.
 	ErrNotFound = node.ErrNotFound
+	// ErrNotReady says that the node is behind its peers or cut off from them, so
+	// what it holds may not be all that the cluster has delivered.
+	ErrNotReady = node.ErrNotReady
 	// ErrBadCursor says that a cursor is past the end of the node's log.
 	ErrBadCursor = node.ErrBadCursor
 	// ErrClosed says that the node was closed, or has failed.

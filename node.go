@@ -85,6 +85,7 @@ func (n *Node) Submit(ctx context.Context, m Message) (*Pending, error) {
 // Deliveries yields the messages that this node has delivered after a cursor,
 // and then each new one. Unless the caller breaks off, it ends with an error:
 // the context's, ErrClosed or ErrBadCursor. A slow reader holds up nobody.
+// A pause means that nothing was sent only while the node is Ready.
 func (n *Node) Deliveries(ctx context.Context, after Cursor) iter.Seq2[Delivery, error] {
 	return func(yield func(Delivery, error) bool) {
 		for d, err := range n.inner.Deliveries(ctx, uint64(after)) {
@@ -99,10 +100,22 @@ func (n *Node) Deliveries(ctx context.Context, after Cursor) iter.Seq2[Delivery,
 	}
 }
 
-// Cursor is the cursor of the last message that this node has delivered.
+// Cursor is the cursor of the last message that this node has delivered. It is
+// the end of the cluster's log only if the node was Ready just before.
 func (n *Node) Cursor() Cursor { return Cursor(n.inner.Cursor()) }
 
-// Get returns one delivered message, or ErrNotFound.
+// Ready returns nil if the node has a quorum of peers and is level with them, and
+// otherwise ErrNotReady with the reason. What is read after a nil is current, but
+// for messages still on their way. A node that is cut off with no warning takes
+// up to 15 seconds to notice.
+func (n *Node) Ready() error { return n.inner.Ready() }
+
+// AwaitReady waits until the node is ready. If ctx ends or the node stops first,
+// the error is ErrNotReady as well as that cause.
+func (n *Node) AwaitReady(ctx context.Context) error { return n.inner.AwaitReady(ctx) }
+
+// Get returns one delivered message, or ErrNotFound. On a node that is not ready
+// that error is ErrNotReady too, since other members may have the message.
 func (n *Node) Get(id ID) (Delivery, error) {
 	source, known := n.cluster.inner.Index(id.Source)
 	if !known {

@@ -22,6 +22,9 @@ type Status struct {
 
 	// Ready says that the node has a quorum of peers, and is level with them.
 	Ready bool
+	// Condition is "ready", or else a word for why not, such as "no_quorum",
+	// "catching_up" or "stopped". Reason says it for a person, and is empty if Ready.
+	Condition, Reason string
 	// CatchingUp says that it is behind them, or has yet to find out.
 	CatchingUp     bool
 	PeersConnected int
@@ -62,7 +65,8 @@ func (n *Node) Status() Status {
 		Member: n.Name(), Protocol: string(c.Protocol),
 		Delivered: s.Messages, Instances: s.Instances, Recovered: s.Recovered,
 		OpenInstances: s.Open, Queued: s.Queued, Timeout: s.Timeout,
-		Ready: s.Ready, CatchingUp: s.Behind, PeersConnected: s.Connected,
+		Ready: s.Ready, Condition: string(s.Condition), Reason: s.Reason,
+		CatchingUp: s.Behind, PeersConnected: s.Connected,
 		SpareFaults:  c.Faults - (c.Size() - 1 - s.Connected),
 		HistorySteps: s.Beacon.Steps, Stale: s.Stale,
 		Witnesses: n.namesOf(s.Beacon.Witnesses), Convicted: n.namesOf(s.Beacon.Convicted),
@@ -100,7 +104,8 @@ type Evidence struct {
 	Data []byte
 }
 
-// Evidence returns the proof against each convicted member.
+// Evidence returns the proof against each member that this node has convicted.
+// Unless the node was Ready just before, the cluster may have convicted more.
 func (n *Node) Evidence() ([]Evidence, error) {
 	stored, err := n.inner.Evidence()
 	if err != nil {

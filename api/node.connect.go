@@ -60,7 +60,8 @@ type NodeServiceClient interface {
 	BroadcastStream(context.Context) (*connect.BidiStreamForClientSimple[BroadcastStreamRequest, BroadcastStreamResponse], error)
 	// Watch streams this node's log from a cursor, and then each new delivery.
 	Watch(context.Context, *WatchRequest) (*connect.ServerStreamForClient[WatchResponse], error)
-	// Get returns one delivered message.
+	// Get returns one delivered message. A node that lacks it says `not_found`
+	// only if it is ready, and otherwise `unavailable`.
 	Get(context.Context, *GetRequest) (*GetResponse, error)
 	// Status describes this node and its links.
 	Status(context.Context, *StatusRequest) (*StatusResponse, error)
@@ -187,7 +188,8 @@ type NodeServiceHandler interface {
 	BroadcastStream(context.Context, *connect.BidiStream[BroadcastStreamRequest, BroadcastStreamResponse]) error
 	// Watch streams this node's log from a cursor, and then each new delivery.
 	Watch(context.Context, *WatchRequest, *connect.ServerStream[WatchResponse]) error
-	// Get returns one delivered message.
+	// Get returns one delivered message. A node that lacks it says `not_found`
+	// only if it is ready, and otherwise `unavailable`.
 	Get(context.Context, *GetRequest) (*GetResponse, error)
 	// Status describes this node and its links.
 	Status(context.Context, *StatusRequest) (*StatusResponse, error)

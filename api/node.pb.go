@@ -323,8 +323,14 @@ type WatchRequest struct {
 	After uint64 `protobuf:"varint,1,opt,name=after,proto3" json:"after,omitempty"`
 	// If present, only messages with exactly this topic, which may be the empty one.
 	Topic *string `protobuf:"bytes,2,opt,name=topic,proto3,oneof" json:"topic,omitempty"`
-	// End at what is now the end of the log.
-	NoFollow      bool `protobuf:"varint,3,opt,name=no_follow,json=noFollow,proto3" json:"no_follow,omitempty"`
+	// End at what is now the end of the log. If the node is not ready, the call
+	// fails with `unavailable` after all that the node has.
+	NoFollow bool `protobuf:"varint,3,opt,name=no_follow,json=noFollow,proto3" json:"no_follow,omitempty"`
+	// With no_follow, end without that failure.
+	Partial bool `protobuf:"varint,4,opt,name=partial,proto3" json:"partial,omitempty"`
+	// If not 0, a response comes at least this often, so that silence means a
+	// lost node. From 100 to 3,600,000.
+	HeartbeatMs   uint32 `protobuf:"varint,5,opt,name=heartbeat_ms,json=heartbeatMs,proto3" json:"heartbeat_ms,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -380,13 +386,29 @@ func (x *WatchRequest) GetNoFollow() bool {
 	return false
 }
 
+func (x *WatchRequest) GetPartial() bool {
+	if x != nil {
+		return x.Partial
+	}
+	return false
+}
+
+func (x *WatchRequest) GetHeartbeatMs() uint32 {
+	if x != nil {
+		return x.HeartbeatMs
+	}
+	return 0
+}
+
 type WatchResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// May be empty: the first response is, and others only move the cursor past
-	// messages with other topics.
+	// messages with other topics, tell of a change in not_ready, or are heartbeats.
 	Deliveries []*Delivery `protobuf:"bytes,1,rep,name=deliveries,proto3" json:"deliveries,omitempty"`
 	// The value of `after` that resumes the watch from here.
-	Cursor        uint64 `protobuf:"varint,2,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	Cursor uint64 `protobuf:"varint,2,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	// Why the node may lack messages that others have. Empty if it is ready.
+	NotReady      string `protobuf:"bytes,3,opt,name=not_ready,json=notReady,proto3" json:"not_ready,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -433,6 +455,13 @@ func (x *WatchResponse) GetCursor() uint64 {
 		return x.Cursor
 	}
 	return 0
+}
+
+func (x *WatchResponse) GetNotReady() string {
+	if x != nil {
+		return x.NotReady
+	}
+	return ""
 }
 
 type GetRequest struct {
@@ -599,8 +628,12 @@ type StatusResponse struct {
 	// The present committee of the first lane.
 	Witnesses []string `protobuf:"bytes,18,rep,name=witnesses,proto3" json:"witnesses,omitempty"`
 	// The node does not believe its witnesses at present, and delivers through recovery.
-	Stale         bool     `protobuf:"varint,19,opt,name=stale,proto3" json:"stale,omitempty"`
-	Convicted     []string `protobuf:"bytes,20,rep,name=convicted,proto3" json:"convicted,omitempty"`
+	Stale     bool     `protobuf:"varint,19,opt,name=stale,proto3" json:"stale,omitempty"`
+	Convicted []string `protobuf:"bytes,20,rep,name=convicted,proto3" json:"convicted,omitempty"`
+	// "ready", or a word for why not, such as "no_quorum" or "catching_up".
+	Condition string `protobuf:"bytes,21,opt,name=condition,proto3" json:"condition,omitempty"`
+	// The same for a person. Empty if the node is ready.
+	NotReady      string `protobuf:"bytes,22,opt,name=not_ready,json=notReady,proto3" json:"not_ready,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -775,6 +808,20 @@ func (x *StatusResponse) GetConvicted() []string {
 	return nil
 }
 
+func (x *StatusResponse) GetCondition() string {
+	if x != nil {
+		return x.Condition
+	}
+	return ""
+}
+
+func (x *StatusResponse) GetNotReady() string {
+	if x != nil {
+		return x.NotReady
+	}
+	return ""
+}
+
 // Peer is what a node knows of another member.
 type Peer struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -856,7 +903,10 @@ func (x *Peer) GetLastError() string {
 }
 
 type EvidenceRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A node that is not ready and holds no evidence fails with `unavailable`,
+	// unless this is set.
+	Partial       bool `protobuf:"varint,1,opt,name=partial,proto3" json:"partial,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -891,9 +941,18 @@ func (*EvidenceRequest) Descriptor() ([]byte, []int) {
 	return file_witnesscast_v1_node_proto_rawDescGZIP(), []int{12}
 }
 
+func (x *EvidenceRequest) GetPartial() bool {
+	if x != nil {
+		return x.Partial
+	}
+	return false
+}
+
 type EvidenceResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Evidence      []*Evidence            `protobuf:"bytes,1,rep,name=evidence,proto3" json:"evidence,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Evidence []*Evidence            `protobuf:"bytes,1,rep,name=evidence,proto3" json:"evidence,omitempty"`
+	// Why the node may lack evidence that others have. Empty if it is ready.
+	NotReady      string `protobuf:"bytes,2,opt,name=not_ready,json=notReady,proto3" json:"not_ready,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -933,6 +992,13 @@ func (x *EvidenceResponse) GetEvidence() []*Evidence {
 		return x.Evidence
 	}
 	return nil
+}
+
+func (x *EvidenceResponse) GetNotReady() string {
+	if x != nil {
+		return x.NotReady
+	}
+	return ""
 }
 
 // Evidence proves that a member has cheated.
@@ -1019,24 +1085,27 @@ const file_witnesscast_v1_node_proto_rawDesc = "" +
 	"\x06source\x18\x02 \x01(\tR\x06source\x12\x10\n" +
 	"\x03seq\x18\x03 \x01(\x04R\x03seq\x12\x14\n" +
 	"\x05topic\x18\x04 \x01(\tR\x05topic\x12\x12\n" +
-	"\x04data\x18\x05 \x01(\fR\x04data\"f\n" +
+	"\x04data\x18\x05 \x01(\fR\x04data\"\xa3\x01\n" +
 	"\fWatchRequest\x12\x14\n" +
 	"\x05after\x18\x01 \x01(\x04R\x05after\x12\x19\n" +
 	"\x05topic\x18\x02 \x01(\tH\x00R\x05topic\x88\x01\x01\x12\x1b\n" +
-	"\tno_follow\x18\x03 \x01(\bR\bnoFollowB\b\n" +
-	"\x06_topic\"a\n" +
+	"\tno_follow\x18\x03 \x01(\bR\bnoFollow\x12\x18\n" +
+	"\apartial\x18\x04 \x01(\bR\apartial\x12!\n" +
+	"\fheartbeat_ms\x18\x05 \x01(\rR\vheartbeatMsB\b\n" +
+	"\x06_topic\"~\n" +
 	"\rWatchResponse\x128\n" +
 	"\n" +
 	"deliveries\x18\x01 \x03(\v2\x18.witnesscast.v1.DeliveryR\n" +
 	"deliveries\x12\x16\n" +
-	"\x06cursor\x18\x02 \x01(\x04R\x06cursor\"6\n" +
+	"\x06cursor\x18\x02 \x01(\x04R\x06cursor\x12\x1b\n" +
+	"\tnot_ready\x18\x03 \x01(\tR\bnotReady\"6\n" +
 	"\n" +
 	"GetRequest\x12\x16\n" +
 	"\x06source\x18\x01 \x01(\tR\x06source\x12\x10\n" +
 	"\x03seq\x18\x02 \x01(\x04R\x03seq\"C\n" +
 	"\vGetResponse\x124\n" +
 	"\bdelivery\x18\x01 \x01(\v2\x18.witnesscast.v1.DeliveryR\bdelivery\"\x0f\n" +
-	"\rStatusRequest\"\x80\x05\n" +
+	"\rStatusRequest\"\xbb\x05\n" +
 	"\x0eStatusResponse\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\tR\x06member\x12\x1a\n" +
 	"\bprotocol\x18\x02 \x01(\tR\bprotocol\x12\x1d\n" +
@@ -1060,17 +1129,21 @@ const file_witnesscast_v1_node_proto_rawDesc = "" +
 	"\rhistory_steps\x18\x11 \x01(\x04R\fhistorySteps\x12\x1c\n" +
 	"\twitnesses\x18\x12 \x03(\tR\twitnesses\x12\x14\n" +
 	"\x05stale\x18\x13 \x01(\bR\x05stale\x12\x1c\n" +
-	"\tconvicted\x18\x14 \x03(\tR\tconvicted\"\x81\x01\n" +
+	"\tconvicted\x18\x14 \x03(\tR\tconvicted\x12\x1c\n" +
+	"\tcondition\x18\x15 \x01(\tR\tcondition\x12\x1b\n" +
+	"\tnot_ready\x18\x16 \x01(\tR\bnotReady\"\x81\x01\n" +
 	"\x04Peer\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1c\n" +
 	"\tconnected\x18\x02 \x01(\bR\tconnected\x12\x10\n" +
 	"\x03lag\x18\x03 \x01(\x04R\x03lag\x12\x16\n" +
 	"\x06faults\x18\x04 \x01(\x04R\x06faults\x12\x1d\n" +
 	"\n" +
-	"last_error\x18\x05 \x01(\tR\tlastError\"\x11\n" +
-	"\x0fEvidenceRequest\"H\n" +
+	"last_error\x18\x05 \x01(\tR\tlastError\"+\n" +
+	"\x0fEvidenceRequest\x12\x18\n" +
+	"\apartial\x18\x01 \x01(\bR\apartial\"e\n" +
 	"\x10EvidenceResponse\x124\n" +
-	"\bevidence\x18\x01 \x03(\v2\x18.witnesscast.v1.EvidenceR\bevidence\"J\n" +
+	"\bevidence\x18\x01 \x03(\v2\x18.witnesscast.v1.EvidenceR\bevidence\x12\x1b\n" +
+	"\tnot_ready\x18\x02 \x01(\tR\bnotReady\"J\n" +
 	"\bEvidence\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\tR\x06member\x12\x12\n" +
 	"\x04kind\x18\x02 \x01(\tR\x04kind\x12\x12\n" +

@@ -45,6 +45,13 @@ func (e *Engine) scheduleSurvey() {
 	e.needSweep()
 }
 
+// Resurvey says that the member was out of touch. It counts as behind until its
+// peers show that it is not.
+func (e *Engine) Resurvey() {
+	e.survey.behind, e.survey.ask = true, retry{}
+	e.beginSurvey()
+}
+
 func (e *Engine) beginSurvey() {
 	s := &e.survey
 	s.heard = bitset.New(len(e.peers))

@@ -76,8 +76,8 @@ type PeerStatus struct {
 	Version wire.Version
 	// BytesSent and BytesReceived include TLS's overhead, but not handshakes.
 	BytesSent, BytesReceived uint64
-	// FramesSent were taken for sending. Dropped were refused, as the peer was
-	// away or its queue was full.
+	// FramesSent were taken for sending. Dropped found the queue of a working
+	// link full. Frames for a peer that is away count as neither.
 	FramesSent, Dropped uint64
 	// LastError is why there is no link, or empty.
 	LastError string

@@ -116,6 +116,16 @@ func TestPeerThatStopsReadingCostsOneQueue(t *testing.T) {
 	}
 }
 
+func TestFramesForAnAbsentPeerAreNotCountedAsDropped(t *testing.T) {
+	q := queue{limit: 100}
+	if q.add([]byte("vote"), nil, 1) || q.dropped != 0 {
+		t.Errorf("with no link, %d frames were taken and %d dropped", q.taken, q.dropped)
+	}
+	if q.setOpen(true, 1); q.add(make([]byte, 101), nil, 1) || q.dropped != 1 {
+		t.Errorf("with a full queue, %d frames were taken and %d dropped", q.taken, q.dropped)
+	}
+}
+
 // clog sends until the sockets and half of the queue are full, or the link ends.
 func clog(t *testing.T, from, to *member) {
 	frame := make([]byte, testMaxFrame)

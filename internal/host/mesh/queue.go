@@ -69,7 +69,9 @@ func (q *queue) add(head, tail []byte, needs wire.Version) bool {
 	}
 	if !q.open || q.size+maxPrefix+len(head)+len(tail) > q.limit {
 		q.overflowed = true
-		q.dropped++
+		if q.open {
+			q.dropped++
+		}
 		return false
 	}
 	q.push(head, tail)

@@ -94,6 +94,7 @@ type Node struct {
 	closed    chan struct{}
 	closeErr  error
 	announced announced
+	lookout   lookout
 }
 
 // Open starts a member on a store that exists already.
@@ -149,6 +150,7 @@ func (n *Node) start() (err error) {
 		return err
 	}
 	close(n.started)
+	n.workers.Go(n.keepLookout)
 	go n.run()
 	return nil
 }

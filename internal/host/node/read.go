@@ -168,8 +168,22 @@ func (n *Node) messages(entry archive.Entry, after uint64) (iter.Seq[Delivery], 
 	}, nil
 }
 
-// Get returns one delivered message.
+// Get returns one delivered message. If the node lacks it and is not ready, the
+// error is ErrNotReady as well as ErrNotFound.
 func (n *Node) Get(source int, seq uint64) (Delivery, error) {
+	d, err := n.get(source, seq)
+	if !errors.Is(err, ErrNotFound) {
+		return d, err
+	}
+	// Only a look that follows the verdict is covered by it.
+	doubt := n.Ready()
+	if d, err = n.get(source, seq); doubt != nil && errors.Is(err, ErrNotFound) {
+		err = fmt.Errorf("%w, but others may have: %w", err, doubt)
+	}
+	return d, err
+}
+
+func (n *Node) get(source int, seq uint64) (Delivery, error) {
 	entry, found, err := archive.Holding(n.store, wire.MemberID(source), seq)
 	if err != nil {
 		return Delivery{}, n.readFailed(err)

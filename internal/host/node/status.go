@@ -17,12 +17,16 @@ type Status struct {
 	Links     []mesh.PeerStatus
 	Faults    []uint64
 	Connected int
-	// Ready says that the node is running, level with its peers, and linked to a quorum.
-	Ready bool
+	// Ready says that the node is running, level with its peers, and linked to a
+	// quorum. If it is not, Condition and Reason say why.
+	Ready     bool
+	Condition Condition
+	Reason    string
 }
 
 // Status takes a snapshot.
 func (n *Node) Status() Status {
+	absent := n.lookout.absent() // first, since it clears once the engine knows
 	n.mutex.Lock()
 	status := Status{Status: n.machine.Status()}
 	n.mutex.Unlock()
@@ -30,11 +34,10 @@ func (n *Node) Status() Status {
 	status.Links, status.Faults = n.mesh.Peers(), make([]uint64, len(n.links))
 	for peer := range n.links {
 		status.Faults[peer] = n.links[peer].faults.Load()
-		if peer != n.options.Self && status.Links[peer].Connected {
-			status.Connected++
-		}
 	}
-	status.Ready = n.context.Err() == nil && !status.Behind && status.Connected+1 >= n.options.Cluster.Quorum()
+	status.Connected, status.Behind = countConnected(status.Links), status.Behind || absent
+	status.Condition, status.Reason = n.condition(&status)
+	status.Ready = status.Condition == Ready
 	return status
 }
 
