@@ -5,6 +5,7 @@ import (
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/identity"
+	"github.com/witnesscast/witnesscast/internal/host/clusterfile"
 )
 
 // Cluster is what all members agree on: who they are, and their parameters. It
@@ -12,7 +13,7 @@ import (
 type Cluster struct{ inner *cluster.Cluster }
 
 // LoadCluster reads and checks a cluster file.
-func LoadCluster(path string) (*Cluster, error) { return publicCluster(cluster.Load(path)) }
+func LoadCluster(path string) (*Cluster, error) { return publicCluster(clusterfile.Load(path)) }
 
 func publicCluster(inner *cluster.Cluster, err error) (*Cluster, error) {
 	if err != nil {

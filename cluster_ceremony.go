@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/host/clusterfile"
 	"github.com/witnesscast/witnesscast/internal/host/home"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
@@ -25,7 +26,7 @@ func GatherRoster(cards [][]byte, cfg ClusterConfig) (*Roster, error) {
 	members := make([]cluster.Member, len(cards))
 	for i, card := range cards {
 		var err error
-		if members[i], err = textfile.Parse(card, cluster.ParseCard); err != nil {
+		if members[i], err = textfile.Parse(card, clusterfile.ParseCard); err != nil {
 			return nil, fmt.Errorf("card %d: %w", i+1, err)
 		}
 	}
@@ -38,7 +39,7 @@ func GatherRoster(cards [][]byte, cfg ClusterConfig) (*Roster, error) {
 
 // ParseRoster reads what [Roster.Bytes] or wcast ceremony roster wrote.
 func ParseRoster(data []byte) (*Roster, error) {
-	return publicRoster(textfile.Parse(data, cluster.ParseRoster))
+	return publicRoster(textfile.Parse(data, clusterfile.ParseRoster))
 }
 
 func publicRoster(inner *cluster.Roster, err error) (*Roster, error) {
@@ -50,7 +51,7 @@ func publicRoster(inner *cluster.Roster, err error) (*Roster, error) {
 
 // Bytes is the roster as a text file, for every member to read. wcast check
 // shows what its parameters mean.
-func (r *Roster) Bytes() []byte { return r.inner.Encode() }
+func (r *Roster) Bytes() []byte { return clusterfile.EncodeRoster(r.inner) }
 
 // Fingerprint identifies the roster. Members compare it before the seed is known.
 func (r *Roster) Fingerprint() [32]byte { return r.inner.Fingerprint() }

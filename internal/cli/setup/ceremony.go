@@ -9,6 +9,7 @@ import (
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/identity"
+	"github.com/witnesscast/witnesscast/internal/host/clusterfile"
 	"github.com/witnesscast/witnesscast/internal/host/home"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
@@ -64,7 +65,7 @@ func (c *ceremonyRosterCommand) Run(env *frame.Env) error {
 	if err != nil {
 		return err
 	}
-	if err := textfile.WriteNew(c.Out, roster.Encode(), 0o644); errors.Is(err, fs.ErrExist) {
+	if err := textfile.WriteNew(c.Out, clusterfile.EncodeRoster(roster), 0o644); errors.Is(err, fs.ErrExist) {
 		return fmt.Errorf("%s already exists, and is never overwritten; name another file with --out", c.Out)
 	} else if err != nil {
 		return err
@@ -82,7 +83,7 @@ func (c *ceremonyRosterCommand) gather(env *frame.Env) (*cluster.Roster, error) 
 	members := make([]cluster.Member, len(c.Cards))
 	for i, path := range c.Cards {
 		var err error
-		if members[i], err = cluster.LoadCard(path); err != nil {
+		if members[i], err = clusterfile.LoadCard(path); err != nil {
 			return nil, err
 		}
 	}
@@ -137,7 +138,7 @@ func (c ceremonyJoinCommand) seal() (*cluster.Cluster, error) {
 	if err := identity.ParseHex(agreed[:], c.Fingerprint); err != nil {
 		return nil, frame.Usagef("--fingerprint: %w; give the one that wcast check printed for the roster", err)
 	}
-	roster, err := cluster.LoadRoster(c.Roster)
+	roster, err := clusterfile.LoadRoster(c.Roster)
 	if err != nil {
 		return nil, err
 	}

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
-	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/host/clusterfile"
 	"github.com/witnesscast/witnesscast/internal/host/home"
 	"github.com/witnesscast/witnesscast/internal/host/server"
 	"github.com/witnesscast/witnesscast/internal/host/store"
@@ -55,7 +55,7 @@ func checkPath(path string) (clusterSummary, error) {
 }
 
 func checkFile(path string) (clusterSummary, error) {
-	c, roster, err := cluster.LoadEither(path)
+	c, roster, err := clusterfile.LoadEither(path)
 	switch {
 	case err != nil:
 		return clusterSummary{}, err
@@ -67,7 +67,7 @@ func checkFile(path string) (clusterSummary, error) {
 
 func checkAllMembers(dir string, members []string) (clusterSummary, error) {
 	file := filepath.Join(dir, home.ClusterFile)
-	c, err := cluster.Load(file)
+	c, err := clusterfile.Load(file)
 	if err != nil {
 		return clusterSummary{}, err
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/host/clusterfile"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 	"github.com/witnesscast/witnesscast/internal/lab/report"
 	"github.com/witnesscast/witnesscast/plan"
@@ -122,7 +123,7 @@ func parseFaults(text string, members int) (int, error) {
 }
 
 func (c *planCommand) planOfFile() (plan.Plan, error) {
-	file, err := cluster.Load(c.Cluster)
+	file, err := clusterfile.Load(c.Cluster)
 	if err != nil {
 		return plan.Plan{}, err
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/evidence"
+	"github.com/witnesscast/witnesscast/internal/host/clusterfile"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
@@ -105,7 +106,7 @@ type evidenceVerifyCommand struct {
 }
 
 func (c *evidenceVerifyCommand) Run(env *frame.Env) error {
-	members, err := cluster.Load(c.Cluster)
+	members, err := clusterfile.Load(c.Cluster)
 	if err != nil {
 		return err
 	}

@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/witnesscast/witnesscast/internal/host/textfile"
+	"github.com/witnesscast/witnesscast/internal/core/quote"
 )
 
 // DefaultPort is the first port that a new cluster takes.
@@ -46,7 +46,7 @@ func ParseAddress(text string) (Address, error) {
 		err = errors.New("has port 0, which nobody can dial; use one from 1 to 65535")
 	}
 	if err != nil {
-		return Address{}, fmt.Errorf("address %s %w", textfile.Quote(text), err)
+		return Address{}, fmt.Errorf("address %s %w", quote.Short(text), err)
 	}
 	return address, nil
 }
@@ -55,7 +55,7 @@ func ParseAddress(text string) (Address, error) {
 func ParseListenAddress(text string) (Address, error) {
 	address, err := splitAddress(text)
 	if err != nil {
-		return Address{}, fmt.Errorf("address %s %w", textfile.Quote(text), err)
+		return Address{}, fmt.Errorf("address %s %w", quote.Short(text), err)
 	}
 	return address, nil
 }

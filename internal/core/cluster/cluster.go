@@ -1,5 +1,5 @@
 // Package cluster describes a cluster: who its members are, the parameters that
-// they share, the ID that binds both, and the files that carry them.
+// they share, and the ID that binds both.
 package cluster
 
 import (

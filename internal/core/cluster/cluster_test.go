@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"fmt"
-	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -59,61 +58,6 @@ func TestQuorumsShareACorrectMemberAndCorrectMembersFormOne(t *testing.T) {
 				t.Errorf("n=%d f=%d: quorum %d", members, faults, quorum)
 			}
 		}
-	}
-}
-
-func TestIDCoversEverythingButAddresses(t *testing.T) {
-	changes := map[string]func(*Spec){
-		"Name":            func(s *Spec) { s.Members[0].Name = "Ada" },
-		"Key":             func(s *Spec) { s.Members[0].Key = sampleKey(9).Public() },
-		"Members":         func(s *Spec) { slices.Reverse(s.Members) },
-		"Faults":          func(s *Spec) { s.Faults++ },
-		"Protocol":        func(s *Spec) { s.Protocol = Bracha },
-		"Window":          func(s *Spec) { s.Window++ },
-		"MaxMessageBytes": func(s *Spec) { s.MaxMessageBytes++ },
-		"CorruptionTime":  func(s *Spec) { s.CorruptionTime++ },
-		"SecretInterval":  func(s *Spec) { s.SecretInterval++ },
-		"RevealDelay":     func(s *Spec) { s.RevealDelay++ },
-		"WitnessReveal":   func(s *Spec) { s.WitnessReveal = true },
-		"Rule":            func(s *Spec) { s.Witnesses.Rule = witness.Radius },
-		"W":               func(s *Spec) { s.Witnesses.W-- },
-		"V":               func(s *Spec) { s.Witnesses.V++ },
-		"K":               func(s *Spec) { s.Witnesses.K++ },
-		"Dims":            func(s *Spec) { s.Witnesses.Dims-- },
-		"Side":            func(s *Spec) { s.Witnesses.Side += 2 },
-		"Lanes":           func(s *Spec) { s.Witnesses.Lanes /= 2 },
-		"Histories":       func(s *Spec) { s.Witnesses.Histories++ },
-		"Version":         func(s *Spec) { s.Version = 1 },
-		"Rounds":          func(s *Spec) { s.Rounds = 1 },
-		"Dealing":         func(s *Spec) { s.Dealing = ProofDealing },
-		"Seed":            func(s *Spec) { s.Seed[31]++ },
-		"Created":         func(s *Spec) { s.Created = s.Created.Add(time.Second) },
-		"Genesis":         func(s *Spec) { s.Genesis = nil },
-	}
-	for _, field := range slices.Concat(reflect.VisibleFields(reflect.TypeFor[Spec]()), reflect.VisibleFields(reflect.TypeFor[witness.Params]())) {
-		if changes[field.Name] == nil && field.Name != "Params" && field.Name != "Witnesses" {
-			t.Errorf("%s is new: decide whether the ID and the cluster file cover it", field.Name)
-		}
-	}
-	original := build(t, sampleSpec()).ID()
-	seen := map[[32]byte]string{original: "nothing"}
-	for name, change := range changes {
-		spec := sampleSpec()
-		change(&spec)
-		c := build(t, spec)
-		if other, repeated := seen[c.ID()]; repeated {
-			t.Errorf("changing %s gives the same ID as changing %s", name, other)
-		}
-		seen[c.ID()] = name
-		if again, err := Parse(string(c.Encode())); err != nil || again.ID() != c.ID() {
-			t.Errorf("a changed %s does not survive the file: %v", name, err)
-		}
-	}
-	moved := sampleSpec()
-	moved.Members[0].Address = "[::1]:9"
-	moved.Created = moved.Created.In(time.FixedZone("east", 3600)).Add(time.Millisecond)
-	if build(t, moved).ID() != original {
-		t.Error("an address or a time zone changed the ID")
 	}
 }
 

@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/witnesscast/witnesscast/internal/core/quote"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/core/witness"
-	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 // Protocol is how an instance gathers its votes.
@@ -69,11 +69,11 @@ func MaxFaults(members int) int { return max(members-1, 0) / 3 }
 // CheckSize refuses a number of members, or of faults among them, that no
 // cluster can have.
 func CheckSize(members, faults int) error {
-	if err := checkRange("members", members, 1, wire.MaxMembers); err != nil {
+	if err := CheckRange("members", members, 1, wire.MaxMembers); err != nil {
 		return err
 	}
 	if faults <= MaxFaults(members) {
-		return checkRange("faults", faults, 0, MaxFaults(members))
+		return CheckRange("faults", faults, 0, MaxFaults(members))
 	}
 	remedy := fmt.Sprintf("the nearest legal value is %d", MaxFaults(members))
 	if faults <= MaxFaults(wire.MaxMembers) {
@@ -105,13 +105,13 @@ func (p Params) Validate(members int) error {
 		return err
 	}
 	if p.Protocol != WBB && p.Protocol != Bracha {
-		return fmt.Errorf("protocol is %s; use %q or %q", textfile.Quote(string(p.Protocol)), WBB, Bracha)
+		return fmt.Errorf("protocol is %s; use %q or %q", quote.Short(string(p.Protocol)), WBB, Bracha)
 	}
 	err := cmp.Or(
-		checkRange("rounds", cmp.Or(p.Rounds, 2), 1, 2),
-		checkRange("window", p.Window, 1, MaxWindow),
-		checkRange("max_message_bytes", p.MaxMessageBytes, 1, MaxMaxMessageBytes),
-		checkRange("corruption_time", p.CorruptionTime, time.Millisecond, MaxDuration),
+		CheckRange("rounds", cmp.Or(p.Rounds, 2), 1, 2),
+		CheckRange("window", p.Window, 1, MaxWindow),
+		CheckRange("max_message_bytes", p.MaxMessageBytes, 1, MaxMaxMessageBytes),
+		CheckRange("corruption_time", p.CorruptionTime, time.Millisecond, MaxDuration),
 	)
 	if err != nil || p.Protocol == Bracha {
 		return err
@@ -120,18 +120,19 @@ func (p Params) Validate(members int) error {
 		return fmt.Errorf("rounds is 1, but witnesses need 2 unless the faults are under a fifth of the %d members", members)
 	}
 	if p.Dealing != "" && p.Dealing != KeyDealing && p.Dealing != ProofDealing {
-		return fmt.Errorf("dealing is %s; use %q", textfile.Quote(string(p.Dealing)), KeyDealing)
+		return fmt.Errorf("dealing is %s; use %q", quote.Short(string(p.Dealing)), KeyDealing)
 	}
 	if err := p.Witnesses.Validate(members); err != nil {
 		return fmt.Errorf("witnesses: %w", err)
 	}
 	return cmp.Or(
-		checkRange("secret_interval", p.SecretInterval, 0, MaxDuration),
-		checkRange("reveal_delay", p.RevealDelay, 0, MaxRevealDelay),
+		CheckRange("secret_interval", p.SecretInterval, 0, MaxDuration),
+		CheckRange("reveal_delay", p.RevealDelay, 0, MaxRevealDelay),
 	)
 }
 
-func checkRange[T cmp.Ordered](name string, value, lowest, highest T) error {
+// CheckRange refuses a value out of range, and names the nearest legal one.
+func CheckRange[T cmp.Ordered](name string, value, lowest, highest T) error {
 	if nearest := min(max(value, lowest), highest); nearest != value {
 		return fmt.Errorf("%s is %v, but must be from %v to %v; the nearest legal value is %v", name, value, lowest, highest, nearest)
 	}

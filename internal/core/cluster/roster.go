@@ -2,19 +2,13 @@ package cluster
 
 import (
 	"bytes"
-	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
 	"strings"
-
-	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
-var (
-	rosterFormat = textfile.Format{Kind: "roster", Version: LatestVersion}
-	errZeroSeed  = errors.New("the seed is all zeros; use a random value that nobody knew when the members were fixed")
-)
+var errZeroSeed = errors.New("the seed is all zeros; use a random value that nobody knew when the members were fixed")
 
 // Roster is a cluster that lacks only its seed. The seed decides which positions
 // in the list are witnesses, so whoever knew it while the list was open could
@@ -31,45 +25,11 @@ func NewRoster(spec Spec) (*Roster, error) {
 	return &Roster{unseeded}, nil
 }
 
-// LoadRoster reads a roster file. Its errors name the file.
-func LoadRoster(path string) (*Roster, error) { return textfile.Load(path, maxFileBytes, ParseRoster) }
-
-// LoadEither reads a cluster file or a roster file, and returns nil for the other.
-func LoadEither(path string) (c *Cluster, roster *Roster, err error) {
-	c, err = textfile.Load(path, maxFileBytes, func(text string) (*Cluster, error) {
-		if !rosterFormat.Claims(text) {
-			return Parse(text)
-		}
-		roster, err = ParseRoster(text)
-		return nil, err
-	})
-	return c, roster, err
-}
-
-// ParseRoster reads the text of a roster file.
-func ParseRoster(text string) (*Roster, error) {
-	var file rosterFile
-	if err := rosterFormat.Decode(text, &file); err != nil {
-		return nil, err
-	}
-	spec, err := file.spec()
-	if err != nil {
-		return nil, err
-	}
-	return NewRoster(spec)
-}
-
 // Spec is what the roster fixes. The caller must not change its slices.
 func (r *Roster) Spec() Spec { return r.unseeded.Spec }
 
 // Fingerprint is a hash of all that will go into the cluster's ID, but the seed.
 func (r *Roster) Fingerprint() [32]byte { return r.unseeded.ID() }
-
-// Encode is the text of the roster file.
-func (r *Roster) Encode() []byte {
-	text := "# A cluster that waits for its seed. Nothing in it is secret.\n" + rosterFormat.At(r.unseeded.Version).Heading()
-	return r.unseeded.appendRoster([]byte(text))
-}
 
 // Seal adds the seed, if this is still the roster whose fingerprint the founders
 // agreed before they knew it. Every founder gets the same cluster.
@@ -87,17 +47,11 @@ func (r *Roster) Seal(agreed, seed [32]byte) (*Cluster, error) {
 	return newWithGoodKeys(spec)
 }
 
-// RandomSeed draws a seed from the system's randomness.
-func RandomSeed() (seed [32]byte) {
-	rand.Read(seed[:])
-	return seed
-}
-
 // ParseSeed reads a public beacon's value, in hexadecimal. One of 32 bytes is
 // the seed as it stands, so that anyone can compare the two. Others are hashed.
 func ParseSeed(text string) ([32]byte, error) {
 	const fewestBytes = 16
-	value, err := hex.DecodeString(strings.TrimPrefix(fold(text), "0x"))
+	value, err := hex.DecodeString(strings.TrimPrefix(strings.ToLower(strings.TrimSpace(text)), "0x"))
 	switch {
 	case err != nil || len(value) < fewestBytes:
 		return [32]byte{}, errors.New("not a beacon's value; give its random bytes in hexadecimal, 32 digits or more")

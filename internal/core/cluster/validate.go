@@ -6,8 +6,8 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/witnesscast/witnesscast/internal/core/quote"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
-	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 // Names become directory names, metric labels and parts of account addresses.
@@ -16,7 +16,7 @@ var namePattern = regexp.MustCompile(`^[A-Za-z0-9]([A-Za-z0-9._-]{0,61}[A-Za-z0-
 // CheckName refuses a name that a member cannot have.
 func CheckName(name string) error {
 	if !namePattern.MatchString(name) {
-		return fmt.Errorf("name %s is not allowed; use 1 to 63 ASCII letters and digits, with '.', '_' or '-' only between them", textfile.Quote(name))
+		return fmt.Errorf("name %s is not allowed; use 1 to 63 ASCII letters and digits, with '.', '_' or '-' only between them", quote.Short(name))
 	}
 	return nil
 }
@@ -25,7 +25,7 @@ func (s *Spec) validate() error {
 	if err := s.Validate(len(s.Members)); err != nil {
 		return err
 	}
-	if err := checkRange("version", s.Version, 1, LatestVersion); err != nil {
+	if err := CheckRange("version", s.Version, 1, LatestVersion); err != nil {
 		return err
 	}
 	if s.Version == 1 && (s.Rounds != 2 || s.Dealing == KeyDealing) {
@@ -38,12 +38,12 @@ func (s *Spec) validate() error {
 }
 
 func checkKeys(members []Member) error {
-	if err := checkRange("members", len(members), 1, wire.MaxMembers); err != nil {
+	if err := CheckRange("members", len(members), 1, wire.MaxMembers); err != nil {
 		return err
 	}
 	for i, member := range members {
 		if err := member.Key.Check(); err != nil {
-			return fmt.Errorf("%s has a weak or mistyped key: %w; copy it again from its owner, or have a new one made", entry(members, i), err)
+			return fmt.Errorf("%s has a weak or mistyped key: %w; copy it again from its owner, or have a new one made", Entry(members, i), err)
 		}
 	}
 	return nil
@@ -57,11 +57,11 @@ func checkEntries(members []Member) error {
 	for i, member := range members {
 		claims, err := member.claims()
 		if err != nil {
-			return fmt.Errorf("%s: %w", entry(members, i), err)
+			return fmt.Errorf("%s: %w", Entry(members, i), err)
 		}
 		for _, c := range claims {
 			if first, taken := owners[c]; taken {
-				return fmt.Errorf("%s and %s have the same %s; give each its own", entry(members, first), entry(members, i), c.kind)
+				return fmt.Errorf("%s and %s have the same %s; give each its own", Entry(members, first), Entry(members, i), c.kind)
 			}
 			owners[c] = i
 		}
@@ -85,6 +85,7 @@ func (m Member) claims() ([]claim, error) {
 }
 
 // entry counts from 1, as a person who reads the file does.
-func entry(members []Member, index int) string {
-	return fmt.Sprintf("entry %d (%s)", index+1, textfile.Quote(members[index].Name))
+// Entry names a place in the list of members, for a message.
+func Entry(members []Member, index int) string {
+	return fmt.Sprintf("entry %d (%s)", index+1, quote.Short(members[index].Name))
 }

@@ -9,7 +9,6 @@ package identity
 import (
 	standard "crypto/ed25519"
 	"crypto/hmac"
-	"crypto/rand"
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
@@ -44,13 +43,6 @@ type PrivateKey struct {
 	proving ed25519.PrivateKey
 	derived []byte
 	public  PublicKey
-}
-
-// GenerateKey makes a key from the system's randomness.
-func GenerateKey() *PrivateKey {
-	var seed [32]byte
-	rand.Read(seed[:])
-	return KeyFromSeed(seed)
 }
 
 // KeyFromSeed gives the same key for the same seed. Signing and proving get

@@ -53,7 +53,7 @@ func (p *PublicKey) UnmarshalText(text []byte) (err error) {
 	return err
 }
 
-// Check refuses a key that GenerateKey cannot have made. Anyone can sign for a
+// Check refuses a key that KeyFromSeed cannot have made. Anyone can sign for a
 // key of small order, and a key with a small-order part added is a second
 // spelling of another member's key.
 func (p PublicKey) Check() error {

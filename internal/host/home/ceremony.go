@@ -8,14 +8,14 @@ import (
 	"path/filepath"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
-	"github.com/witnesscast/witnesscast/internal/core/identity"
+	"github.com/witnesscast/witnesscast/internal/host/clusterfile"
 )
 
 // CreateKey begins a member's directory, for a ceremony: a new key, settings,
 // and the card that the member hands to the others. It returns the card's text.
 func CreateKey(dir, name, address string) ([]byte, error) {
-	key := identity.GenerateKey()
-	card, err := cluster.NewCard(name, address, key)
+	key := GenerateKey()
+	card, err := clusterfile.NewCard(name, address, key)
 	if err != nil {
 		return nil, err
 	}
@@ -72,7 +72,7 @@ func Join(dir string, c *cluster.Cluster) (*Home, error) {
 		return nil, err
 	}
 	var d draft
-	d.file(h.path(ClusterFile), c.Encode(), publicFile)
+	d.file(h.path(ClusterFile), clusterfile.Encode(c), publicFile)
 	d.store(h)
 	if err := d.finish(); err != nil {
 		return nil, err
@@ -86,7 +86,7 @@ func (h *Home) findInRoster() (int, error) {
 	if !listed {
 		return 0, fmt.Errorf("the roster does not list the key in %s; have it gathered again, with %s", h.Dir, h.path(CardFile))
 	}
-	card, err := cluster.LoadCard(h.path(CardFile))
+	card, err := clusterfile.LoadCard(h.path(CardFile))
 	if errors.Is(err, fs.ErrNotExist) {
 		return self, nil
 	}

@@ -11,13 +11,14 @@ import (
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/identity"
+	"github.com/witnesscast/witnesscast/internal/host/clusterfile"
 )
 
 // Create makes one member's directory, with an empty store. It overwrites
 // nothing, and leaves nothing behind if it fails.
 func Create(dir string, c *cluster.Cluster, key *identity.PrivateKey, settings Settings) error {
 	var d draft
-	d.member(dir, c, c.Encode(), key, settings)
+	d.member(dir, c, clusterfile.Encode(c), key, settings)
 	return d.finish()
 }
 
@@ -40,7 +41,7 @@ func CreateAll(ctx context.Context, dir string, plan Plan) (*cluster.Cluster, er
 		d.vacant(filepath.Join(dir, member.Name))
 	}
 	d.dir(dir, publicDir)
-	text := c.Encode()
+	text := clusterfile.Encode(c)
 	for i := 0; i < c.Size() && d.err == nil; i++ {
 		d.member(filepath.Join(dir, c.Members[i].Name), c, text, keys[i], plan.Settings[i])
 		d.err = cmp.Or(d.err, ctx.Err())
@@ -59,11 +60,11 @@ func drawKeysAndSeed(spec cluster.Spec) (*cluster.Cluster, []*identity.PrivateKe
 	spec.Members = slices.Clone(spec.Members)
 	keys := make([]*identity.PrivateKey, len(spec.Members))
 	for i := range keys {
-		keys[i] = identity.GenerateKey()
+		keys[i] = GenerateKey()
 		spec.Members[i].Key = keys[i].Public()
 	}
 	if spec.Seed == [32]byte{} {
-		spec.Seed = cluster.RandomSeed()
+		spec.Seed = randomSeed()
 	}
 	c, err := cluster.New(spec)
 	return c, keys, err

@@ -12,6 +12,7 @@ import (
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/identity"
+	"github.com/witnesscast/witnesscast/internal/host/clusterfile"
 	"github.com/witnesscast/witnesscast/internal/host/store"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
@@ -42,7 +43,7 @@ func Load(dir string) (*Home, error) {
 	}
 	h := &Home{Dir: dir}
 	var err error
-	if h.Cluster, err = cluster.Load(h.path(ClusterFile)); err != nil {
+	if h.Cluster, err = clusterfile.Load(h.path(ClusterFile)); err != nil {
 		return nil, err
 	}
 	if h.Key, err = LoadKey(h.path(KeyFile)); err != nil {

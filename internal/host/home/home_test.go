@@ -12,6 +12,7 @@ import (
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/identity"
+	"github.com/witnesscast/witnesscast/internal/host/clusterfile"
 	"github.com/witnesscast/witnesscast/internal/host/store"
 )
 
@@ -124,7 +125,7 @@ func TestLoadNamesTheMistake(t *testing.T) {
 	refused(t.TempDir(), "not a member's directory")
 	write(t, filepath.Join(member, SettingsFile), "version = 1\nlisten = ':7001'")
 	refused(member, "give the API another port")
-	write(t, key, string(encodeKey(identity.GenerateKey())))
+	write(t, key, string(encodeKey(GenerateKey())))
 	refused(member, "key of no member")
 	_ = os.Chmod(key, 0o640)
 	refused(member, "chmod 600")
@@ -182,7 +183,7 @@ func TestMistakesInSettingsAreNamed(t *testing.T) {
 
 func TestJoinChecksOurOwnEntry(t *testing.T) {
 	dir := t.TempDir()
-	card := must(cluster.ParseCard(string(must(CreateKey(dir, "ada", "ada.example:7000")))))
+	card := must(clusterfile.ParseCard(string(must(CreateKey(dir, "ada", "ada.example:7000")))))
 	_, err := CreateKey(dir, "ada", "ada.example:7000")
 	wantError(t, err, "never overwritten")
 	_, err = Load(dir)
@@ -194,7 +195,7 @@ func TestJoinChecksOurOwnEntry(t *testing.T) {
 		})))
 		return err
 	}
-	wantError(t, join("ada", identity.GenerateKey().Public()), "does not list the key")
+	wantError(t, join("ada", GenerateKey().Public()), "does not list the key")
 	wantError(t, join("eve", card.Key), `lists this key as "eve"`)
 	if err := join("ada", card.Key); err != nil {
 		t.Fatal(err)

@@ -15,6 +15,7 @@ import (
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/identity"
+	"github.com/witnesscast/witnesscast/internal/host/home"
 	"github.com/witnesscast/witnesscast/internal/host/node"
 	"github.com/witnesscast/witnesscast/internal/host/store"
 )
@@ -62,7 +63,7 @@ func New(options Options) (_ *Net, err error) {
 		if err != nil {
 			return nil, err
 		}
-		key := identity.GenerateKey()
+		key := home.GenerateKey()
 		n.ports, n.Keys = append(n.ports, port), append(n.Keys, key)
 		spec.Members = append(spec.Members, cluster.Member{Name: fmt.Sprint("m", member), Address: port.Address(), Key: key.Public()})
 	}

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/witnesscast/witnesscast/internal/core/quote"
 )
 
 // Printable makes untrusted text safe for one line of a terminal or a log. It
@@ -29,10 +31,4 @@ func Printable(text string) string {
 }
 
 // Quote is for a user's value inside a message: quoted, printable and short.
-func Quote(text string) string {
-	const longest = 80
-	if utf8.RuneCountInString(text) > longest {
-		return fmt.Sprintf("%.*q...", longest, text)
-	}
-	return strconv.Quote(text)
-}
+func Quote(text string) string { return quote.Short(text) }

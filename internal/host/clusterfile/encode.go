@@ -1,22 +1,24 @@
-package cluster
+package clusterfile
 
 import (
 	"encoding/base64"
 	"fmt"
 	"slices"
 	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
 )
 
 // Encode is the text of the cluster file.
-func (c *Cluster) Encode() []byte {
+func Encode(c *cluster.Cluster) []byte {
 	text := []byte("# Every member holds this file, and nothing in it is secret. Addresses may be\n" +
 		"# edited. Any other change makes a different cluster, with a different ID.\n")
 	text = fmt.Appendf(text, "%sseed = \"%x\"\n", clusterFormat.At(c.Version).Heading(), c.Seed)
-	return c.appendRoster(text)
+	return appendRoster(text, &c.Spec)
 }
 
 // appendRoster may quote as Go does, because every string is plain ASCII.
-func (s *Spec) appendRoster(text []byte) []byte {
+func appendRoster(text []byte, s *cluster.Spec) []byte {
 	text = fmt.Appendf(text, "created = %s\n\nprotocol = %q\n", s.Created.Format(time.RFC3339), s.Protocol)
 	if s.Version > 1 {
 		text = fmt.Appendf(text, "rounds = %d\n", s.Rounds)
@@ -26,19 +28,19 @@ window = %d
 max_message_bytes = %d
 corruption_time = %q
 `, s.Faults, s.Window, s.MaxMessageBytes, s.CorruptionTime)
-	if s.Protocol == WBB {
-		text = s.appendWitnesses(text)
+	if s.Protocol == cluster.WBB {
+		text = appendWitnesses(text, &s.Params)
 		if s.Version > 1 {
 			text = fmt.Appendf(text, "dealing = %q\n", s.Dealing)
 		}
 	}
 	for _, member := range s.Members {
-		text = member.appendFields(append(text, "\n[[members]]\n"...))
+		text = appendMember(append(text, "\n[[members]]\n"...), member)
 	}
 	return appendGenesis(text, s.Genesis)
 }
 
-func (p *Params) appendWitnesses(text []byte) []byte {
+func appendWitnesses(text []byte, p *cluster.Params) []byte {
 	w := p.Witnesses
 	return fmt.Appendf(text, `
 [witnesses]
@@ -56,7 +58,7 @@ witness_reveal = %t
 `, w.Rule, w.W, w.V, w.K, w.Dims, w.Side, w.Lanes, w.Histories, p.SecretInterval, p.RevealDelay, p.WitnessReveal)
 }
 
-func (m Member) appendFields(text []byte) []byte {
+func appendMember(text []byte, m cluster.Member) []byte {
 	return fmt.Appendf(text, "name = %q\naddress = %q\nkey = %q\n", m.Name, m.Address, m.Key)
 }
 

@@ -1,4 +1,4 @@
-package cluster
+package clusterfile
 
 import (
 	"encoding/binary"
@@ -8,6 +8,9 @@ import (
 	"strings"
 	"testing"
 	"unicode/utf16"
+
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/identity"
 )
 
 // The files under testdata/v1 stand for those on users' disks. Never edit them,
@@ -17,6 +20,19 @@ const (
 	pinnedBrachaID    = "e376fb81c5f1f047ca37e5a14b44733e88356647526b31a6d4bb40fde2974932"
 	pinnedFingerprint = "5cae5c5b209f8561eef663f815f48ac3556b3fd698207ede7c953aeeeb36f091"
 )
+
+var ada = cluster.Member{Name: "ada", Address: "ada.example:7000", Key: sampleKey(0).Public()}
+
+func sampleKey(index int) *identity.PrivateKey {
+	return identity.KeyFromSeed([32]byte{byte(index + 1)})
+}
+
+func wantError(t *testing.T, err error, phrase string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), phrase) {
+		t.Errorf("got %v, want an error with %q", err, phrase)
+	}
+}
 
 func golden(t testing.TB, name string) string {
 	t.Helper()
@@ -33,14 +49,14 @@ func TestVersion1FilesStillOpen(t *testing.T) {
 			t.Errorf("%s no longer opens with its ID: %v", name, err)
 		}
 	}
-	if card, err := ParseCard(golden(t, "card.toml")); err != nil || card != sampleSpec().Members[0] {
+	if card, err := ParseCard(golden(t, "card.toml")); err != nil || card != ada {
 		t.Errorf("card: %v, %v", card, err)
 	}
 	roster, err := ParseRoster(golden(t, "roster.toml"))
 	if err != nil || fmt.Sprintf("%x", roster.Fingerprint()) != pinnedFingerprint {
 		t.Fatalf("the roster no longer opens with its fingerprint: %v", err)
 	}
-	if c, err := roster.Seal(roster.Fingerprint(), sampleSpec().Seed); err != nil || fmt.Sprintf("%x", c.ID()) != pinnedID {
+	if c, err := roster.Seal(roster.Fingerprint(), [32]byte{0xab, 0xcd}); err != nil || fmt.Sprintf("%x", c.ID()) != pinnedID {
 		t.Errorf("the roster no longer seals to its cluster: %v", err)
 	}
 }
@@ -68,7 +84,7 @@ func TestFileLoadsHoweverItWasSaved(t *testing.T) {
 }
 
 func TestMistakesInTheFileAreNamed(t *testing.T) {
-	ada, bob := sampleKey(0).Public().String(), sampleKey(1).Public().String()
+	first, bob := sampleKey(0).Public().String(), sampleKey(1).Public().String()
 	for _, c := range []struct{ old, replacement, want string }{
 		{"version = 1", "version = 3", "version 3"},
 		{"faults = 1", "faults = 1\nrounds = 1", "need a cluster of version 2"},
@@ -85,7 +101,7 @@ func TestMistakesInTheFileAreNamed(t *testing.T) {
 		{`"wbb"`, `"bracha"`, "remove the [witnesses] section"},
 		{`seed = "ab`, `seed = "`, "seed: expected 64 hexadecimal digits"},
 		{bob, bob[1:], `entry 2 ("bob"): key:`},
-		{bob, strings.ToUpper(ada), `entry 1 ("ada") and entry 2 ("bob") have the same key`},
+		{bob, strings.ToUpper(first), `entry 1 ("ada") and entry 2 ("bob") have the same key`},
 		{"bob.example:7000", "", `entry 2 ("bob"): address`},
 		{"data = '''\n", "data = '''\n!", "genesis"},
 	} {
@@ -105,37 +121,22 @@ func TestAlteredCardIsRefused(t *testing.T) {
 	}
 }
 
-func TestParseSeed(t *testing.T) {
-	value := strings.Repeat("ab", 32)
-	if seed, err := ParseSeed(" 0x" + strings.ToUpper(value) + "\n"); err != nil || fmt.Sprintf("%x", seed) != value {
-		t.Errorf("got %x, %v", seed, err)
-	}
-	first, _ := ParseSeed(value + "01")
-	if second, err := ParseSeed(value + "02"); err != nil || first == second {
-		t.Errorf("the end of a long value does not count: %v", err)
-	}
-	for _, bad := range []string{"", "42", value + "z"} {
-		_, err := ParseSeed(bad)
-		wantError(t, err, "32 digits")
-	}
-}
-
 func FuzzFiles(f *testing.F) {
 	for _, name := range []string{"cluster.toml", "bracha.toml", "roster.toml", "card.toml"} {
 		f.Add(golden(f, name))
 	}
 	f.Fuzz(func(t *testing.T, text string) {
 		if c, err := Parse(text); err == nil {
-			if again, err := Parse(string(c.Encode())); err != nil || again.ID() != c.ID() {
+			if again, err := Parse(string(Encode(c))); err != nil || again.ID() != c.ID() {
 				t.Errorf("the cluster does not survive being written: %v", err)
 			}
 		}
 		if roster, err := ParseRoster(text); err == nil {
-			if again, err := ParseRoster(string(roster.Encode())); err != nil || again.Fingerprint() != roster.Fingerprint() {
+			if again, err := ParseRoster(string(EncodeRoster(roster))); err != nil || again.Fingerprint() != roster.Fingerprint() {
 				t.Errorf("the roster does not survive being written: %v", err)
 			}
 		}
-		if card, err := ParseCard(text); err == nil && card != sampleSpec().Members[0] {
+		if card, err := ParseCard(text); err == nil && card != ada {
 			t.Errorf("a forged card was accepted: %v", card)
 		}
 	})
