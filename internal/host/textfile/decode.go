@@ -12,9 +12,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
+	"golang.org/x/text/encoding/charmap"
 )
 
 const byteOrderMark = "\uFEFF"
@@ -24,10 +22,10 @@ var lineEnds = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n")
 // Decode turns UTF-8, UTF-16 or UTF-32 into UTF-8 with "\n" line ends and no
 // byte-order mark. It refuses a legacy code page, which it could only guess at.
 func Decode(raw []byte) (string, error) {
-	if wide := detectWide(raw); wide != nil {
+	if _, isWide := detectWide(raw); isWide {
 		var err error
-		if raw, err = wide.NewDecoder().Bytes(raw); err != nil || bytes.ContainsRune(raw, utf8.RuneError) {
-			return "", errors.New("the text looks like UTF-16 or UTF-32, but is damaged or cut short; save it again as UTF-8")
+		if raw, err = io.ReadAll(newReader(bytes.NewReader(raw))); err != nil {
+			return "", atLine(bytes.Count(raw, []byte("\n"))+1, err, 0)
 		}
 	}
 	// DOS tools end a file with Ctrl-Z.
@@ -36,6 +34,16 @@ func Decode(raw []byte) (string, error) {
 		return "", err
 	}
 	return text, nil
+}
+
+// DecodeSpreadsheet is Decode, but reads what is not Unicode as Windows-1252, which
+// Excel writes. Other code pages then come out wrong beyond ASCII, so it is only
+// for files in which no such text counts.
+func DecodeSpreadsheet(raw []byte) (string, error) {
+	if _, isWide := detectWide(raw); !isWide && !utf8.Valid(raw) {
+		raw, _ = charmap.Windows1252.NewDecoder().Bytes(bytes.TrimPrefix(raw, []byte(byteOrderMark))) // it takes every byte
+	}
+	return Decode(raw)
 }
 
 // Parse decodes raw and parses its text.
@@ -69,7 +77,7 @@ func Read(path string, limit int64) (string, error) {
 func ReadBytes(path string, limit int64) ([]byte, error) {
 	file, err := os.Open(path)
 	if err != nil {
-		return nil, FileError(path, err)
+		return nil, openError(path, err)
 	}
 	defer file.Close()
 	raw, err := io.ReadAll(io.LimitReader(file, limit+1))
@@ -92,34 +100,13 @@ func FileError(path string, err error) error {
 	return fmt.Errorf("%s: %w", path, err)
 }
 
-// detectWide names the encoding of text that begins with start, or returns nil
-// for one of single bytes. The decoder keeps any byte-order mark.
-func detectWide(start []byte) encoding.Encoding {
-	switch {
-	case bytes.HasPrefix(start, []byte{0xff, 0xfe, 0, 0}):
-		return utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)
-	case bytes.HasPrefix(start, []byte{0, 0, 0xfe, 0xff}):
-		return utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)
-	case bytes.HasPrefix(start, []byte{0xff, 0xfe}), zeroHighBytes(start, 1):
-		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	case bytes.HasPrefix(start, []byte{0xfe, 0xff}), zeroHighBytes(start, 0):
-		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+// openError does not let a broken link match fs.ErrNotExist. Somebody meant a file
+// to be there, so no default may stand in for it.
+func openError(path string, err error) error {
+	if target, linkError := os.Readlink(path); linkError == nil && errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%s: is a link to %s, which does not exist; mount or restore that, or remove the link", path, target)
 	}
-	return nil
-}
-
-// zeroHighBytes recognises UTF-16 that has no byte-order mark: in most pairs of
-// bytes the one at offset high is zero and the other is a printable character.
-func zeroHighBytes(start []byte, high int) bool {
-	pairs := min(len(start)/2, 512)
-	matches := 0
-	for i := range pairs {
-		low := start[2*i+1-high]
-		if start[2*i+high] == 0 && (low >= ' ' || low == '\n' || low == '\r' || low == '\t') {
-			matches++
-		}
-	}
-	return pairs >= 3 && 4*matches > 3*pairs
+	return FileError(path, err)
 }
 
 func checkText(text string) error {
@@ -129,6 +116,9 @@ func checkText(text string) error {
 	number := 0
 	for line := range strings.Lines(text) {
 		number++
+		if looksWide([]byte(line)) {
+			return atLine(number, errMixed, 0)
+		}
 		if strings.Contains(line, "\x00") {
 			return fmt.Errorf("line %d holds a zero byte, so this is not a text file; save it as plain text in UTF-8", number)
 		}

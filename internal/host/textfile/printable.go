@@ -20,7 +20,7 @@ func Printable(text string) string {
 		switch {
 		case r == utf8.RuneError && size == 1:
 			fmt.Fprintf(&safe, `\x%02x`, text[0])
-		case unicode.IsGraphic(r), unicode.Is(unicode.Join_Control, r):
+		case isPrintable(r):
 			safe.WriteRune(r)
 		default:
 			safe.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
@@ -29,6 +29,9 @@ func Printable(text string) string {
 	}
 	return safe.String()
 }
+
+// isPrintable lets the joiners pass, which Persian and emoji need.
+func isPrintable(r rune) bool { return unicode.IsGraphic(r) || unicode.Is(unicode.Join_Control, r) }
 
 // Quote is for a user's value inside a message: quoted, printable and short.
 func Quote(text string) string { return quote.Short(text) }

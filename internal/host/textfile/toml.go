@@ -8,6 +8,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 )
@@ -35,15 +37,14 @@ func (f Format) At(version int) Format { return Format{f.Kind, int64(version)} }
 // Claims reports whether text is TOML that names this format's kind.
 func (f Format) Claims(text string) bool {
 	var heading struct{ Kind string }
-	return toml.Unmarshal([]byte(text), &heading) == nil && strings.EqualFold(heading.Kind, f.Kind)
+	return toml.Unmarshal([]byte(plainSpaces(text)), &heading) == nil && strings.EqualFold(heading.Kind, f.Kind)
 }
 
 // Decode fills the struct that target points to. It refuses another kind or
 // version, an unknown or repeated key, and a missing key that is not tagged
 // omitempty. The letter case of keys does not matter.
 func (f Format) Decode(text string, target any) error {
-	// Text pasted from a web page has no-break spaces, which no editor shows.
-	text = strings.ReplaceAll(text, "\u00a0", " ")
+	text = plainSpaces(text)
 	var document map[string]any
 	if err := toml.Unmarshal([]byte(text), &document); err != nil {
 		return describeTOML(err)
@@ -56,6 +57,27 @@ func (f Format) Decode(text string, target any) error {
 		return describeTOML(err)
 	}
 	return checkTable(document, reflect.TypeOf(target).Elem(), "")
+}
+
+// stringOrUnseen matches strings and comments, so as to pass over them.
+var stringOrUnseen = regexp.MustCompile(`(?s)'''.*?'''|""".*?"""|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#[^\n]*|[\p{Zs}\p{Cf}]`)
+
+// plainSpaces mends text that was pasted from a web page or a chat. It has odd
+// spaces and marks of no width, which no editor shows.
+func plainSpaces(text string) string {
+	isUnseen := func(r rune) bool { return r > '~' && unicode.In(r, unicode.Zs, unicode.Cf) }
+	if text = strings.ReplaceAll(text, "\u00a0", " "); !strings.ContainsFunc(text, isUnseen) {
+		return text
+	}
+	return stringOrUnseen.ReplaceAllStringFunc(text, func(match string) string {
+		switch r, _ := utf8.DecodeRuneInString(match); {
+		case unicode.Is(unicode.Zs, r):
+			return " "
+		case unicode.Is(unicode.Cf, r):
+			return ""
+		}
+		return match
+	})
 }
 
 func (f Format) checkHeading(document map[string]any) error {
