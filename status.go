@@ -47,6 +47,8 @@ type Status struct {
 type PeerStatus struct {
 	Name      string
 	Connected bool
+	// WireVersion is the one that its link speaks, or 0 if there is no link.
+	WireVersion int
 	// Lag is how many of this node's instances the peer lacked at its last report.
 	Lag uint64
 	// Faults counts what it has sent that a correct member never would.
@@ -79,7 +81,7 @@ func (n *Node) Status() Status {
 	for peer, link := range s.Links {
 		if peer != n.self {
 			status.Peers = append(status.Peers, PeerStatus{
-				Name: n.nameOf(peer), Connected: link.Connected, Lag: s.Lags[peer], Faults: s.Faults[peer],
+				Name: n.nameOf(peer), Connected: link.Connected, WireVersion: int(link.Version), Lag: s.Lags[peer], Faults: s.Faults[peer],
 				BytesSent: link.BytesSent, BytesReceived: link.BytesReceived, Dropped: link.Dropped, LastError: link.LastError,
 			})
 		}

@@ -832,7 +832,9 @@ type Peer struct {
 	// Things it has sent that a correct member never would.
 	Faults uint64 `protobuf:"varint,4,opt,name=faults,proto3" json:"faults,omitempty"`
 	// Why its link last failed.
-	LastError     string `protobuf:"bytes,5,opt,name=last_error,json=lastError,proto3" json:"last_error,omitempty"`
+	LastError string `protobuf:"bytes,5,opt,name=last_error,json=lastError,proto3" json:"last_error,omitempty"`
+	// The wire version that its link speaks, or 0 if there is no link.
+	WireVersion   uint32 `protobuf:"varint,6,opt,name=wire_version,json=wireVersion,proto3" json:"wire_version,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -900,6 +902,13 @@ func (x *Peer) GetLastError() string {
 		return x.LastError
 	}
 	return ""
+}
+
+func (x *Peer) GetWireVersion() uint32 {
+	if x != nil {
+		return x.WireVersion
+	}
+	return 0
 }
 
 type EvidenceRequest struct {
@@ -1131,14 +1140,15 @@ const file_witnesscast_v1_node_proto_rawDesc = "" +
 	"\x05stale\x18\x13 \x01(\bR\x05stale\x12\x1c\n" +
 	"\tconvicted\x18\x14 \x03(\tR\tconvicted\x12\x1c\n" +
 	"\tcondition\x18\x15 \x01(\tR\tcondition\x12\x1b\n" +
-	"\tnot_ready\x18\x16 \x01(\tR\bnotReady\"\x81\x01\n" +
+	"\tnot_ready\x18\x16 \x01(\tR\bnotReady\"\xa4\x01\n" +
 	"\x04Peer\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1c\n" +
 	"\tconnected\x18\x02 \x01(\bR\tconnected\x12\x10\n" +
 	"\x03lag\x18\x03 \x01(\x04R\x03lag\x12\x16\n" +
 	"\x06faults\x18\x04 \x01(\x04R\x06faults\x12\x1d\n" +
 	"\n" +
-	"last_error\x18\x05 \x01(\tR\tlastError\"+\n" +
+	"last_error\x18\x05 \x01(\tR\tlastError\x12!\n" +
+	"\fwire_version\x18\x06 \x01(\rR\vwireVersion\"+\n" +
 	"\x0fEvidenceRequest\x12\x18\n" +
 	"\apartial\x18\x01 \x01(\bR\apartial\"e\n" +
 	"\x10EvidenceResponse\x124\n" +

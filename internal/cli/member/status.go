@@ -61,6 +61,8 @@ type statusRecord struct {
 	Faults          uint32       `json:"faults"`
 	MaxMessageBytes uint32       `json:"max_message_bytes"`
 	Ready           bool         `json:"ready"`
+	Condition       string       `json:"condition"`
+	NotReady        string       `json:"not_ready"`
 	CatchingUp      bool         `json:"catching_up"`
 	PeersConnected  uint32       `json:"peers_connected"`
 	SpareFaults     int32        `json:"spare_faults"`
@@ -77,11 +79,12 @@ type statusRecord struct {
 }
 
 type peerRecord struct {
-	Name      string `json:"name"`
-	Connected bool   `json:"connected"`
-	Lag       uint64 `json:"lag"`
-	Faults    uint64 `json:"faults"`
-	LastError string `json:"last_error"`
+	Name        string `json:"name"`
+	Connected   bool   `json:"connected"`
+	Lag         uint64 `json:"lag"`
+	Faults      uint64 `json:"faults"`
+	LastError   string `json:"last_error"`
+	WireVersion uint32 `json:"wire_version"`
 }
 
 // statusRecordOf gives empty lists as [], not as null.
@@ -89,13 +92,14 @@ func statusRecordOf(s *api.StatusResponse) statusRecord {
 	record := statusRecord{
 		Member: s.Member, Protocol: s.Protocol, ClusterID: hex.EncodeToString(s.ClusterId),
 		Members: s.Members, Faults: s.Faults, MaxMessageBytes: s.MaxMessageBytes,
-		Ready: s.Ready, CatchingUp: s.CatchingUp, PeersConnected: s.PeersConnected, SpareFaults: s.SpareFaults,
+		Ready: s.Ready, Condition: s.Condition, NotReady: s.NotReady,
+		CatchingUp: s.CatchingUp, PeersConnected: s.PeersConnected, SpareFaults: s.SpareFaults,
 		Delivered: s.Delivered, Instances: s.Instances, Recovered: s.Recovered, OpenInstances: s.OpenInstances, Queued: s.Queued,
 		HistorySteps: s.HistorySteps, Witnesses: append([]string{}, s.Witnesses...), Stale: s.Stale,
 		Convicted: append([]string{}, s.Convicted...), Peers: []peerRecord{},
 	}
 	for _, p := range s.Peers {
-		record.Peers = append(record.Peers, peerRecord{p.Name, p.Connected, p.Lag, p.Faults, p.LastError})
+		record.Peers = append(record.Peers, peerRecord{p.Name, p.Connected, p.Lag, p.Faults, p.LastError, p.WireVersion})
 	}
 	return record
 }
@@ -146,6 +150,9 @@ func describeSpareFaults(s *api.StatusResponse) string {
 
 func describePeer(p *api.Peer) string {
 	text := fmt.Sprintf("connected, lag %d", p.Lag)
+	if p.WireVersion != 0 {
+		text += fmt.Sprintf(", wire version %d", p.WireVersion)
+	}
 	if !p.Connected {
 		text = "DOWN"
 		if p.LastError != "" {

@@ -18,7 +18,8 @@ type watchCommand struct {
 	After    uint64          `placeholder:"CURSOR" help:"Start after this cursor, not at the start of the log."`
 	Topic    *frame.Verbatim `help:"Print only messages with exactly this topic."`
 	Count    *uint64         `placeholder:"N" help:"Stop after N messages."`
-	NoFollow bool            `help:"Stop at the present end of the log."`
+	NoFollow bool            `help:"Stop at the present end of the log. It fails there if the member is not ready."`
+	Partial  bool            `help:"With --no-follow, only warn if the member is behind or cut off."`
 }
 
 func (watchCommand) Help() string {
@@ -30,6 +31,9 @@ func (c watchCommand) Run(env *frame.Env) error {
 	if c.Count != nil && *c.Count == 0 {
 		return frame.Usagef("--count is 0; give 1 or more, or leave it out to go on for ever")
 	}
+	if c.Partial && !c.NoFollow {
+		return frame.Usagef("--partial goes with --no-follow; a watch that follows only ever warns")
+	}
 	if c.Topic != nil {
 		if err := checkTopic(*c.Topic); err != nil {
 			return err
@@ -40,7 +44,7 @@ func (c watchCommand) Run(env *frame.Env) error {
 		return err
 	}
 	defer node.Close()
-	w := watcher{node: node, request: &api.WatchRequest{After: c.After, Topic: (*string)(c.Topic), NoFollow: c.NoFollow}, left: c.Count}
+	w := watcher{node: node, request: &api.WatchRequest{After: c.After, Topic: (*string)(c.Topic), NoFollow: c.NoFollow, Partial: c.Partial}, left: c.Count}
 	w.out, w.flush = buffered(env)
 	return w.run(env.Context)
 }
@@ -53,6 +57,8 @@ type watcher struct {
 	flush   func() error
 
 	began bool
+	// notReady is what the node last said of its condition.
+	notReady string
 	// blocked is how long our own output has held up the present call.
 	blocked time.Duration
 }
@@ -84,11 +90,23 @@ func (w *watcher) call(ctx context.Context) error {
 	defer func() { cancel(); stream.Close() }()
 	for stream.Receive() {
 		w.began = true
+		w.noteCondition(stream.Msg().NotReady)
 		if done, err := w.print(stream.Msg()); done || err != nil {
 			return err
 		}
 	}
 	return stream.Err()
+}
+
+func (w *watcher) noteCondition(notReady string) {
+	switch {
+	case notReady == w.notReady:
+	case notReady == "":
+		fmt.Fprintln(w.out.Stderr, "The member is ready.")
+	default:
+		w.out.Warnf("the member is not ready (%s), so it may lack messages that others have", textfile.Printable(notReady))
+	}
+	w.notReady = notReady
 }
 
 func (w *watcher) print(response *api.WatchResponse) (done bool, _ error) {

@@ -63,6 +63,9 @@ func (c *evidenceListCommand) each(env *frame.Env, visit func(evidenceRecord, []
 	if err != nil {
 		return node.Explain(err)
 	}
+	if response.NotReady != "" {
+		env.Warnf("the member is not ready (%s), so others may have more evidence", textfile.Printable(response.NotReady))
+	}
 	if len(response.Evidence) == 0 {
 		fmt.Fprintln(env.Stderr, "This node holds no evidence against any member.")
 	}

@@ -29,10 +29,13 @@ func RecordOf(d *api.Delivery) Record {
 	return record
 }
 
-// WhyNotReady explains a status whose Ready is false.
+// WhyNotReady explains a status whose Ready is false. A member of the first
+// release gives no reason, so it is worked out.
 func WhyNotReady(s *api.StatusResponse) string {
 	// A quorum is (n+f)/2 + 1 members, and the node is one of them.
 	switch needed := (s.Members + s.Faults) / 2; {
+	case s.NotReady != "":
+		return s.NotReady
 	case s.PeersConnected < needed:
 		return fmt.Sprintf("no quorum, with %d of the %d peers that it needs", s.PeersConnected, needed)
 	case s.CatchingUp:

@@ -22,6 +22,8 @@ type limits struct {
 	requestBytes, sharedBytes int64
 	// stall is how long a client may take over one request or response.
 	stall time.Duration
+	// readiness is how long a call that needs a ready node waits for one.
+	readiness time.Duration
 }
 
 // StallTimeout is how long a client may leave a response unread.
@@ -32,7 +34,7 @@ func defaultLimits(maxMessageBytes int) limits {
 	request := int64(maxMessageBytes)*4/3 + 2<<20
 	return limits{
 		connections: 8192, broadcasts: 8192, streams: 256, watchers: 1024, others: 1024,
-		requestBytes: request, sharedBytes: max(64<<20, 2*request), stall: StallTimeout,
+		requestBytes: request, sharedBytes: max(64<<20, 2*request), stall: StallTimeout, readiness: 3 * time.Second,
 	}
 }
 

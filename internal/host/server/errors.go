@@ -45,7 +45,7 @@ func coded(err error) error {
 		return err
 	}
 	if errors.Is(err, context.Canceled) {
-		err = errStopping // or the client has left, and will not hear of it
+		err = errStopping
 	}
 	for _, known := range errorCodes {
 		if errors.Is(err, known.cause) {
@@ -99,20 +99,22 @@ func explainRoutes(w http.ResponseWriter, r *http.Request) {
 
 // interceptor gives each call's error its code, and counts the outcome.
 type interceptor struct {
+	// open ends when the server begins to stop.
+	open    context.Context
 	metrics *metrics
 	logger  *slog.Logger
 }
 
 func (i *interceptor) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc {
 	return func(ctx context.Context, request connect.AnyRequest) (_ connect.AnyResponse, err error) {
-		defer i.finish(request.Spec().Procedure, &err)
+		defer i.finish(ctx, request.Spec().Procedure, &err)
 		return next(ctx, request)
 	}
 }
 
 func (i *interceptor) WrapStreamingHandler(next connect.StreamingHandlerFunc) connect.StreamingHandlerFunc {
 	return func(ctx context.Context, conn connect.StreamingHandlerConn) (err error) {
-		defer i.finish(conn.Spec().Procedure, &err)
+		defer i.finish(ctx, conn.Spec().Procedure, &err)
 		return next(ctx, conn)
 	}
 }
@@ -122,12 +124,16 @@ func (*interceptor) WrapStreamingClient(next connect.StreamingClientFunc) connec
 }
 
 // finish must be deferred itself, to see a panic.
-func (i *interceptor) finish(procedure string, err *error) {
+func (i *interceptor) finish(ctx context.Context, procedure string, err *error) {
 	if cause := recover(); cause != nil {
 		*err = errorf(connect.CodeInternal, "the node has a bug; its log says more")
 		i.logger.Error("a call panicked", "call", procedure, "panic", cause, "stack", string(debug.Stack()))
 	}
 	code := "ok"
+	if ctx.Err() != nil && i.open.Err() == nil && *err != nil && connect.CodeOf(coded(*err)) != connect.CodeDeadlineExceeded {
+		// Whatever broke, the cause is that the client left.
+		*err = connect.NewError(connect.CodeCanceled, *err)
+	}
 	if *err = coded(*err); *err != nil {
 		code = connect.CodeOf(*err).String()
 		i.logger.Debug("a call failed", "call", procedure, "error", *err)

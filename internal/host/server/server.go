@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"sync"
 	"time"
 
 	"connectrpc.com/connect"
@@ -52,6 +53,7 @@ type Server struct {
 	// drain ends the calls that would never end by themselves, and abort all others.
 	drain, abort context.CancelFunc
 	failed       chan error
+	background   sync.WaitGroup
 }
 
 // Start serves until Stop.
@@ -66,7 +68,8 @@ func Start(cfg Config) *Server {
 	open, drain := context.WithCancel(running)
 	metrics := newMetrics(cfg.Node)
 	s := &Server{admission: newAdmission(cfg.limits, metrics), drain: drain, abort: abort, failed: make(chan error, 1)}
-	service := &nodeService{node: cfg.Node, open: open, metrics: metrics}
+	service := &nodeService{node: cfg.Node, open: open, metrics: metrics, readiness: &readiness{node: cfg.Node}, patience: cfg.limits.readiness}
+	s.background.Go(func() { service.readiness.follow(open) })
 	s.http = &http.Server{
 		Handler:           cfg.Access.guard(s.routes(cfg, service), metrics),
 		TLSConfig:         cfg.Access.tlsConfig(cfg.Logger),
@@ -103,7 +106,7 @@ func protocols() *http.Protocols {
 
 func (s *Server) routes(cfg Config, service *nodeService) http.Handler {
 	options := []connect.HandlerOption{
-		connect.WithInterceptors(&interceptor{metrics: service.metrics, logger: cfg.Logger}),
+		connect.WithInterceptors(&interceptor{open: service.open, metrics: service.metrics, logger: cfg.Logger}),
 		connect.WithCodec(protoCodec{}),
 		connect.WithCodec(jsonCodec{"json"}),
 		connect.WithCodec(jsonCodec{"json; charset=utf-8"}),
@@ -118,8 +121,8 @@ func (s *Server) routes(cfg Config, service *nodeService) http.Handler {
 		path, handler := mount(options...)
 		mux.Handle(path, explainMisuse(s.admission.admit(handler)))
 	}
-	mux.HandleFunc("GET "+healthPath, service.health)
-	mux.HandleFunc("GET "+readyPath, service.readiness)
+	mux.HandleFunc("GET "+healthPath, service.serveHealth)
+	mux.HandleFunc("GET "+readyPath, service.serveReadiness)
 	mux.Handle("GET /metrics", s.admission.admit(service.metrics.handler()))
 	mux.Handle("GET "+watchPath, s.admission.admit(http.HandlerFunc(service.watchLines)))
 	mux.HandleFunc("/", explainRoutes)
@@ -151,6 +154,7 @@ func (s *Server) Stop() {
 	s.abort()
 	_ = s.http.Close()
 	s.admission.close()
+	s.background.Wait()
 }
 
 func (s *Server) shutDown(timeout time.Duration) error {

@@ -3,13 +3,12 @@ package server
 import (
 	"context"
 	"fmt"
-	"net/http"
+	"time"
 
 	"connectrpc.com/connect"
 
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
@@ -22,8 +21,19 @@ const (
 type nodeService struct {
 	node *witnesscast.Node
 	// open ends when the server begins to stop.
-	open    context.Context
-	metrics *metrics
+	open      context.Context
+	metrics   *metrics
+	readiness *readiness
+	// patience is how long an answer that is to be complete waits for a node that is not ready.
+	patience time.Duration
+}
+
+// verdict is why the node is not ready, or "".
+func (s *nodeService) verdict(ctx context.Context, patient bool) string {
+	if patient {
+		return s.readiness.await(ctx, s.patience)
+	}
+	return s.readiness.ask()
 }
 
 // whileOpen is for work that would never end by itself.
@@ -66,7 +76,7 @@ func (s *nodeService) status() *api.StatusResponse {
 	}
 	for _, peer := range status.Peers {
 		response.Peers = append(response.Peers, &api.Peer{
-			Name: peer.Name, Connected: peer.Connected, Lag: peer.Lag, Faults: peer.Faults,
+			Name: peer.Name, Connected: peer.Connected, Lag: peer.Lag, Faults: peer.Faults, WireVersion: uint32(peer.WireVersion),
 			// It may quote the peer, and a string that is not UTF-8 would fail the whole call.
 			LastError: textfile.Printable(peer.LastError),
 		})
@@ -74,34 +84,18 @@ func (s *nodeService) status() *api.StatusResponse {
 	return response
 }
 
-func (s *nodeService) Evidence(context.Context, *api.EvidenceRequest) (*api.EvidenceResponse, error) {
+func (s *nodeService) Evidence(ctx context.Context, request *api.EvidenceRequest) (*api.EvidenceResponse, error) {
+	notReady := s.verdict(ctx, !request.Partial)
 	all, err := s.node.Evidence()
 	if err != nil {
 		return nil, err
 	}
-	response := &api.EvidenceResponse{}
+	if len(all) == 0 && notReady != "" && !request.Partial {
+		return nil, inDoubt(notReady, "others may have evidence though it has none")
+	}
+	response := &api.EvidenceResponse{NotReady: notReady}
 	for _, e := range all {
 		response.Evidence = append(response.Evidence, &api.Evidence{Member: e.Member, Kind: e.Kind, Data: e.Data})
 	}
 	return response, nil
-}
-
-// health fails once the node has stopped. Its answer waits for the engine's
-// lock, so a node that hangs fails a probe's timeout.
-func (s *nodeService) health(w http.ResponseWriter, _ *http.Request) {
-	s.node.Status()
-	select {
-	case <-s.node.Done():
-		http.Error(w, "the node has stopped; its log says why", http.StatusServiceUnavailable)
-	default:
-		fmt.Fprintln(w, "ok")
-	}
-}
-
-func (s *nodeService) readiness(w http.ResponseWriter, _ *http.Request) {
-	if status := s.status(); !status.Ready {
-		http.Error(w, "not ready: "+contract.WhyNotReady(status), http.StatusServiceUnavailable)
-		return
-	}
-	fmt.Fprintln(w, "ready")
 }

@@ -1,21 +1,14 @@
 package server
 
 import (
-	"bufio"
-	"cmp"
 	"context"
-	"encoding/json"
-	"net/http"
-	"net/url"
-	"strconv"
+	"errors"
 	"time"
 
 	"connectrpc.com/connect"
 
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/host/contract"
-	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 const (
@@ -25,6 +18,8 @@ const (
 	deliveryBytes = 128
 	// progressInterval spaces the responses that only move the cursor.
 	progressInterval = time.Second
+
+	minHeartbeat, maxHeartbeat = 100 * time.Millisecond, time.Hour
 )
 
 func (s *nodeService) Watch(ctx context.Context, request *api.WatchRequest, stream *connect.ServerStream[api.WatchResponse]) error {
@@ -36,31 +31,97 @@ func (s *nodeService) Watch(ctx context.Context, request *api.WatchRequest, stre
 func (s *nodeService) watch(ctx context.Context, request *api.WatchRequest, send func(*api.WatchResponse) error) error {
 	ctx, cancel := s.whileOpen(ctx)
 	defer cancel()
+	heartbeat := time.Duration(request.HeartbeatMs) * time.Millisecond
+	if heartbeat != 0 && (heartbeat < minHeartbeat || heartbeat > maxHeartbeat) {
+		return errorf(connect.CodeInvalidArgument, "heartbeat_ms is %d; give %d to %d, or 0 for none", request.HeartbeatMs, minHeartbeat.Milliseconds(), maxHeartbeat.Milliseconds())
+	}
+	// The verdict comes first, so that it covers the log up to end.
+	notReady := s.verdict(ctx, request.NoFollow && !request.Partial)
 	after, end := witnesscast.Cursor(request.After), s.node.Cursor()
 	if after > end {
 		return errorf(connect.CodeOutOfRange, "cursor %d is past the end of this node's log, which is %d; a cursor is good only on the node that gave it", after, end)
 	}
-	out := chunker{send: send}
-	if err := out.flush(after); err != nil || request.NoFollow && after == end {
+	out := &chunker{send: send, topic: request.Topic, cursor: after, notReady: notReady, interval: progressInterval}
+	if heartbeat != 0 {
+		out.interval = min(out.interval, heartbeat)
+	}
+	if err := out.flush(); err != nil {
 		return err
 	}
-	for d, err := range s.node.Deliveries(ctx, after) {
+	if !request.NoFollow {
+		return s.follow(ctx, out, heartbeat)
+	}
+	if err := s.replay(ctx, out, end); err != nil || notReady == "" || request.Partial {
+		return err
+	}
+	return errLogInDoubt(notReady)
+}
+
+func errLogInDoubt(reason string) error {
+	return inDoubt(reason, "its log may lack messages that others have")
+}
+
+// replay sends the log up to end.
+func (s *nodeService) replay(ctx context.Context, out *chunker, end witnesscast.Cursor) error {
+	if out.cursor == end {
+		return nil
+	}
+	for d, err := range s.node.Deliveries(ctx, out.cursor) {
 		if err != nil {
 			return err
 		}
-		if request.Topic == nil || *request.Topic == d.Topic {
-			out.add(d)
+		if out.add(d); d.Cursor >= end {
+			break
 		}
-		if d.Cursor >= end {
-			if request.NoFollow {
-				return out.flush(d.Cursor)
-			}
-			end = s.node.Cursor()
+		if err := out.flushIfDue(false); err != nil {
+			return err
 		}
-		if out.due(d.Cursor >= end) {
-			if err := out.flush(d.Cursor); err != nil {
+	}
+	return out.flush()
+}
+
+// follow sends the log for ever. It breaks off reading to send a heartbeat, or
+// news of the node's condition.
+func (s *nodeService) follow(ctx context.Context, out *chunker, heartbeat time.Duration) error {
+	for {
+		notReady, holds := s.readiness.current()
+		if notReady != out.notReady || heartbeat != 0 && time.Since(out.sentAt) >= heartbeat {
+			out.notReady = notReady
+			if err := out.flush(); err != nil {
 				return err
 			}
+		}
+		wait := verdictLife
+		if heartbeat != 0 {
+			wait = min(wait, heartbeat-time.Since(out.sentAt))
+		}
+		spell, endSpell := context.WithTimeout(ctx, wait)
+		detach := context.AfterFunc(holds, endSpell)
+		err := s.relay(spell, out)
+		detach()
+		if endSpell(); err != nil {
+			return err
+		}
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+	}
+}
+
+// relay sends what the node delivers, and returns nil when ctx ends.
+func (s *nodeService) relay(ctx context.Context, out *chunker) error {
+	end := s.node.Cursor()
+	for d, err := range s.node.Deliveries(ctx, out.cursor) {
+		if err != nil && errors.Is(err, ctx.Err()) {
+			break
+		} else if err != nil {
+			return err
+		}
+		if out.add(d); d.Cursor >= end {
+			end = s.node.Cursor()
+		}
+		if err := out.flushIfDue(d.Cursor >= end); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -68,85 +129,33 @@ func (s *nodeService) watch(ctx context.Context, request *api.WatchRequest, send
 
 // chunker gathers deliveries into responses.
 type chunker struct {
-	send       func(*api.WatchResponse) error
+	send     func(*api.WatchResponse) error
+	topic    *string
+	interval time.Duration
+
+	cursor     witnesscast.Cursor
+	notReady   string
 	deliveries []*api.Delivery
 	bytes      int
 	sentAt     time.Time
 }
 
 func (c *chunker) add(d witnesscast.Delivery) {
-	c.deliveries = append(c.deliveries, deliveryMessage(d))
-	c.bytes += deliveryBytes + len(d.Topic) + len(d.Data)
+	if c.cursor = d.Cursor; c.topic == nil || *c.topic == d.Topic {
+		c.deliveries = append(c.deliveries, deliveryMessage(d))
+		c.bytes += deliveryBytes + len(d.Topic) + len(d.Data)
+	}
 }
 
-func (c *chunker) due(atEnd bool) bool {
-	return c.bytes >= chunkBytes || atEnd && c.bytes > 0 || time.Since(c.sentAt) >= progressInterval
+func (c *chunker) flushIfDue(atEnd bool) error {
+	if c.bytes >= chunkBytes || atEnd && c.bytes > 0 || time.Since(c.sentAt) >= c.interval {
+		return c.flush()
+	}
+	return nil
 }
 
-func (c *chunker) flush(cursor witnesscast.Cursor) error {
-	err := c.send(&api.WatchResponse{Deliveries: c.deliveries, Cursor: uint64(cursor)})
+func (c *chunker) flush() error {
+	err := c.send(&api.WatchResponse{Deliveries: c.deliveries, Cursor: uint64(c.cursor), NotReady: c.notReady})
 	c.deliveries, c.bytes, c.sentAt = nil, 0, time.Now()
 	return err
-}
-
-// watchLines is Watch for plain HTTP: a line of JSON for each delivery.
-func (s *nodeService) watchLines(w http.ResponseWriter, r *http.Request) {
-	request, err := parseWatchQuery(r.URL.RawQuery)
-	if err != nil {
-		refuse(w, r, err)
-		return
-	}
-	begun := false
-	buffer := bufio.NewWriterSize(w, 16<<10)
-	encoder := json.NewEncoder(buffer)
-	err = s.watch(r.Context(), request, func(response *api.WatchResponse) error {
-		if !begun {
-			begun = true
-			w.Header().Set("Content-Type", "application/x-ndjson")
-		}
-		for _, d := range response.Deliveries {
-			if err := encoder.Encode(contract.RecordOf(d)); err != nil {
-				return err
-			}
-		}
-		if err := buffer.Flush(); err != nil {
-			return err
-		}
-		return http.NewResponseController(w).Flush()
-	})
-	if err != nil && begun {
-		panic(http.ErrAbortHandler) // a broken transfer, so that nobody takes this for the end of the log
-	}
-	if err != nil {
-		refuse(w, r, err)
-	}
-}
-
-func parseWatchQuery(raw string) (*api.WatchRequest, error) {
-	query, err := url.ParseQuery(raw)
-	if err != nil {
-		return nil, errorf(connect.CodeInvalidArgument, "the query is malformed (%w); percent-encode its values", err)
-	}
-	request := &api.WatchRequest{}
-	for name, values := range query {
-		value, wanted := values[0], ""
-		switch {
-		case len(values) > 1:
-			return nil, errorf(connect.CodeInvalidArgument, "the query has %s twice; give it once", textfile.Quote(name))
-		case name == "topic":
-			request.Topic = &value
-		case name == "after":
-			wanted = "a cursor, which is a whole number"
-			request.After, err = strconv.ParseUint(value, 10, 64)
-		case name == "no_follow":
-			wanted = "true or false"
-			request.NoFollow, err = strconv.ParseBool(cmp.Or(value, "true"))
-		default:
-			return nil, errorf(connect.CodeInvalidArgument, "%s has no parameter %s; it takes after, topic and no_follow", watchPath, textfile.Quote(name))
-		}
-		if err != nil {
-			return nil, errorf(connect.CodeInvalidArgument, "%s is %s; give %s", name, textfile.Quote(value), wanted)
-		}
-	}
-	return request, nil
 }
