@@ -98,6 +98,11 @@ func (c *simCommand) config() (config sim.Config, err error) {
 	if err := c.setProtocol(&config); err != nil {
 		return config, err
 	}
+	if err := adversary.Prepare(c.Adversary, &config); err != nil {
+		return config, err
+	}
+	p := &config.Params
+	p.SecretInterval, p.RevealDelay = frame.Given(c.SecretInterval, p.SecretInterval), frame.Given(c.RevealDelay, p.RevealDelay)
 	// Faults that outlast the load would leave a lossy run nothing to converge in.
 	if c.Adversary == "chaos" || c.Loss > 0 {
 		config.Disorder = 10 * time.Second
@@ -137,7 +142,6 @@ func (c *simCommand) setProtocol(config *sim.Config) (err error) {
 		p.Witnesses.W, p.Witnesses.V = *c.W, min((12**c.W+9)/10, c.Members)
 	}
 	p.Witnesses.V, p.Witnesses.K = frame.Given(c.V, p.Witnesses.V), frame.Given(c.K, p.Witnesses.K)
-	p.SecretInterval, p.RevealDelay = frame.Given(c.SecretInterval, p.SecretInterval), frame.Given(c.RevealDelay, p.RevealDelay)
 	return err
 }
 

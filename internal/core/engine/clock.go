@@ -17,6 +17,14 @@ type Timing struct {
 	Gossip time.Duration
 }
 
+// WithDefaults fills in the zero fields.
+func (t Timing) WithDefaults() Timing {
+	t.MinTimeout = cmp.Or(t.MinTimeout, 2*time.Second)
+	t.MaxTimeout = max(cmp.Or(t.MaxTimeout, time.Minute), t.MinTimeout)
+	t.Gossip = cmp.Or(t.Gossip, time.Second)
+	return t
+}
+
 // instant is a time, counted from the engine's start.
 type instant = time.Duration
 
@@ -39,9 +47,7 @@ type clock struct {
 }
 
 func newClock(timing Timing, now time.Time) clock {
-	timing.MinTimeout = cmp.Or(timing.MinTimeout, 2*time.Second)
-	timing.MaxTimeout = max(cmp.Or(timing.MaxTimeout, time.Minute), timing.MinTimeout)
-	timing.Gossip = cmp.Or(timing.Gossip, time.Second)
+	timing = timing.WithDefaults()
 	// Until there are measurements, assume that the network may be slow.
 	return clock{timing: timing, epoch: now, nextSweep: never, deviation: timing.MinTimeout / 4}
 }

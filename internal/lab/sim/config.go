@@ -15,6 +15,8 @@ type Config struct {
 	Timing  engine.Timing
 	Seed    uint64
 	Network Network
+	// Hosts sets members apart, by their ID. Those past its end have the zero Host.
+	Hosts []Host
 	// DiskDelay is how long a write takes to become durable.
 	DiskDelay time.Duration
 	Load      Load
@@ -22,8 +24,12 @@ type Config struct {
 	// Adversary sets up its attack before the load starts. It may be nil.
 	Adversary Adversary
 	// Disorder is how long loss, partitions, crashes and the adversary's hold on
-	// the schedule last. Zero means until the load is delivered.
+	// the schedule last. Zero means until the load is delivered, or with a siege
+	// not at all.
 	Disorder time.Duration
+	// Siege is how long the attack then goes on over a timely network, while
+	// correct sources send and the checker holds members to deadlines.
+	Siege time.Duration
 
 	// Machine starts a member of a baseline. Nil means the engine.
 	Machine func(engine.Config, time.Time) (engine.Machine, error)
@@ -64,8 +70,9 @@ type Network struct {
 type Load struct {
 	// Instances is the total over all sources. Each carries one message.
 	Instances int
-	// Size is the bytes of data in a message.
-	Size int
+	// Size is the bytes of data in a message. Unless Large is zero, every 16th
+	// message of a source has that many, from its second on.
+	Size, Large int
 	// Sources is how many correct members take turns. Zero means all.
 	Sources int
 	// Interval is the time between messages. Zero offers all at the start, which

@@ -29,6 +29,9 @@ func (w *World) Random() *rand.Rand { return w.random }
 // Calm reports whether the disorder is over.
 func (w *World) Calm() bool { return w.calm }
 
+// Spare is how many more members may be corrupted, or lose their disks, within f.
+func (w *World) Spare() int { return w.checker.Spare() }
+
 // Engine is a member's engine, to be looked at only. It is nil while the member
 // is down, and in a baseline.
 func (w *World) Engine(id wire.MemberID) *engine.Engine { return w.members[id].engine }
@@ -72,12 +75,13 @@ func (w *World) SetBandwidth(bitsPerSecond float64) {
 	}
 }
 
-// Crash cuts a member's power, until Restart or the end of the disorder. The
-// member stays correct. Hooks must not call it directly, but through At.
+// Crash cuts a member's power, until Restart or the end of the disorder or
+// siege. The member stays correct. Hooks must not call it directly, but through At.
 func (w *World) Crash(id wire.MemberID) {
-	if m := w.members[id]; m.machine != nil && !w.calm {
+	if m := w.members[id]; m.machine != nil && !w.over {
 		w.trace.note("m%d crashes", id)
 		m.crash()
+		w.checker.Crashed(id)
 	}
 }
 
@@ -93,6 +97,7 @@ func (w *World) Restart(id wire.MemberID) {
 		m.fail("cannot restart: %v", err)
 		return
 	}
+	w.checker.Restarted(id)
 	for _, peer := range w.everyone {
 		if peer != id && !w.separated(id, peer) {
 			w.connect(id, peer)
@@ -101,12 +106,13 @@ func (w *World) Restart(id wire.MemberID) {
 }
 
 // Partition cuts these members off from the rest, until Heal or the end of the
-// disorder. It replaces an earlier partition.
+// disorder or siege. It replaces an earlier partition.
 func (w *World) Partition(side []wire.MemberID) {
-	if w.calm {
+	if w.over {
 		return
 	}
 	w.Heal()
+	w.checker.Disturbed()
 	w.trace.note("a partition cuts off members %v", side)
 	w.side = bitset.New(len(w.members))
 	for _, id := range side {

@@ -4,6 +4,8 @@ import (
 	"errors"
 
 	"github.com/witnesscast/witnesscast/internal/core/kv"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/lab/sim/checker"
 )
 
 var errPowerLost = errors.New("the power failed")
@@ -55,4 +57,28 @@ func (d *disk) Get(key []byte) ([]byte, bool, error) { return d.reader().Get(key
 // Scan implements kv.Reader.
 func (d *disk) Scan(from, to []byte, visit func(key, value []byte) bool) error {
 	return d.reader().Scan(from, to, visit)
+}
+
+// Backup copies a member's disk. The function that it returns cuts that member's
+// power and puts the copy back. From then on the member counts toward f.
+func (w *World) Backup(id wire.MemberID) (restore func()) {
+	saved, remembered := w.members[id].disk.durable.Clone(), w.checker.Remember(id)
+	return func() { w.replaceDisk(id, saved.Clone(), remembered) }
+}
+
+// LoseDisk cuts a member's power, and leaves it an empty disk. From then on the
+// member counts toward f.
+func (w *World) LoseDisk(id wire.MemberID) { w.replaceDisk(id, new(kv.Memory), nil) }
+
+func (w *World) replaceDisk(id wire.MemberID, contents *kv.Memory, remembered *checker.Memento) {
+	if w.over {
+		return
+	}
+	w.Crash(id)
+	w.trace.note("m%d loses what it has stored", id)
+	m := w.members[id]
+	m.disk = disk{durable: *contents}
+	// Its user sends again whatever did not get through.
+	m.source.durable = w.checker.Forget(id, remembered)
+	m.source.proposed = m.source.durable
 }

@@ -1,11 +1,11 @@
 // Package sim runs a whole cluster of real engines in simulated time, on one
 // goroutine. A seed replays a run exactly.
 //
-// A run has three parts (run.go). During the disorder the load is offered, and
-// the network and the adversary do their worst. Then the network heals, crashed
-// members return, and every correct member must catch up. Last, a probe must
-// take the fast path. Faulty members stay faulty throughout. Package checker
-// judges it all.
+// A run has up to four parts (run.go). During the disorder the load is offered,
+// and the network and the adversary do their worst. In a siege the attack goes on
+// over a timely network, against deadlines (siege.go). Then crashed members
+// return, and every correct member must catch up. Last, a probe must take the
+// fast path. Faulty members stay faulty throughout. Package checker judges it all.
 //
 // # Why it is fast
 //

@@ -30,7 +30,7 @@ func (config Config) Estimate() Estimate {
 	n, instances := float64(config.Members), float64(config.Load.Instances)
 	if p := config.Params; p.Protocol == cluster.WBB && p.SecretInterval > 0 {
 		// Time alone makes instances too: those that carry secrets.
-		instances += n * max(config.Disorder.Seconds(), instances*config.Load.Interval.Seconds(), 1) / p.SecretInterval.Seconds()
+		instances += n * max((config.Disorder+config.Siege).Seconds(), instances*config.Load.Interval.Seconds(), 1) / p.SecretInterval.Seconds()
 	}
 	// A saturated source has its whole window open, and each instance has one or
 	// two of its phases on the way.
@@ -57,5 +57,5 @@ func (config Config) votesPerInstance() float64 {
 // busiestBytes bounds what one member sends for the whole load, were it the
 // only source and a witness of everything.
 func (config Config) busiestBytes() float64 {
-	return float64(config.Load.Instances+1) * float64(config.Members) * float64(config.Load.Size+8*voteBytes)
+	return float64(config.Load.Instances+1) * float64(config.Members) * float64(max(config.Load.Size, config.Load.Large)+8*voteBytes)
 }

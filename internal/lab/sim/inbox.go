@@ -69,7 +69,7 @@ func (m *member) collect(horizon time.Duration) (next time.Duration) {
 		}
 	}
 	box.arrivals, w.sorter.input = kept, due
-	d.pass(w.sorter.sort(), w.pace)
+	d.pass(w.sorter.sort(), m.pace())
 	return min(next, d.far.next())
 }
 

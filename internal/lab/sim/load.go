@@ -27,9 +27,12 @@ func (w *World) Offer(id wire.MemberID, count int) {
 // message is a source's message seq. Any two differ, if their size lets them.
 func (w *World) message(source wire.MemberID, seq uint64) []byte {
 	if w.payload == nil {
-		w.payload = make([]byte, max(w.config.Load.Size, 8))
+		w.payload = make([]byte, max(w.config.Load.Size, w.config.Load.Large, 8))
 	}
 	binary.LittleEndian.PutUint64(w.payload, seq|uint64(source)<<48)
+	if large := w.config.Load.Large; large > 0 && seq%16 == 2 {
+		return w.payload[:large]
+	}
 	return w.payload[:w.config.Load.Size]
 }
 

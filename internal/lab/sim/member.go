@@ -27,6 +27,8 @@ type member struct {
 	faulty  bool
 	// silenced says that it stays down after the disorder.
 	silenced bool
+	clock    clock
+	ownPace  pace
 
 	now, advanced time.Duration
 	// flushAt is when the machine is next flushed, no sooner than busyUntil.
@@ -50,7 +52,8 @@ func (m *member) boot(founding bool) error {
 		Cluster: w.cluster, Self: m.id, Key: w.keys[m.id], Store: &m.disk,
 		Timing: w.config.Timing, Proofs: w.proofs, Founding: founding,
 	}
-	machine, err := w.config.Machine(config, w.cluster.Created.Add(m.now))
+	m.clock.seen = m.clock.offset
+	machine, err := w.config.Machine(config, m.clock.read(m.now))
 	if err != nil {
 		return err
 	}
@@ -107,7 +110,7 @@ func (m *member) nextWork() time.Duration {
 
 func (m *member) advance() {
 	m.advanced = m.now
-	m.machine.Advance(m.world.cluster.Created.Add(m.now))
+	m.machine.Advance(m.clock.read(m.now))
 }
 
 func (m *member) receive(f *frame) {
@@ -167,7 +170,7 @@ func (m *member) flush() {
 		m.fail("stopped: %v", err)
 		return
 	}
-	m.flushAt, m.busyUntil = m.machine.Wake().Sub(w.cluster.Created), m.now+flushGap
+	m.flushAt, m.busyUntil = m.clock.when(m.machine.Wake()), m.now+flushGap
 	if m.idleFlushes++; step != nil || m.flushAt > m.now {
 		m.idleFlushes = 0
 	} else if m.idleFlushes > maxIdleFlushes {

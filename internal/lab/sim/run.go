@@ -38,7 +38,7 @@ func Run(ctx context.Context, config Config) (*Result, error) {
 	return result, nil
 }
 
-// Finish runs what is left of the disorder and the load, ends the disorder, and
+// Finish runs what is left of the disorder and the load, and the siege, and
 // checks that the cluster converges and returns to the fast path. It stops at
 // the first violation.
 func (w *World) Finish(ctx context.Context) (result *Result, err error) {
@@ -53,6 +53,11 @@ func (w *World) Finish(ctx context.Context) (result *Result, err error) {
 		return nil, err
 	}
 	w.endDisorder()
+	if err := w.besiege(ctx); err != nil {
+		return nil, err
+	}
+	w.over = true
+	w.mend()
 	if err := w.converge(ctx); err != nil {
 		return nil, err
 	}
@@ -79,6 +84,9 @@ func (w *World) reportPanic(cause any) {
 func (w *World) endure(ctx context.Context) error {
 	load := w.config.Load
 	lastOffer := time.Duration(max(load.Instances-1, 0)) * load.Interval
+	if w.config.Disorder == 0 && w.config.Siege > 0 {
+		return nil
+	}
 	if w.config.Disorder == 0 {
 		if err := w.RunUntil(ctx, lastOffer+1); err != nil {
 			return err
@@ -96,6 +104,11 @@ func (w *World) endDisorder() {
 	}
 	w.trace.note("the disorder ends")
 	w.calm, w.hooks.delay, w.pace = true, nil, paceOf(w.config.Network.Bandwidth)
+	w.over = w.config.Siege == 0
+	w.mend()
+}
+
+func (w *World) mend() {
 	w.Heal()
 	for _, id := range w.everyone {
 		w.Restart(id)
@@ -115,7 +128,7 @@ func (w *World) converge(ctx context.Context) error {
 func (w *World) pursueGoal(ctx context.Context) (reached bool, err error) {
 	w.checker.SetGoal()
 	// On a slow link, nothing may be complete until nearly everything is.
-	wait := patience + 4*w.pace.of(int(min(w.config.busiestBytes(), 1<<40)))
+	wait := patience + 4*w.slowestPace().of(int(min(w.config.busiestBytes(), 1<<40)))
 	for missing := w.checker.Missing(); missing > 0; {
 		before, completed := missing, w.checker.Completed()
 		err := w.runWhile(ctx, w.now+wait, func() bool {

@@ -92,12 +92,13 @@ func (m *member) sendPacket(to wire.MemberID, frames []*frame, bytes int) {
 	if network.Tree && m.id/switchMembers != to/switchMembers {
 		start, latency = w.crossRoot(m.id, to, start, bytes), 2*latency
 	}
-	u.freeAt = start + w.pace.of(bytes)
+	u.freeAt = start + m.pace().of(bytes)
 	m.traffic.LinkBytes += uint64(bytes)
 	if w.separated(m.id, to) || (network.Loss > 0 && !w.calm && w.random.Float64() < network.Loss) {
 		return
 	}
-	at := start + latency
+	// A faster receiver still has to wait for the last byte.
+	at := start + latency + max(m.pace()-w.members[to].pace(), 0).of(bytes)
 	if network.Jitter > 0 {
 		at += time.Duration(w.random.Int64N(int64(network.Jitter)))
 		if q := &u.queues[to]; !network.Reorder {

@@ -41,8 +41,9 @@ type World struct {
 	// turns may hold stale entries: one counts if it matches its mailbox's due.
 	turns   agenda[wire.MemberID]
 	actions agenda[func()]
-	// calm says that the disorder is over, and probing that the load is too.
-	calm, probing bool
+	// calm says that the disorder has ended, over that the siege has too, and
+	// probing that the load has too.
+	calm, over, probing bool
 
 	payload      []byte
 	latencies    []time.Duration
@@ -69,7 +70,14 @@ func New(config Config) (*World, error) {
 		w.trace = &trace{world: w, id: config.traced}
 	}
 	for id := range wire.MemberID(n) {
-		m := &member{world: w, id: id, uplink: newUplink(n)}
+		var host Host
+		if int(id) < len(config.Hosts) {
+			host = config.Hosts[id]
+		}
+		m := &member{
+			world: w, id: id, uplink: newUplink(n), ownPace: paceOf(host.Bandwidth),
+			clock: clock{created: c.Created, drift: host.Drift, offset: host.Offset},
+		}
 		w.members, w.everyone, w.mailboxes[id].due = append(w.members, m), append(w.everyone, id), never
 	}
 	for _, m := range w.members {
@@ -87,6 +95,7 @@ func New(config Config) (*World, error) {
 }
 
 func (config Config) withDefaults(c *cluster.Cluster) Config {
+	config.Timing = config.Timing.WithDefaults()
 	config.Network.Latency = max(config.Network.Latency, time.Microsecond)
 	if config.Network.QueueBytes == 0 {
 		config.Network.QueueBytes = 2 * (engine.MaxOpenBytes + wire.MaxFrame(c.MaxMessageBytes))

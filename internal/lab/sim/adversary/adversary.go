@@ -35,11 +35,15 @@ var others = map[string]sim.Adversary{"none": nil, "chaos": Chaos, "adaptive": a
 
 // Names lists every adversary.
 func Names() []string {
-	return slices.Sorted(slices.Values(slices.AppendSeq(slices.Collect(maps.Keys(attacks)), maps.Keys(others))))
+	names := slices.AppendSeq(slices.Collect(maps.Keys(attacks)), maps.Keys(others))
+	return slices.Sorted(slices.Values(slices.AppendSeq(names, maps.Keys(sieges))))
 }
 
-// Named returns an adversary, which is nil for "none".
+// Named returns an adversary, which is nil for "none". One that lasts needs Prepare too.
 func Named(name string) (_ sim.Adversary, known bool) {
+	if siege, known := sieges[name]; known {
+		return func(w *sim.World) { siege.attack(recruit(w, w.Cluster().Faults)) }, true
+	}
 	if attack, known := attacks[name]; known {
 		return func(w *sim.World) { attack(recruit(w, w.Cluster().Faults)) }, true
 	}

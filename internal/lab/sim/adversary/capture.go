@@ -75,7 +75,7 @@ func adaptive(w *sim.World) { stalk(w, w.Cluster().CorruptionTime) }
 
 func stalk(w *sim.World, strikeAt time.Duration) {
 	c := w.Cluster()
-	budget := c.Faults - (c.Size() - len(w.Correct()))
+	budget := w.Spare()
 	if budget <= 0 || c.Layout() == nil {
 		return
 	}

@@ -67,9 +67,6 @@ func lie(g gang) {
 // just about when they time out. Fast path and recovery then race.
 func forceTimeouts(w *sim.World) {
 	random, timeout := w.Random(), w.Config().Timing.MinTimeout
-	if timeout == 0 {
-		timeout = 2 * time.Second
-	}
 	for range 1 + random.IntN(2) {
 		kind, victims := wire.KindNotify+wire.Kind(random.IntN(int(wire.KindFallbackReady))), coins(w)
 		w.Delay(func(_, to wire.MemberID, m wire.Message) time.Duration {

@@ -30,6 +30,16 @@ const (
 	Failure       Property = "failure"       // no engine fails, panics or spins
 )
 
+// The properties of a siege, which hold while the attack goes on.
+const (
+	Promptness Property = "promptness" // a source delivers in bounded time, and timeouts fit the network
+	CatchUp    Property = "catch-up"   // a laggard gets in bounded time what another has
+	Readiness  Property = "readiness"  // a member does not keep saying that it is behind
+	Freshness  Property = "freshness"  // views stay fresh
+	Staleness  Property = "staleness"  // a view that has not mixed is not believed
+	Seats      Property = "seats"      // faulty members get the seats that chance gives
+)
+
 // maxViolations bounds the report. One cause often has thousands of effects.
 const maxViolations = 16
 
@@ -61,11 +71,16 @@ type Checker struct {
 	// message is what a correct source sends as its message seq.
 	message func(source wire.MemberID, seq uint64) []byte
 
-	faulty    bitset.Set
+	// unsound holds the faulty members, and those that have lost what they stored.
+	faulty, unsound, down bitset.Set
+
 	faults    int
 	instances map[ID]*Instance
 	streams   []stream
 	logs      []log
+	// work is what any member has delivered of correct sources.
+	work  work
+	siege *siege
 
 	// thawed lists where the step under way has voted after a RECOVER.
 	thawed []ID
@@ -78,7 +93,7 @@ type Checker struct {
 // New returns a checker for a run of c, in which all are correct so far.
 func New(c *cluster.Cluster, now func() time.Duration, message func(source wire.MemberID, seq uint64) []byte) *Checker {
 	return &Checker{
-		cluster: c, now: now, message: message, faulty: bitset.New(c.Size()),
+		cluster: c, now: now, message: message, faulty: bitset.New(c.Size()), unsound: bitset.New(c.Size()), down: bitset.New(c.Size()),
 		instances: make(map[ID]*Instance), streams: make([]stream, c.Size()), logs: make([]log, c.Size()),
 	}
 }
@@ -88,13 +103,21 @@ func (c *Checker) Corrupt(member wire.MemberID) {
 	if !c.faulty.Add(int(member)) {
 		return
 	}
-	if c.faults++; c.faults > c.cluster.Faults {
-		c.excuse = fmt.Sprintf("%d members are faulty, and the cluster bears %d", c.faults, c.cluster.Faults)
-	}
+	c.faults++
+	c.countTowardFaults(member)
 	for source := range c.streams {
 		c.advance(wire.MemberID(source))
 	}
 }
+
+func (c *Checker) countTowardFaults(member wire.MemberID) {
+	if c.unsound.Add(int(member)); c.Spare() < 0 {
+		c.excuse = fmt.Sprintf("%d members are faulty, and the cluster bears %d", c.unsound.Count(), c.cluster.Faults)
+	}
+}
+
+// Spare is how many more members may be corrupted, or lose their disks.
+func (c *Checker) Spare() int { return c.cluster.Faults - c.unsound.Count() }
 
 // Faulty reports whether a member has been corrupted.
 func (c *Checker) Faulty(member wire.MemberID) bool { return c.faulty.Has(int(member)) }

@@ -59,6 +59,9 @@ func (c *Checker) Said(member wire.MemberID, m *wire.Message) {
 		return
 	}
 	id, now := ID{m.Source, m.Number}, statement{m.Kind, m.Digest}
+	if m.Kind == wire.KindNotify {
+		c.streams[member].signed = max(c.streams[member].signed, m.Number)
+	}
 	b := &c.instance(id).ballots
 	if b.cast == nil {
 		b.cast = make([][phases]uint8, len(c.logs))
@@ -89,8 +92,7 @@ func (c *Checker) Said(member wire.MemberID, m *wire.Message) {
 
 // isNext reports whether a member would log an instance as soon as it decided it.
 func (c *Checker) isNext(member wire.MemberID, id ID) bool {
-	positions := c.logs[member].positions
-	return (positions == nil && id.Number == 1) || (positions != nil && positions[id.Source].Instances+1 == id.Number)
+	return c.position(member, id.Source).Instances+1 == id.Number
 }
 
 // StepEnded checks that a member which has voted beyond what its RECOVER claimed
@@ -106,7 +108,7 @@ func (c *Checker) StepEnded(member wire.MemberID) {
 
 // Blamed checks that a member blames only the faulty.
 func (c *Checker) Blamed(member, peer wire.MemberID, reason string) {
-	if !c.Faulty(peer) {
+	if c.answersFor(peer) {
 		c.Report(Blame, member, ID{}, "blames the correct m%d: %s", peer, reason)
 	}
 }
@@ -114,7 +116,7 @@ func (c *Checker) Blamed(member, peer wire.MemberID, reason string) {
 // Inspect checks a member's memory, and whom it has convicted.
 func (c *Checker) Inspect(member wire.MemberID, status engine.Status) {
 	for _, convict := range status.Beacon.Convicted {
-		if !c.Faulty(convict) {
+		if c.answersFor(convict) {
 			c.Report(Conviction, member, ID{}, "has convicted the correct m%d", convict)
 		}
 	}
@@ -146,7 +148,7 @@ func (c *Checker) Drew(member wire.MemberID, id ID, committee *witness.Committee
 	faulty, correct, k := 0, 0, c.cluster.Witnesses.K
 	for i, word := range committee.W {
 		in.trusted[i] &= word
-		faulty += bits.OnesCount64(word & c.faulty[i])
+		faulty += bits.OnesCount64(word & c.unsound[i])
 		correct += bits.OnesCount64(in.trusted[i] &^ c.faulty[i])
 	}
 	in.Shorthanded = in.Shorthanded || correct < k

@@ -2,6 +2,7 @@ package checker
 
 import (
 	"bytes"
+	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/archive"
 	"github.com/witnesscast/witnesscast/internal/core/bitset"
@@ -27,6 +28,8 @@ type Instance struct {
 
 	digest      wire.Digest
 	first       wire.MemberID
+	firstAt     time.Duration
+	work        work
 	size        int
 	deliveredBy bitset.Set // nil until one has
 	deliveries  int
@@ -38,6 +41,11 @@ type Instance struct {
 // stream is how far one source has got.
 type stream struct {
 	offered uint64 // messages
+	signed  uint64 // instances
+	// movedAt is when it last delivered a message of its own, or got one with none waiting.
+	movedAt time.Duration
+	// disowned says that it has lost its disk with an instance of its own open.
+	disowned bool
 	// started counts the instances that some correct member has delivered, and
 	// complete those that all have.
 	started, complete uint64
@@ -50,6 +58,20 @@ type stream struct {
 type log struct {
 	positions []archive.Position // by source
 	cursor    uint64
+	work      work
+}
+
+// work counts instances and their bodies' bytes.
+type work struct{ instances, bytes int }
+
+func (w *work) add(more work) { w.instances, w.bytes = w.instances+more.instances, w.bytes+more.bytes }
+
+// position is how far a member has delivered a source.
+func (c *Checker) position(member, source wire.MemberID) archive.Position {
+	if positions := c.logs[member].positions; positions != nil {
+		return positions[source]
+	}
+	return archive.Position{}
 }
 
 func (c *Checker) instance(id ID) *Instance {
@@ -63,6 +85,7 @@ func (c *Checker) instance(id ID) *Instance {
 
 // Offered notes that a source has been handed count more messages to broadcast.
 func (c *Checker) Offered(source wire.MemberID, count int) {
+	c.streams[source].movedAt = c.waitingSince(source)
 	c.streams[source].offered += uint64(count)
 }
 
@@ -73,8 +96,9 @@ func (c *Checker) Delivered(member wire.MemberID, d engine.Delivery, disk kv.Rea
 	}
 	id := ID{d.Source, d.Number}
 	in := c.instance(id)
-	if in.deliveredBy == nil {
-		in.deliveredBy, in.digest, in.first, in.Messages = bitset.New(len(c.logs)), d.Digest, member, d.Count
+	isFirst := in.deliveredBy == nil
+	if isFirst {
+		in.deliveredBy, in.digest, in.first, in.firstAt, in.Messages = bitset.New(len(c.logs)), d.Digest, member, c.now(), d.Count
 		c.streams[d.Source].started = max(c.streams[d.Source].started, d.Number)
 	}
 	if !in.deliveredBy.Add(int(member)) {
@@ -87,6 +111,13 @@ func (c *Checker) Delivered(member wire.MemberID, d engine.Delivery, disk kv.Rea
 	c.checkOrder(member, id, d)
 	if in.size <= smallBody {
 		in.size = c.checkStored(member, id, d, disk)
+	}
+	if isFirst && !c.Faulty(d.Source) {
+		in.work = work{1, in.size}
+		c.work.add(in.work)
+	}
+	if c.logs[member].work.add(in.work); member == d.Source && d.Count > 0 {
+		c.streams[member].movedAt = c.now()
 	}
 	in.Recovered = in.Recovered || d.Path == protocol.Recovered
 	if in.deliveries++; in.deliveries >= len(c.logs)-c.faults {
@@ -126,7 +157,7 @@ func (c *Checker) checkStored(member wire.MemberID, id ID, d engine.Delivery, di
 	}
 	seq := d.FirstSeq
 	for _, data := range wire.Messages(body) {
-		if !c.Faulty(d.Source) && (seq > c.streams[d.Source].offered || !bytes.Equal(data, c.message(d.Source, seq))) {
+		if c.answersFor(d.Source) && (seq > c.streams[d.Source].offered || !bytes.Equal(data, c.message(d.Source, seq))) {
 			c.Report(Integrity, member, id, "delivered in %v a message %d that m%d never sent", id, seq, d.Source)
 		}
 		seq++
@@ -192,7 +223,7 @@ func (c *Checker) Missing() (missing uint64) {
 
 func (c *Checker) missing(source wire.MemberID) (instances, messages uint64) {
 	st := &c.streams[source]
-	if !c.Faulty(source) {
+	if c.answersFor(source) {
 		messages = st.goalMessages - min(st.goalMessages, st.completeMessages)
 	}
 	return st.goalInstances - min(st.goalInstances, st.complete), messages

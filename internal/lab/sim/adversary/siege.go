@@ -1,0 +1,50 @@
+package adversary
+
+import (
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/lab/sim"
+)
+
+const (
+	// shortCorruptionTime leaves seconds between secrets, as the beacon's timers need.
+	shortCorruptionTime = 10 * time.Minute
+	corruptionTimes     = 4
+)
+
+// siege is an attack that lasts. It keeps acting, through World.Every and its
+// hooks, until the run is over.
+type siege struct {
+	// prepare sets the pace and the length of run that the attack needs.
+	prepare func(*sim.Config) error
+	attack  func(gang)
+}
+
+var sieges = map[string]siege{}
+
+// Prepare gives a run the pace and the length that the named adversary needs. A
+// corruption time other than the default is kept.
+func Prepare(name string, config *sim.Config) error {
+	if siege, lasts := sieges[name]; lasts {
+		return siege.prepare(config)
+	}
+	return nil
+}
+
+// Hurry moves a cluster's witnesses to a torus that mixes within a few dozen steps,
+// at the planner's pace, and has the siege last for several corruption times.
+func Hurry(config *sim.Config, dims, side int) error {
+	p := &config.Params
+	if p.CorruptionTime == 0 || p.CorruptionTime == cluster.DefaultCorruptionTime {
+		p.CorruptionTime = shortCorruptionTime
+	}
+	config.Siege = corruptionTimes * p.CorruptionTime
+	if p.Protocol != cluster.WBB {
+		return nil
+	}
+	p.Witnesses.Dims, p.Witnesses.Side = dims, side
+	paced, err := p.Plan(config.Members).Paced()
+	p.SecretInterval, p.RevealDelay = paced.SecretInterval, paced.RevealDelay
+	return err
+}

@@ -1,0 +1,253 @@
+package checker
+
+import (
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/engine"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+)
+
+// The bounds of a siege. docs/simulator.md derives each.
+const (
+	// hopsPerTimeout: an instance takes 5 hops, and a timeout is twice the mean
+	// and four deviations.
+	hopsPerTimeout = 2 * (5 + 4*5)
+	// timeoutsPerDeadline: a message waits for the instance before it and for its
+	// own. Each may time out, and need one resend. A laggard waits once for the gap
+	// to close and once for digests. Each faulty server may waste one more.
+	timeoutsPerDeadline = 6
+	hopsPerDeadline     = 32
+	// instancesToForget take a mean with weight 1/8 to a 5,000th.
+	instancesToForget = 64
+	// instancesPerHop: a range brings 32 in two hops, and we allow four times that.
+	instancesPerHop = 4
+	// voteBytes is a small message with its packet.
+	voteBytes = 256
+)
+
+// Terms is what the checker must know of a run to set its deadlines.
+type Terms struct {
+	Timing engine.Timing
+	// Hop bounds a small message's way from one member to another.
+	Hop time.Duration
+	// ByteTime is the nanoseconds that a byte takes on the slowest link, and Largest
+	// the size of a correct source's largest message.
+	ByteTime float64
+	Largest  int
+	// Offset is how far the fastest clock is ahead at the start.
+	Offset time.Duration
+}
+
+// siege is the checker's state while an attack goes on over a timely network.
+type siege struct {
+	Terms
+	members    []watched
+	lastPatrol time.Duration
+	// suspended says that the cluster was last seen cut, or with more than f members
+	// faulty or down. No deadline counts time before timelySince.
+	suspended   bool
+	timelySince time.Duration
+	// inflated is a timeout that a disturbance has justified, until inflatedUntil
+	// instances of correct sources have been delivered.
+	inflated      time.Duration
+	inflatedUntil int
+
+	walks
+	seats
+}
+
+// watched is what a siege knows of one member.
+type watched struct {
+	upSince time.Duration
+	// backlog is the most link time that it has lacked since it was last level.
+	backlog time.Duration
+	// unready and wary grow while it says that it is behind, or has too long a
+	// timeout, and shrink while it does not.
+	unready, wary time.Duration
+	jumpedAt      time.Duration
+}
+
+// BeginSiege starts the deadlines. Whatever came before was a disturbance.
+func (c *Checker) BeginSiege(terms Terms) {
+	now := c.now()
+	s := &siege{Terms: terms, members: make([]watched, len(c.logs)), lastPatrol: now, timelySince: now}
+	// A body leaves its source once for each member, and so do the votes.
+	s.Hop += time.Duration(terms.ByteTime * float64(len(c.logs)*voteBytes))
+	if now > 0 {
+		s.inflated, s.inflatedUntil = terms.Timing.MaxTimeout, c.work.instances+instancesToForget
+	}
+	s.lastFaults = c.faults
+	c.siege = s
+}
+
+// EndSiege makes the checks that need the whole of it.
+func (c *Checker) EndSiege() {
+	c.judgeSeats()
+	c.siege = nil
+}
+
+// Crashed notes that a member has lost power.
+func (c *Checker) Crashed(member wire.MemberID) {
+	if c.down.Add(int(member)); c.short() {
+		c.Disturbed()
+	}
+}
+
+// Restarted notes that a member is up again.
+func (c *Checker) Restarted(member wire.MemberID) {
+	if c.down.Remove(int(member)); c.siege != nil {
+		c.siege.members[member].upSince = c.now()
+	}
+}
+
+// ClockJumped notes that a member's clock has been set.
+func (c *Checker) ClockJumped(member wire.MemberID) {
+	if c.siege != nil {
+		c.siege.members[member].jumpedAt = c.now()
+		c.Disturbed()
+		c.inflate(c.siege.Timing.MaxTimeout) // its open instances seem to have taken that long
+	}
+}
+
+// Disturbed suspends the deadlines, until a patrol finds the cluster whole.
+func (c *Checker) Disturbed() {
+	if c.siege != nil {
+		c.siege.suspended = true
+	}
+}
+
+// short reports whether progress needs the help of a faulty member.
+func (c *Checker) short() bool {
+	absent := 0
+	for member := range len(c.logs) {
+		if c.down.Has(member) || c.faulty.Has(member) {
+			absent++
+		}
+	}
+	return absent > c.cluster.Faults
+}
+
+// Patrol checks the deadlines. statuses holds those of the correct members that are up.
+func (c *Checker) Patrol(statuses []*engine.Status, partitioned bool) {
+	s, now := c.siege, c.now()
+	elapsed := now - s.lastPatrol
+	s.lastPatrol = now
+	c.checkMixed(statuses)
+	if disturbed := partitioned || c.short(); disturbed || s.suspended {
+		s.suspended, s.timelySince = disturbed, now
+		c.inflate(c.longestWait(statuses) * hopsPerTimeout / 5)
+		return
+	}
+	for id, status := range statuses {
+		if status == nil {
+			continue
+		}
+		member, m := wire.MemberID(id), &s.members[id]
+		m.backlog = max(m.backlog, c.linkTime(member))
+		deadline, since := c.deadline()+m.backlog, max(s.timelySince, m.upSince)
+		c.checkPrompt(member, since, deadline)
+		c.checkFresh(member, status, since, deadline)
+		if m.unready = tilt(m.unready, elapsed, status.Behind); m.unready > deadline {
+			c.Report(Readiness, member, ID{}, "has said that it is behind for %v longer than not", m.unready)
+		}
+		if m.wary = tilt(m.wary, elapsed, status.Timeout > 2*c.timeout()); m.wary > deadline {
+			c.Report(Promptness, member, ID{}, "has a timeout of %v, where the network justifies %v", status.Timeout, c.timeout())
+		}
+		if c.logs[id].work == c.work && m.unready == 0 && !status.Stale {
+			m.backlog = 0
+		}
+	}
+}
+
+// tilt moves a balance up while bad holds, and otherwise down to zero.
+func tilt(balance, elapsed time.Duration, bad bool) time.Duration {
+	if bad {
+		return balance + elapsed
+	}
+	return max(balance-elapsed, 0)
+}
+
+func (c *Checker) inflate(timeout time.Duration) {
+	if s := c.siege; timeout > c.timeout() {
+		s.inflated, s.inflatedUntil = timeout, c.work.instances+instancesToForget
+	} else if c.work.instances < s.inflatedUntil {
+		s.inflatedUntil = c.work.instances + instancesToForget
+	}
+}
+
+// longestWait is the longest that a member that is up has waited for an instance.
+func (c *Checker) longestWait(statuses []*engine.Status) (longest time.Duration) {
+	for id, status := range statuses {
+		if member := wire.MemberID(id); status != nil {
+			_, lackedSince := c.oldestMissing(member)
+			longest = max(longest, c.now()-max(min(lackedSince, c.waitingSince(member)), c.siege.members[id].upSince))
+		}
+	}
+	return longest
+}
+
+// sendTime is how long the largest body takes to reach every member.
+func (c *Checker) sendTime() time.Duration {
+	return time.Duration(c.siege.ByteTime * float64(len(c.logs)*c.siege.Largest))
+}
+
+// timeout is the longest that the network justifies. A member starts with twice
+// the shortest.
+func (c *Checker) timeout() time.Duration {
+	s := c.siege
+	timeout := max(2*s.Timing.MinTimeout, hopsPerTimeout*(s.Hop+c.sendTime()/5))
+	if c.work.instances < s.inflatedUntil {
+		timeout = max(timeout, s.inflated)
+	}
+	return min(timeout, s.Timing.MaxTimeout)
+}
+
+// deadline is how long anything may take a member that has no backlog.
+func (c *Checker) deadline() time.Duration {
+	s, members := c.siege, len(c.logs)
+	gossipRound := s.Timing.Gossip * time.Duration((members+2)/3*(members+127)/128)
+	return gossipRound + time.Duration(timeoutsPerDeadline+c.cluster.Faults)*c.timeout() + hopsPerDeadline*s.Hop + 4*c.sendTime()
+}
+
+// linkTime is how long a member may take to fetch what it lacks of correct
+// sources, each body twice.
+func (c *Checker) linkTime(member wire.MemberID) time.Duration {
+	s, has := c.siege, c.logs[member].work
+	return time.Duration(c.work.instances-has.instances)*s.Hop/instancesPerHop + time.Duration(2*s.ByteTime*float64(c.work.bytes-has.bytes))
+}
+
+func (c *Checker) checkPrompt(member wire.MemberID, since, deadline time.Duration) {
+	if waited := c.now() - max(since, c.waitingSince(member)); waited > deadline {
+		id := ID{member, c.position(member, member).Instances + 1}
+		c.Report(Promptness, member, id, "has got no message of its own delivered for %v; the bound is %v", waited, deadline)
+	}
+	if id, lackedSince := c.oldestMissing(member); c.now()-max(since, lackedSince) > deadline {
+		c.Report(CatchUp, member, id, "has lacked %v for %v; the bound is %v", id, c.now()-max(since, lackedSince), deadline)
+	}
+}
+
+// Waiting reports whether a source has yet to deliver a message that it was offered.
+func (c *Checker) Waiting(source wire.MemberID) bool {
+	return c.answersFor(source) && c.position(source, source).Messages < c.streams[source].offered
+}
+
+// waitingSince is when a source with messages to send last got one through, or now.
+func (c *Checker) waitingSince(source wire.MemberID) time.Duration {
+	if !c.Waiting(source) {
+		return c.now()
+	}
+	return c.streams[source].movedAt
+}
+
+// oldestMissing finds the correct sources' instance that a member has lacked for
+// longest since another delivered it. The time is now if it lacks none.
+func (c *Checker) oldestMissing(member wire.MemberID) (oldest ID, since time.Duration) {
+	since = c.now()
+	for source := range wire.MemberID(len(c.streams)) {
+		id := ID{source, c.position(member, source).Instances + 1}
+		if c.answersFor(source) && id.Number <= c.streams[source].started && c.instances[id].firstAt < since {
+			oldest, since = id, c.instances[id].firstAt
+		}
+	}
+	return oldest, since
+}
