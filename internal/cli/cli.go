@@ -9,10 +9,8 @@ import (
 	"io"
 	"os"
 	"os/signal"
-	"reflect"
 	"strings"
 	"syscall"
-	"time"
 
 	"github.com/alecthomas/kong"
 
@@ -75,14 +73,13 @@ func withAliases(args []string) []string {
 func dispatch(env *frame.Env, args []string) error {
 	var line commands
 	helped := false
-	parser, err := kong.New(&line,
+	parser, err := kong.New(&line, append(valueMappers(),
 		kong.Name("wcast"),
 		kong.Description("Byzantine reliable broadcast for clusters of 1 to 4,096 members."),
 		kong.Writers(env.Stdout, env.Stderr),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true}),
-		kong.TypeMapper(reflect.TypeFor[time.Duration](), kong.MapperFunc(decodeDuration)),
 		kong.Exit(func(int) { helped = true }),
-	)
+	)...)
 	if err != nil {
 		return err
 	}
@@ -95,20 +92,6 @@ func dispatch(env *frame.Env, args []string) error {
 	}
 	env.JSON = line.JSON
 	return parsed.Run(env)
-}
-
-// decodeDuration differs from kong's own only in saying what would work.
-func decodeDuration(ctx *kong.DecodeContext, target reflect.Value) error {
-	var text string
-	if err := ctx.Scan.PopValueInto("duration", &text); err != nil {
-		return err
-	}
-	duration, err := time.ParseDuration(text)
-	if err != nil {
-		return fmt.Errorf("%s is not a duration; write it like 48h, 1m30s or 250ms", textfile.Quote(text))
-	}
-	target.SetInt(int64(duration))
-	return nil
 }
 
 func attemptedCommand(err error) string {

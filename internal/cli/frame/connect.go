@@ -2,19 +2,22 @@ package frame
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
 	"github.com/alecthomas/kong"
 
 	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 // NodeFlags are embedded in each command that calls a running member.
 type NodeFlags struct {
-	Node      string `default:"127.0.0.1:7001" env:"WCAST_NODE" placeholder:"HOST:PORT" help:"The member's API (default: ${default}). Beyond loopback, or after https://, it is called over TLS."`
-	TLSCA     string `name:"tls-ca" env:"WCAST_TLS_CA" placeholder:"FILE" help:"Use TLS, and trust this certificate or authority in place of the system's."`
-	TokenFile string `env:"WCAST_TOKEN_FILE" placeholder:"FILE" help:"A file with the API's token."`
+	Node          string `default:"127.0.0.1:7001" env:"WCAST_NODE" placeholder:"HOST:PORT" help:"The member's API (default: ${default}). Beyond loopback, or after https://, it is called over TLS."`
+	TLSCA         string `name:"tls-ca" env:"WCAST_TLS_CA" placeholder:"FILE" help:"Use TLS, and trust this certificate or authority in place of the system's."`
+	TokenFile     string `env:"WCAST_TOKEN_FILE" placeholder:"FILE" help:"A file with the API's token."`
+	AnySecretMode bool   `env:"WCAST_ANY_SECRET_MODE" help:"Take the token file whatever its permissions."`
 }
 
 // Connect returns a client for the caller to close. Pass its errors through Explain.
@@ -23,7 +26,10 @@ func (f NodeFlags) Connect() (*client.Client, error) {
 	if err != nil {
 		return nil, Usagef("--node: %w", err)
 	}
-	c, err := client.New(target, client.Credentials{CAFile: f.TLSCA, TokenFile: f.TokenFile})
+	c, err := client.New(target, client.Credentials{CAFile: f.TLSCA, TokenFile: f.TokenFile, AnySecretMode: f.AnySecretMode})
+	if errors.Is(err, textfile.ErrExposed) {
+		return nil, Usagef("%w, or if it is mounted so, add --any-secret-mode", err)
+	}
 	if err != nil {
 		return nil, UsageError{err}
 	}

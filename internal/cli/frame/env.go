@@ -13,6 +13,8 @@ import (
 
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
+
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 // Env is all that a command knows of its process.
@@ -29,7 +31,7 @@ type Env struct {
 // text, which it ends with a newline. The caller makes users' text printable.
 func (e *Env) Print(value any, text string) error {
 	if e.JSON {
-		return json.NewEncoder(e.Stdout).Encode(value)
+		return json.NewEncoder(textfile.JSONWriter(e.Stdout)).Encode(value)
 	}
 	_, err := fmt.Fprintln(e.Stdout, strings.TrimSuffix(text, "\n"))
 	return err
@@ -37,7 +39,7 @@ func (e *Env) Print(value any, text string) error {
 
 // Warnf tells the user of a danger that does not stop the command.
 func (e *Env) Warnf(format string, args ...any) {
-	fmt.Fprintf(e.Stderr, "warning: "+format+"\n", args...)
+	fmt.Fprintln(e.Stderr, "warning: "+textfile.Printable(fmt.Sprintf(format, args...)))
 }
 
 // Progress starts a bar on standard error, or a spinner if total is -1. It shows

@@ -19,6 +19,7 @@ type Input struct {
 	Name   string
 	reader io.Reader
 	ByLine bool
+	grows  bool
 	file   *os.File // nil unless we opened it
 }
 
@@ -58,18 +59,30 @@ func (in *Input) Close() {
 	}
 }
 
+// ExpectGrowth holds back the last line of a file, if it has no end yet. A pipe
+// ends only when its writer has finished.
+func (in *Input) ExpectGrowth() { in.grows = in.isRegular() }
+
+func (in *Input) isRegular() bool {
+	file, isFile := in.reader.(*os.File)
+	if !isFile {
+		return false
+	}
+	info, err := file.Stat()
+	return err == nil && info.Mode().IsRegular()
+}
+
 // Survey reads a file of lines through once, so that a bad line stops it before
 // any is sent. It returns their number, or 0 where there is no second reading.
 func (in *Input) Survey(env *Env, limit int) (lines int64, _ error) {
-	if in.file == nil || !in.ByLine {
-		return 0, nil
-	}
-	if info, err := in.file.Stat(); err != nil || !info.Mode().IsRegular() {
+	if in.file == nil || !in.ByLine || !in.isRegular() {
 		return 0, nil // the one reading will meet any real fault
 	}
 	warned := false
 	for line, err := range in.Payloads(limit) {
-		if err != nil {
+		if errors.Is(err, textfile.ErrUnended) {
+			break // the lines before it are good
+		} else if err != nil {
 			return 0, fmt.Errorf("%w\n%s", err, "Nothing was sent.")
 		}
 		if lines++; !warned && !utf8.Valid(line) {
@@ -92,7 +105,11 @@ func (in *Input) Payloads(limit int) iter.Seq2[[]byte, error] {
 			yield(data, in.explain(err))
 			return
 		}
-		for line, err := range textfile.Lines(in.reader, limit) {
+		lines := textfile.Lines
+		if in.grows {
+			lines = textfile.EndedLines
+		}
+		for line, err := range lines(in.reader, limit) {
 			if !yield(line, in.explain(err)) {
 				return
 			}
@@ -106,6 +123,8 @@ func (in *Input) explain(err error) error {
 		return nil
 	case errors.Is(err, textfile.ErrLineTooLong):
 		err = fmt.Errorf("%w for a message in this cluster; split that line", err)
+	case errors.Is(err, textfile.ErrUnended):
+		err = fmt.Errorf("%w; run the same command again once it has one, or add --complete if the line is whole", err)
 	}
 	return InputError{textfile.FileError(in.Name, err)}
 }

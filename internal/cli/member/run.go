@@ -14,6 +14,7 @@ import (
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/host/home"
 	"github.com/witnesscast/witnesscast/internal/host/server"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 	"github.com/witnesscast/witnesscast/ledger"
 )
 
@@ -79,7 +80,7 @@ func (c runCommand) Run(env *frame.Env) (err error) {
 func newLogger(out io.Writer, settings home.Settings, forceJSON bool) *slog.Logger {
 	options := &slog.HandlerOptions{Level: settings.LogLevel}
 	if forceJSON || settings.LogFormat == "json" {
-		return slog.New(slog.NewJSONHandler(out, options))
+		return slog.New(slog.NewJSONHandler(textfile.JSONWriter(out), options))
 	}
 	return slog.New(slog.NewTextHandler(out, options))
 }

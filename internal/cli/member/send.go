@@ -31,12 +31,13 @@ const diagnosisTimeout = time.Second
 
 type sendCommand struct {
 	frame.NodeFlags
-	Text    *frame.Verbatim `arg:"" optional:"" help:"The message."`
-	File    string          `placeholder:"FILE" help:"Send this file's bytes as one message; - is standard input."`
-	Lines   string          `placeholder:"FILE" help:"Send each line of this file as a message, in order; - is standard input."`
-	Topic   frame.Verbatim  `help:"The topic of the messages."`
-	Key     *frame.Verbatim `help:"Makes a retry safe: the same command with the same key sends nothing twice."`
-	Timeout time.Duration   `default:"30s" help:"How long to wait for each delivery; 0 is for ever."`
+	Text     *frame.Verbatim `arg:"" optional:"" help:"The message."`
+	File     string          `placeholder:"FILE" help:"Send this file's bytes as one message; - is standard input."`
+	Lines    string          `placeholder:"FILE" help:"Send each line of this file as a message, in order; - is standard input."`
+	Topic    frame.Verbatim  `help:"The topic of the messages."`
+	Key      *frame.Verbatim `help:"Makes a retry safe: the same command with the same key sends nothing twice."`
+	Complete bool            `help:"With --lines and --key: the file is finished, so its last line needs no line end."`
+	Timeout  time.Duration   `default:"30s" help:"How long to wait for each delivery; 0 is for ever."`
 }
 
 func (sendCommand) Help() string {
@@ -45,7 +46,7 @@ every correct member will, even if all of them lose power.
 
 With --lines, the key covers the whole file. After any failure, run the same
 command on the same node: it sends the lines that are missing, and prints the IDs
-of all.`
+of all. The file may still be growing, so a last line with no line end is held back.`
 }
 
 func (c sendCommand) Run(env *frame.Env) error {
@@ -57,6 +58,9 @@ func (c sendCommand) Run(env *frame.Env) error {
 		return err
 	}
 	defer input.Close()
+	if c.Key != nil && !c.Complete {
+		input.ExpectGrowth()
+	}
 	node, err := c.Connect()
 	if err != nil {
 		return err

@@ -115,7 +115,7 @@ func (c *demoCommand) export(members *cluster.Cluster, member int, log iter.Seq[
 		return err
 	}
 	buffered := bufio.NewWriter(file)
-	encoder := json.NewEncoder(buffered)
+	encoder := json.NewEncoder(textfile.JSONWriter(buffered))
 	for d := range log {
 		if err = encoder.Encode(contract.RecordOf(&api.Delivery{Cursor: d.Cursor, Source: members.Members[d.Source].Name, Seq: d.Seq, Topic: d.Topic, Data: d.Data})); err != nil {
 			break

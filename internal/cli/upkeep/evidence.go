@@ -1,6 +1,7 @@
 package upkeep
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"os"
@@ -120,11 +121,11 @@ func (c *evidenceVerifyCommand) Run(env *frame.Env) error {
 }
 
 func verifyEvidence(env *frame.Env, c *cluster.Cluster, file string) error {
-	data, err := textfile.ReadBytes(file, evidence.MaxBytes)
+	data, err := textfile.ReadBytes(file, evidence.MaxBytes+maxAddedBytes)
 	if err != nil {
 		return err
 	}
-	e, err := evidence.Decode(data)
+	e, err := decodeSavedEvidence(data)
 	if err == nil {
 		err = e.Verify(c)
 	}
@@ -132,4 +133,17 @@ func verifyEvidence(env *frame.Env, c *cluster.Cluster, file string) error {
 		return fmt.Errorf("%s proves nothing: %w", file, err)
 	}
 	return evidenceRecord{Member: c.Members[e.Accused].Name, Kind: e.Kind.String(), Instance: e.Header.Number, File: file}.print(env)
+}
+
+// maxAddedBytes bounds the line ends that an editor or a shell may have added.
+const maxAddedBytes = 16
+
+// decodeSavedEvidence takes those off one by one, as a signature can end in the same bytes.
+func decodeSavedEvidence(data []byte) (evidence.Evidence, error) {
+	shortest := max(len(bytes.TrimRight(data, "\r\n")), len(data)-maxAddedBytes)
+	for end := len(data); ; end-- {
+		if e, err := evidence.Decode(data[:end]); err == nil || end == shortest {
+			return e, err
+		}
+	}
 }

@@ -131,3 +131,10 @@ func (a Address) canonicalHost() string {
 	}
 	return host
 }
+
+// SameAddress reports whether two valid addresses differ at most in spelling.
+func SameAddress(a, b string) bool {
+	first, firstError := ParseAddress(a)
+	second, secondError := ParseAddress(b)
+	return firstError == nil && secondError == nil && first.canonical() == second.canonical()
+}

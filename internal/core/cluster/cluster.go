@@ -35,7 +35,10 @@ type Spec struct {
 	Params
 	Seed    [32]byte  // of the walks' start points; drawn after all else is fixed
 	Created time.Time // kept to the second
-	Genesis []byte    // an application's opening state
+	// Zoneless says that the file gives Created with no time zone, so that its ID
+	// depends on the zone in which it was read.
+	Zoneless bool
+	Genesis  []byte // an application's opening state
 }
 
 // Cluster is a valid Spec. It must not be changed, and is safe for concurrent use.
@@ -80,6 +83,14 @@ func newWithGoodKeys(spec Spec) (*Cluster, error) {
 		return witness.NewLayout(c.Size(), c.Witnesses, c.layoutSeed())
 	})
 	return c, nil
+}
+
+// CreatedAt is the cluster that differs from c in its time of creation alone.
+func (c *Cluster) CreatedAt(created time.Time) *Cluster {
+	spec := c.Spec
+	spec.Created = created
+	other, _ := newWithGoodKeys(spec) // any time is valid
+	return other
 }
 
 // ID is a hash of the whole spec but its addresses.

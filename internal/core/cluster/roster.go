@@ -1,10 +1,10 @@
 package cluster
 
 import (
-	"bytes"
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
+	"fmt"
 	"strings"
 )
 
@@ -50,14 +50,20 @@ func (r *Roster) Seal(agreed, seed [32]byte) (*Cluster, error) {
 // ParseSeed reads a public beacon's value, in hexadecimal. One of 32 bytes is
 // the seed as it stands, so that anyone can compare the two. Others are hashed.
 func ParseSeed(text string) ([32]byte, error) {
-	const fewestBytes = 16
-	value, err := hex.DecodeString(strings.TrimPrefix(strings.ToLower(strings.TrimSpace(text)), "0x"))
-	switch {
-	case err != nil || len(value) < fewestBytes:
+	const fewestDigits = 32
+	digits := strings.TrimPrefix(strings.ToLower(strings.TrimSpace(text)), "0x")
+	switch stray := strings.TrimLeft(digits, "0123456789abcdef"); {
+	case stray != "":
+		return [32]byte{}, fmt.Errorf("has %.1q after %d digits, which is not hexadecimal; copy the beacon's value again", stray, len(digits)-len(stray))
+	case len(digits) < fewestDigits:
 		return [32]byte{}, errors.New("not a beacon's value; give its random bytes in hexadecimal, 32 digits or more")
-	case len(bytes.Trim(value, "\x00")) == 0:
+	case len(digits)%2 == 1:
+		return [32]byte{}, fmt.Errorf("has %d digits, so one is missing or too many; copy the beacon's value again", len(digits))
+	case strings.Trim(digits, "0") == "":
 		return [32]byte{}, errZeroSeed
-	case len(value) == sha256.Size:
+	}
+	value, _ := hex.DecodeString(digits)
+	if len(value) == sha256.Size {
 		return [32]byte(value), nil
 	}
 	return sha256.Sum256(value), nil

@@ -15,8 +15,8 @@ func TestParseSeed(t *testing.T) {
 	if second, err := ParseSeed(value + "02"); err != nil || first == second {
 		t.Errorf("the end of a long value does not count: %v", err)
 	}
-	for _, bad := range []string{"", "42", value + "z"} {
+	for bad, want := range map[string]string{"": "32 digits", "42": "32 digits", value[1:]: "has 63 digits", "abO" + value[3:]: `"o" after 2 digits`} {
 		_, err := ParseSeed(bad)
-		wantError(t, err, "32 digits")
+		wantError(t, err, want)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 	"strconv"
+	"time"
 
 	"github.com/witnesscast/witnesscast/plan"
 )
@@ -25,6 +26,10 @@ func (s *Spec) Warnings(rating plan.Rating) []string {
 	if rating.SecretsPerSecond > busyPace {
 		warnings = append(warnings, fmt.Sprintf(
 			"the pace asks for %.0f secrets a second, which will keep an idle cluster busy; lengthen the corruption time or the secret interval", rating.SecretsPerSecond))
+	}
+	if s.Zoneless {
+		warnings = append(warnings, fmt.Sprintf(
+			"created has no time zone, so a machine in another zone would read another cluster ID; to keep this ID everywhere, write created = %s", s.Created.Format(time.RFC3339)))
 	}
 	local := slices.IndexFunc(s.Members, Member.onLoopback)
 	if remote := slices.IndexFunc(s.Members, func(m Member) bool { return !m.onLoopback() }); local >= 0 && remote >= 0 {

@@ -53,6 +53,8 @@ type Credentials struct {
 	// CAFile replaces the system's certificate authorities, and turns TLS on.
 	CAFile    string
 	TokenFile string
+	// AnySecretMode takes the token file whatever its permissions.
+	AnySecretMode bool
 }
 
 // Client is a connection to one node. Another service's client is made from its

@@ -46,7 +46,7 @@ func newTransport(secure bool, credentials Credentials) (_ *transport, err error
 		}
 	}
 	if credentials.TokenFile != "" {
-		if t.token, err = contract.ReadToken(credentials.TokenFile); err != nil {
+		if t.token, err = contract.ReadToken(credentials.TokenFile, textfile.Group.OrAnyone(credentials.AnySecretMode)); err != nil {
 			return nil, err
 		}
 	}

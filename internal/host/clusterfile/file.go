@@ -24,7 +24,7 @@ var clusterFormat = textfile.Format{Kind: "cluster", Version: cluster.LatestVers
 // rosterFile is all of a cluster file but its seed.
 type rosterFile struct {
 	textfile.Heading
-	Created         time.Time      `toml:"created"`
+	Created         any            `toml:"created"`
 	Protocol        string         `toml:"protocol"`
 	Rounds          *int           `toml:"rounds,omitempty"`
 	Faults          int            `toml:"faults"`
@@ -86,8 +86,11 @@ func Parse(text string) (*cluster.Cluster, error) {
 }
 
 func (f *rosterFile) spec() (cluster.Spec, error) {
-	spec := cluster.Spec{Version: int(f.Version), Created: f.Created}
+	spec := cluster.Spec{Version: int(f.Version)}
 	var err error
+	if spec.Created, spec.Zoneless, err = f.created(); err != nil {
+		return cluster.Spec{}, err
+	}
 	if spec.Params, err = f.params(); err != nil {
 		return cluster.Spec{}, err
 	}

@@ -10,8 +10,8 @@ import (
 const minTokenBytes, maxTokenBytes = 16, 4096
 
 // ReadToken reads the secret that a node and its clients share. Its errors never quote it.
-func ReadToken(path string) (string, error) {
-	text, err := textfile.ReadPrivate(path, 4*maxTokenBytes)
+func ReadToken(path string, audience textfile.Audience) (string, error) {
+	text, err := textfile.ReadSecret(path, 4*maxTokenBytes, audience)
 	if err != nil {
 		return "", err
 	}

@@ -46,20 +46,36 @@ func Load(dir string) (*Home, error) {
 	if h.Cluster, err = clusterfile.Load(h.path(ClusterFile)); err != nil {
 		return nil, err
 	}
-	if h.Key, err = LoadKey(h.path(KeyFile)); err != nil {
+	if h.Settings, err = loadSettings(dir); err != nil {
+		return nil, err
+	}
+	if h.Key, err = h.Settings.loadKey(h.path(KeyFile)); err != nil {
 		return nil, err
 	}
 	var listed bool
 	if h.Self, listed = h.Cluster.IndexOfKey(h.Key.Public()); !listed {
 		return nil, fmt.Errorf("%s is the key of no member in %s; one of the two files is from another cluster, so restore the right one", h.path(KeyFile), h.path(ClusterFile))
 	}
-	if h.Settings, err = loadSettings(dir); err != nil {
-		return nil, err
-	}
+	h.settleZone()
 	if err := h.checkListeners(); err != nil {
 		return nil, err
 	}
 	return h, nil
+}
+
+// settleZone keeps a member's cluster ID when its file has a time with no zone,
+// and its machine's zone has changed. The store knows the ID that it ran under.
+func (h *Home) settleZone() {
+	if !h.Cluster.Zoneless {
+		return
+	}
+	for reading := range clusterfile.Readings(h.Cluster) {
+		owner := store.Owner{ClusterID: reading.ID(), Key: h.Key.Public()}
+		if err := store.Check(h.StoreDir(), owner, store.Options{}); !errors.Is(err, store.ErrOtherOwner) {
+			h.Cluster = reading
+			return
+		}
+	}
 }
 
 // Name is this member's name.

@@ -19,10 +19,12 @@ type keyFile struct {
 }
 
 // LoadKey reads a member's key file, and refuses one that others can read.
-func LoadKey(path string) (*identity.PrivateKey, error) {
-	text, err := textfile.ReadPrivate(path, maxKeyBytes)
+func LoadKey(path string) (*identity.PrivateKey, error) { return Settings{}.loadKey(path) }
+
+func (s Settings) loadKey(path string) (*identity.PrivateKey, error) {
+	text, err := textfile.ReadSecret(path, maxKeyBytes, textfile.Owner.OrAnyone(s.AnySecretMode))
 	if err != nil {
-		return nil, err
+		return nil, ExplainExposed(err)
 	}
 	key, err := parseKey(text)
 	if err != nil {

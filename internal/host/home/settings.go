@@ -24,7 +24,9 @@ type Settings struct {
 	Listen    string // for peers; empty is the member's address in the cluster file
 	LogLevel  slog.Level
 	LogFormat string // "text" or "json"
-	API       APISettings
+	// AnySecretMode takes files of secrets whatever their permissions.
+	AnySecretMode bool
+	API           APISettings
 }
 
 // APISettings say where and how the client API is served. Load resolves their
@@ -34,14 +36,30 @@ type APISettings struct {
 	TLSCert   string `toml:"tls_cert,omitempty"`
 	TLSKey    string `toml:"tls_key,omitempty"`
 	TokenFile string `toml:"token_file,omitempty"`
+
+	anySecretMode bool
+}
+
+// SecretAudience is who may have access to the API's key and tokens.
+func (a APISettings) SecretAudience() textfile.Audience {
+	return textfile.Group.OrAnyone(a.anySecretMode)
+}
+
+// ExplainExposed names the setting for a file whose mode cannot be changed.
+func ExplainExposed(err error) error {
+	if errors.Is(err, textfile.ErrExposed) {
+		return fmt.Errorf("%w, or if it is mounted so, put any_secret_mode = true at the top of %s", err, SettingsFile)
+	}
+	return err
 }
 
 type settingsFile struct {
 	textfile.Heading
-	Listen    string      `toml:"listen,omitempty"`
-	LogLevel  string      `toml:"log_level,omitempty"`
-	LogFormat string      `toml:"log_format,omitempty"`
-	API       APISettings `toml:"api,omitempty"`
+	Listen        string      `toml:"listen,omitempty"`
+	LogLevel      string      `toml:"log_level,omitempty"`
+	LogFormat     string      `toml:"log_format,omitempty"`
+	AnySecretMode bool        `toml:"any_secret_mode,omitempty"`
+	API           APISettings `toml:"api,omitempty"`
 }
 
 var logLevels = map[string]slog.Level{
@@ -58,7 +76,7 @@ func parseSettings(text string) (Settings, error) {
 	if !known {
 		return Settings{}, fmt.Errorf(`log_level is %s; use "debug", "info", "warn" or "error"`, textfile.Quote(file.LogLevel))
 	}
-	settings := Settings{Listen: file.Listen, LogLevel: level, LogFormat: file.LogFormat, API: file.API}.normalized()
+	settings := Settings{Listen: file.Listen, LogLevel: level, LogFormat: file.LogFormat, AnySecretMode: file.AnySecretMode, API: file.API}.normalized()
 	return settings, settings.validate()
 }
 
@@ -66,6 +84,7 @@ func (s Settings) normalized() Settings {
 	s.Listen = strings.TrimSpace(s.Listen)
 	s.LogFormat = cmp.Or(strings.ToLower(strings.TrimSpace(s.LogFormat)), "text")
 	s.API.Listen = cmp.Or(strings.TrimSpace(s.API.Listen), DefaultAPIAddress)
+	s.API.anySecretMode = s.AnySecretMode
 	return s
 }
 

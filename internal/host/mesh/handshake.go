@@ -161,7 +161,7 @@ func readHello(source io.Reader, agreed wire.Version, ours [32]byte) error {
 		return err
 	}
 	if theirs != ours {
-		return mismatchError(fmt.Sprintf("it runs with another cluster file: its cluster ID starts with %x, and ours with %x; give every member the same cluster file", theirs[:8], ours[:8]))
+		return mismatchError(fmt.Sprintf("it runs with another cluster file: its cluster ID starts with %x, and ours with %x; give every member the same cluster file, or after a ceremony compare the seeds that wcast check prints", theirs[:8], ours[:8]))
 	}
 	return nil
 }

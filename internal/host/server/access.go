@@ -37,14 +37,14 @@ type Access struct {
 func LoadAccess(settings home.APISettings) (Access, error) {
 	var access Access
 	if settings.TokenFile != "" {
-		token, err := contract.ReadToken(settings.TokenFile)
+		token, err := contract.ReadToken(settings.TokenFile, settings.SecretAudience())
 		if err != nil {
-			return Access{}, fmt.Errorf("api.token_file: %w", err)
+			return Access{}, fmt.Errorf("api.token_file: %w", home.ExplainExposed(err))
 		}
 		access.tokenHash = new(sha256.Sum256([]byte(token)))
 	}
 	if settings.TLSCert != "" {
-		access.certificate = &certificate{certFile: settings.TLSCert, keyFile: settings.TLSKey}
+		access.certificate = &certificate{certFile: settings.TLSCert, keyFile: settings.TLSKey, audience: settings.SecretAudience()}
 		if err := access.certificate.load(); err != nil {
 			return Access{}, err
 		}
@@ -118,6 +118,7 @@ func (a Access) tlsConfig(logger *slog.Logger) *tls.Config {
 // certificate follows its files, so that a renewal needs no restart.
 type certificate struct {
 	certFile, keyFile string
+	audience          textfile.Audience // of the key
 
 	mutex  sync.Mutex
 	pair   *tls.Certificate
@@ -141,9 +142,9 @@ func (c *certificate) load() error {
 	if err != nil {
 		return fmt.Errorf("api.tls_cert: %w", err)
 	}
-	key, err := textfile.ReadPrivate(c.keyFile, maxPEMBytes)
+	key, err := textfile.ReadSecret(c.keyFile, maxPEMBytes, c.audience)
 	if err != nil {
-		return fmt.Errorf("api.tls_key: %w", err)
+		return fmt.Errorf("api.tls_key: %w", home.ExplainExposed(err))
 	}
 	pair, err := tls.X509KeyPair([]byte(chain), []byte(key))
 	if err != nil {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/internal/host/contract"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 // An empty message has two bytes on the wire and a hundred in memory, so both
@@ -48,7 +49,8 @@ type jsonCodec struct{ name string }
 func (c jsonCodec) Name() string { return c.name }
 
 func (jsonCodec) Marshal(message any) ([]byte, error) {
-	return protojson.MarshalOptions{UseProtoNames: true, EmitDefaultValues: true}.Marshal(message.(proto.Message))
+	encoded, err := protojson.MarshalOptions{UseProtoNames: true, EmitDefaultValues: true}.Marshal(message.(proto.Message))
+	return textfile.EscapeJSON(encoded), err
 }
 
 func (jsonCodec) Unmarshal(data []byte, message any) error {
@@ -58,7 +60,7 @@ func (jsonCodec) Unmarshal(data []byte, message any) error {
 	target := message.(proto.Message)
 	if err := protojson.Unmarshal(bytes.TrimPrefix(data, []byte("\uFEFF")), target); err != nil {
 		// The decoder quotes a bad value whole.
-		return fmt.Errorf("%.200w; send a JSON object in UTF-8 %s", err, describeFields(target))
+		return fmt.Errorf("%s; send a JSON object in UTF-8 %s", textfile.Printable(fmt.Sprintf("%.200s", err)), describeFields(target))
 	}
 	return nil
 }

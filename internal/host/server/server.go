@@ -110,6 +110,8 @@ func (s *Server) routes(cfg Config, service *nodeService) http.Handler {
 		connect.WithCodec(protoCodec{}),
 		connect.WithCodec(jsonCodec{"json"}),
 		connect.WithCodec(jsonCodec{"json; charset=utf-8"}),
+		connect.WithCodec(jsonCodec{"json; charset=utf8"}),
+		connect.WithCodec(jsonCodec{"json; charset=us-ascii"}),
 		// Limits count bytes as they arrive, so none may grow afterwards.
 		connect.WithCompression("gzip", nil, nil),
 	}

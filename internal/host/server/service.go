@@ -49,7 +49,7 @@ func (s *nodeService) Get(_ context.Context, request *api.GetRequest) (*api.GetR
 	}
 	delivery, err := s.node.Get(witnesscast.ID{Source: request.Source, Seq: request.Seq})
 	if err != nil {
-		return nil, fmt.Errorf("%.64s/%d: %.200w", request.Source, request.Seq, err)
+		return nil, fmt.Errorf("%.64s/%d: %.200w", textfile.Printable(request.Source), request.Seq, err)
 	}
 	return &api.GetResponse{Delivery: deliveryMessage(delivery)}, nil
 }

@@ -34,7 +34,7 @@ func (s *nodeService) watchLines(w http.ResponseWriter, r *http.Request) {
 	}
 	begun := false
 	buffer := bufio.NewWriterSize(w, 16<<10)
-	encoder := json.NewEncoder(buffer)
+	encoder := json.NewEncoder(textfile.JSONWriter(buffer))
 	err = s.watch(r.Context(), request, func(response *api.WatchResponse) error {
 		if !begun {
 			// A status code says more than a transfer that breaks at its end.

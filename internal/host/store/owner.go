@@ -77,7 +77,7 @@ func (o Owner) match(dir string, sealed []byte) error {
 	}
 	key, sameCluster := bytes.CutPrefix(content[2:], o.ClusterID[:])
 	if !sameCluster {
-		return fmt.Errorf("the store in %s is %w: it was made under another cluster file; restore that file, as nothing in it but the addresses may change", dir, ErrOtherOwner)
+		return fmt.Errorf("the store in %s is %w: it was made under another cluster file; restore that file, as nothing in it but the addresses may change; if it had a mistyped seed, join the ceremony again with the right one", dir, ErrOtherOwner)
 	}
 	if !bytes.Equal(key, o.Key[:]) {
 		return fmt.Errorf("the store in %s is %w: it was made for another member's key; give each member its own store", dir, ErrOtherOwner)

@@ -118,7 +118,7 @@ func TestKeysMakeRetriesSafeAcrossRestarts(t *testing.T) {
 	want(t, u.run("send", "--key", "k", "other"), 1, "key was used for another message")
 	want(t, u.run("send", "--key", "k", "--topic", "other", "once"), 1, "key was used for another message")
 	// The file has grown, and another editor has saved it.
-	u.prints("m0/2\nm0/3\nm0/4\n", "send", "--key", "k", "--lines", file(t, "\uFEFFsame\r\nsame\r\nnew"))
+	u.prints("m0/2\nm0/3\nm0/4\n", "send", "--key", "k", "--complete", "--lines", file(t, "\uFEFFsame\r\nsame\r\nnew"))
 	want(t, u.run("send", "--key", "k", "--lines", file(t, "same\nchanged\nnew\nmore\n")), 1, "another message", "Line 2")
 	if log := u.log(); len(log) != 4 {
 		t.Errorf("delivered %v", log)
