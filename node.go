@@ -9,6 +9,7 @@ import (
 
 	"github.com/witnesscast/witnesscast/internal/core/identity"
 	"github.com/witnesscast/witnesscast/internal/host/home"
+	"github.com/witnesscast/witnesscast/internal/host/logqueue"
 	"github.com/witnesscast/witnesscast/internal/host/node"
 )
 
@@ -19,7 +20,8 @@ type Config struct {
 	// Listener, if set, takes peers' connections in place of the address that the
 	// directory names. The node closes it, even if Open fails.
 	Listener net.Listener
-	// Logger, if set, gets the node's log.
+	// Logger, if set, gets the node's log, from a goroutine of its own. The node
+	// never waits for it: lines are dropped, and counted, if it falls far behind.
 	Logger *slog.Logger
 }
 
@@ -29,6 +31,7 @@ type Node struct {
 	cluster *Cluster
 	self    int
 	key     *identity.PrivateKey
+	endLog  func()
 }
 
 // Open starts the member whose directory is cfg.Dir. It does not wait for peers:
@@ -41,14 +44,16 @@ func Open(cfg Config) (*Node, error) {
 		}
 		return nil, err
 	}
+	logger, endLog := logqueue.Shield(cfg.Logger)
 	inner, err := node.Open(node.Options{
 		Cluster: h.Cluster, Self: h.Self, Key: h.Key, StoreDir: h.StoreDir(),
-		Listener: cfg.Listener, Listen: h.ListenAddress(), Logger: cfg.Logger,
+		Listener: cfg.Listener, Listen: h.ListenAddress(), Logger: logger,
 	})
 	if err != nil {
+		endLog()
 		return nil, err
 	}
-	return &Node{inner: inner, cluster: &Cluster{inner: h.Cluster}, self: h.Self, key: h.Key}, nil
+	return &Node{inner: inner, cluster: &Cluster{inner: h.Cluster}, self: h.Self, key: h.Key, endLog: endLog}, nil
 }
 
 // Name is this member's name.
@@ -150,4 +155,7 @@ func (n *Node) Done() <-chan struct{} { return n.inner.Done() }
 func (n *Node) Err() error { return n.inner.Err() }
 
 // Close stops the node. It may be called more than once.
-func (n *Node) Close() error { return n.inner.Close() }
+func (n *Node) Close() error {
+	defer n.endLog()
+	return n.inner.Close()
+}

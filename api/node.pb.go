@@ -614,7 +614,7 @@ type StatusResponse struct {
 	// faults, less the members that are out of reach or convicted.
 	SpareFaults int32   `protobuf:"varint,10,opt,name=spare_faults,json=spareFaults,proto3" json:"spare_faults,omitempty"`
 	Peers       []*Peer `protobuf:"bytes,11,rep,name=peers,proto3" json:"peers,omitempty"`
-	// Messages in the log, which is also its last cursor.
+	// Messages in the log.
 	Delivered uint64 `protobuf:"varint,12,opt,name=delivered,proto3" json:"delivered,omitempty"`
 	// Runs of the protocol that carried them.
 	Instances uint64 `protobuf:"varint,13,opt,name=instances,proto3" json:"instances,omitempty"`
@@ -633,7 +633,9 @@ type StatusResponse struct {
 	// "ready", or a word for why not, such as "no_quorum" or "catching_up".
 	Condition string `protobuf:"bytes,21,opt,name=condition,proto3" json:"condition,omitempty"`
 	// The same for a person. Empty if the node is ready.
-	NotReady      string `protobuf:"bytes,22,opt,name=not_ready,json=notReady,proto3" json:"not_ready,omitempty"`
+	NotReady string `protobuf:"bytes,22,opt,name=not_ready,json=notReady,proto3" json:"not_ready,omitempty"`
+	// That of the last message in the log.
+	Cursor        uint64 `protobuf:"varint,23,opt,name=cursor,proto3" json:"cursor,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -820,6 +822,13 @@ func (x *StatusResponse) GetNotReady() string {
 		return x.NotReady
 	}
 	return ""
+}
+
+func (x *StatusResponse) GetCursor() uint64 {
+	if x != nil {
+		return x.Cursor
+	}
+	return 0
 }
 
 // Peer is what a node knows of another member.
@@ -1114,7 +1123,7 @@ const file_witnesscast_v1_node_proto_rawDesc = "" +
 	"\x03seq\x18\x02 \x01(\x04R\x03seq\"C\n" +
 	"\vGetResponse\x124\n" +
 	"\bdelivery\x18\x01 \x01(\v2\x18.witnesscast.v1.DeliveryR\bdelivery\"\x0f\n" +
-	"\rStatusRequest\"\xbb\x05\n" +
+	"\rStatusRequest\"\xd3\x05\n" +
 	"\x0eStatusResponse\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\tR\x06member\x12\x1a\n" +
 	"\bprotocol\x18\x02 \x01(\tR\bprotocol\x12\x1d\n" +
@@ -1140,7 +1149,8 @@ const file_witnesscast_v1_node_proto_rawDesc = "" +
 	"\x05stale\x18\x13 \x01(\bR\x05stale\x12\x1c\n" +
 	"\tconvicted\x18\x14 \x03(\tR\tconvicted\x12\x1c\n" +
 	"\tcondition\x18\x15 \x01(\tR\tcondition\x12\x1b\n" +
-	"\tnot_ready\x18\x16 \x01(\tR\bnotReady\"\xa4\x01\n" +
+	"\tnot_ready\x18\x16 \x01(\tR\bnotReady\x12\x16\n" +
+	"\x06cursor\x18\x17 \x01(\x04R\x06cursor\"\xa4\x01\n" +
 	"\x04Peer\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1c\n" +
 	"\tconnected\x18\x02 \x01(\bR\tconnected\x12\x10\n" +

@@ -40,7 +40,8 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		Run(ctx, []string{"--help"}, stdin, stderr, stderr)
 		return exitUsage
 	}
-	err := dispatch(&frame.Env{Context: ctx, Stdin: stdin, Stdout: stdout, Stderr: stderr, Args: args}, withAliases(args))
+	env := &frame.Env{Context: ctx, Stdin: stdin, Stdout: stdout, Stderr: stderr, Args: args}
+	err := dispatch(env, withAliases(args))
 	if err == nil {
 		return exitSuccess
 	}
@@ -50,7 +51,7 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	// Errors quote paths, files and peers, none of which may steer the terminal.
 	prefix := "wcast: "
 	for line := range strings.SplitSeq(err.Error(), "\n") {
-		fmt.Fprintln(stderr, prefix+textfile.Printable(line))
+		fmt.Fprintln(env.Stderr, prefix+textfile.Printable(line))
 		prefix = "  "
 	}
 	if _, ok := errors.AsType[frame.UsageError](err); ok {

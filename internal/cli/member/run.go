@@ -13,6 +13,7 @@ import (
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/host/home"
+	"github.com/witnesscast/witnesscast/internal/host/logqueue"
 	"github.com/witnesscast/witnesscast/internal/host/server"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 	"github.com/witnesscast/witnesscast/ledger"
@@ -29,6 +30,9 @@ seconds, and killing it loses nothing.`
 }
 
 func (c runCommand) Run(env *frame.Env) (err error) {
+	hangups := outlastSignals()
+	stderr := env.Stderr
+	env.Stderr = logqueue.Impatient(stderr)
 	member, err := home.Load(c.Dir)
 	if err != nil {
 		return err
@@ -38,7 +42,9 @@ func (c runCommand) Run(env *frame.Env) (err error) {
 	if err != nil {
 		return fmt.Errorf("%s: %w", settingsPath, err)
 	}
-	logger := newLogger(env.Stderr, member.Settings, env.JSON).With("member", member.Name())
+	log := logqueue.Start(newLogger(logqueue.WholeLines(stderr), member.Settings, env.JSON).With("member", member.Name()).Handler())
+	defer log.Close()
+	logger := log.Logger()
 
 	// The store's lock comes before any port: it explains a second run better.
 	node, err := witnesscast.Open(witnesscast.Config{Dir: c.Dir, Logger: logger})
@@ -58,22 +64,26 @@ func (c runCommand) Run(env *frame.Env) (err error) {
 		return fmt.Errorf("cannot serve the API: %w; free that address, or change api.listen in %s", err, settingsPath)
 	}
 	api := server.Start(server.Config{Node: node, Listener: listener, Access: access, Logger: logger,
-		Services: []server.Service{server.LedgerService(book)}})
+		Services: []server.Service{server.LedgerService(book)}, Ledger: book, LostLogLines: log.Lost})
 	defer api.Stop()
 
 	id := member.Cluster.ID()
 	logger.Info("running", "api", listener.Addr().String(), "peers", member.ListenAddress(),
 		"cluster", hex.EncodeToString(id[:8]), "protocol", node.Cluster().Protocol(), "delivered", uint64(node.Cursor()))
-	select {
-	case <-env.Context.Done():
-		logger.Info("stopping")
-		return nil
-	case <-node.Done():
-		return fmt.Errorf("%s has stopped: %w", member.Name(), node.Err())
-	case <-bookStopped:
-		return fmt.Errorf("%s has stopped: %w", member.Name(), cmp.Or(node.Err(), book.Err()))
-	case err := <-api.Failed():
-		return err
+	for {
+		select {
+		case <-hangups:
+			logger.Info("ignoring a hangup")
+		case <-env.Context.Done():
+			logger.Info("stopping")
+			return nil
+		case <-node.Done():
+			return fmt.Errorf("%s has stopped: %w", member.Name(), node.Err())
+		case <-bookStopped:
+			return fmt.Errorf("%s has stopped: %w", member.Name(), cmp.Or(node.Err(), book.Err()))
+		case err := <-api.Failed():
+			return err
+		}
 	}
 }
 

@@ -67,6 +67,7 @@ type statusRecord struct {
 	PeersConnected  uint32       `json:"peers_connected"`
 	SpareFaults     int32        `json:"spare_faults"`
 	Delivered       uint64       `json:"delivered"`
+	Cursor          uint64       `json:"cursor"`
 	Instances       uint64       `json:"instances"`
 	Recovered       uint64       `json:"recovered"`
 	OpenInstances   uint32       `json:"open_instances"`
@@ -94,7 +95,7 @@ func statusRecordOf(s *api.StatusResponse) statusRecord {
 		Members: s.Members, Faults: s.Faults, MaxMessageBytes: s.MaxMessageBytes,
 		Ready: s.Ready, Condition: s.Condition, NotReady: s.NotReady,
 		CatchingUp: s.CatchingUp, PeersConnected: s.PeersConnected, SpareFaults: s.SpareFaults,
-		Delivered: s.Delivered, Instances: s.Instances, Recovered: s.Recovered, OpenInstances: s.OpenInstances, Queued: s.Queued,
+		Delivered: s.Delivered, Cursor: s.Cursor, Instances: s.Instances, Recovered: s.Recovered, OpenInstances: s.OpenInstances, Queued: s.Queued,
 		HistorySteps: s.HistorySteps, Witnesses: append([]string{}, s.Witnesses...), Stale: s.Stale,
 		Convicted: append([]string{}, s.Convicted...), Peers: []peerRecord{},
 	}

@@ -14,8 +14,13 @@ import (
 	"github.com/witnesscast/witnesscast/internal/host/contract"
 )
 
-// requestBytes is when a request is full.
-const requestBytes = 256 << 10
+const (
+	// requestBytes is when a request is full.
+	requestBytes = 256 << 10
+	// maxUnacknowledged keeps the acknowledgements within what the connection
+	// buffers, so a caller that is slow to take them is not cut off.
+	maxUnacknowledged = 64 << 10
+)
 
 // ErrNoProgress says that messages waited, and none was acknowledged in time.
 var ErrNoProgress = errors.New("no acknowledgement in time")
@@ -122,7 +127,7 @@ func (o *outbox) put(message *api.BroadcastRequest) (wanted bool) {
 // take returns nil when there will be no more.
 func (o *outbox) take() (messages []*api.BroadcastRequest) {
 	o.update(func() {
-		for !o.abandoned && !o.ended && len(o.waiting) == 0 {
+		for !o.abandoned && (!o.ended && len(o.waiting) == 0 || o.unacknowledged >= maxUnacknowledged) {
 			o.changed.Wait()
 		}
 		if o.abandoned {

@@ -16,6 +16,9 @@ const (
 
 var errCrowdedOut = errors.New("too many handshakes are under way")
 
+// Descriptors is the most that a mesh has open: links, handshakes, dials and its listener.
+func Descriptors(members int) int { return 2*members + spareHandshakes + min(members, maxDials) + 1 }
+
 func (m *Mesh) accept() {
 	var failures throttle
 	for {

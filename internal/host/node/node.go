@@ -85,6 +85,8 @@ type Node struct {
 	links []link
 	queue queue
 	tail  tail
+	// readers has an element for each that is at the disk.
+	readers chan struct{}
 
 	// started is closed once mesh is set.
 	started   chan struct{}
@@ -104,7 +106,7 @@ func Open(options Options) (_ *Node, err error) {
 		options: options, self: wire.MemberID(options.Self),
 		logger: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
 		poked:  make(chan struct{}, 1), started: make(chan struct{}), closed: make(chan struct{}),
-		links: make([]link, c.Size()),
+		links: make([]link, c.Size()), readers: make(chan struct{}, MaxReaders),
 	}
 	n.flushed.L = &n.mutex
 	n.context, n.stop = context.WithCancelCause(context.Background())

@@ -17,6 +17,10 @@ import (
 // body at a time.
 const entriesPerRead = 64
 
+// MaxReaders is how many of the log's readers are at the disk at once. Each has a
+// file open there.
+const MaxReaders = 16
+
 // The reasons for which a read fails.
 var (
 	ErrNotFound  = errors.New("this node has not delivered that message")
@@ -145,7 +149,9 @@ func (n *Node) awaitEntries(ctx context.Context, cursor uint64) ([]archive.Entry
 
 // messages yields those of an entry's messages that come after a cursor.
 func (n *Node) messages(entry archive.Entry, after uint64) (iter.Seq[Delivery], error) {
+	n.readers <- struct{}{}
 	body, err := archive.Body(n.store, entry.Header, entry.Digest)
+	<-n.readers
 	if err != nil {
 		return nil, n.readFailed(err)
 	}

@@ -2,7 +2,6 @@ package server
 
 import (
 	"context"
-	"net"
 	"net/http"
 	"sync"
 	"sync/atomic"
@@ -60,7 +59,8 @@ func (p *pool) give(amount int64) { p.used.Add(-amount) }
 type admission struct {
 	limits                                limits
 	metrics                               *metrics
-	connections, bytes                    pool
+	connections                           *connections
+	bytes                                 pool
 	broadcasts, streams, watchers, others pool
 
 	// running is held for reading by every call.
@@ -71,29 +71,17 @@ type admission struct {
 func newAdmission(l limits, m *metrics) *admission {
 	a := &admission{
 		limits: l, metrics: m,
-		connections: pool{name: "connections", limit: l.connections},
-		bytes:       pool{name: "request_bytes", limit: l.sharedBytes},
-		broadcasts:  pool{name: "broadcasts", limit: l.broadcasts},
-		streams:     pool{name: "streams", limit: l.streams},
-		watchers:    pool{name: "watchers", limit: l.watchers},
-		others:      pool{name: "calls", limit: l.others},
+		bytes:      pool{name: "request_bytes", limit: l.sharedBytes},
+		broadcasts: pool{name: "broadcasts", limit: l.broadcasts},
+		streams:    pool{name: "streams", limit: l.streams},
+		watchers:   pool{name: "watchers", limit: l.watchers},
+		others:     pool{name: "calls", limit: l.others},
 	}
-	for _, p := range []*pool{&a.connections, &a.bytes, &a.broadcasts, &a.streams, &a.watchers, &a.others} {
+	a.connections = newConnections(&pool{name: "connections", limit: l.connections}, func() { m.refused.WithLabelValues(a.connections.name).Inc() })
+	for _, p := range []*pool{a.connections.pool, &a.bytes, &a.broadcasts, &a.streams, &a.watchers, &a.others} {
 		m.track(p)
 	}
 	return a
-}
-
-func (a *admission) countConnection(conn net.Conn, state http.ConnState) {
-	switch state {
-	case http.StateNew:
-		if a.connections.used.Add(1) > a.connections.limit {
-			a.metrics.refused.WithLabelValues(a.connections.name).Inc()
-			_ = conn.Close()
-		}
-	case http.StateClosed, http.StateHijacked:
-		a.connections.give(1)
-	}
 }
 
 func (a *admission) placesFor(path string) *pool {
@@ -118,11 +106,17 @@ func (a *admission) admit(next http.Handler) http.Handler {
 		}
 		places := a.placesFor(r.URL.Path)
 		if !places.take(1) {
-			w.Header().Set("Retry-After", "1")
 			refuse(w, r, a.full(places))
 			return
 		}
 		defer places.give(1)
+		vacate, ok := a.connections.occupy(r.Context(), places)
+		if !ok {
+			a.connections.shutOut()
+			refuse(w, r, errorf(connect.CodeResourceExhausted, "%s have all that they may of the node's %d connections; retry in a moment, or put many calls on one HTTP/2 connection", places.name, a.connections.limit))
+			return
+		}
+		defer vacate()
 
 		controller := http.NewResponseController(w)
 		body := &meteredBody{

@@ -13,7 +13,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/host/client"
 )
 
 // halfRequest sends the start of a broadcast and then nothing.
@@ -74,17 +73,6 @@ func TestOneKindOfCallShutsOutNoOther(t *testing.T) {
 	leave()
 	f.eventually("the place is free", func() bool { return f.server.admission.watchers.used.Load() == 0 })
 	f.wantGet("/watch?no_follow", 200, `"cursor":1`)
-}
-
-func TestConnectionsPastTheLimitAreClosed(t *testing.T) {
-	f := serve(t, loneNode(t), func(c *Config) { c.limits.connections = 1 })
-	must(f.Status(f.ctx, &api.StatusRequest{}))
-	second := f.dial(client.Credentials{})
-	if _, err := second.Status(f.ctx, &api.StatusRequest{}); err == nil {
-		t.Error("a second connection was served")
-	}
-	f.eventually("the first has left", func() bool { f.Close(); return f.server.admission.connections.used.Load() == 0 })
-	must(second.Status(f.ctx, &api.StatusRequest{}))
 }
 
 // FuzzStreamRequest holds the quick counts to what the real decoders find.

@@ -83,6 +83,7 @@ func (s *nodeService) submitAll(ctx context.Context, stream *broadcastStream, wi
 		case err != nil:
 			return err
 		}
+		body.arrived()
 		began := time.Now()
 		for _, message := range request.Messages {
 			pending, err := s.submit(ctx, message)

@@ -59,6 +59,9 @@ var errorWriter = connect.NewErrorWriter()
 
 // refuse answers in the caller's protocol, and in JSON if that is none of ours.
 func refuse(w http.ResponseWriter, r *http.Request, err error) {
+	if connect.CodeOf(err) == connect.CodeResourceExhausted {
+		w.Header().Set("Retry-After", "1")
+	}
 	_ = errorWriter.Write(w, r, coded(err))
 }
 

@@ -67,10 +67,15 @@ func (b *meteredBody) charge(count int64) error {
 // release says that the present request is no longer in memory.
 func (b *meteredBody) release() {
 	b.admission.bytes.give(b.charged)
-	if b.stream && b.timed {
+	b.read, b.charged = 0, 0
+}
+
+// arrived stops the clock on a stream's request: any further wait is the node's.
+func (b *meteredBody) arrived() {
+	if b.timed {
+		b.timed = false
 		_ = b.controller.SetReadDeadline(time.Time{})
 	}
-	b.read, b.charged, b.timed = 0, 0, false
 }
 
 // timedWriter cuts off a client that has stopped reading. The clock runs from a

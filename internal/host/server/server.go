@@ -18,12 +18,14 @@ import (
 
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/ledger"
 )
 
 const (
-	maxHeaderBytes = 16 << 10
-	headerTimeout  = 10 * time.Second
-	idleTimeout    = 2 * time.Minute
+	maxHeaderBytes    = 16 << 10
+	streamBufferBytes = 512 << 10
+	headerTimeout     = 10 * time.Second
+	idleTimeout       = 2 * time.Minute
 	// drainTimeout is how long a stop waits for broadcasts that are under way, and
 	// farewellTimeout how long for clients to read that they were cut short.
 	drainTimeout    = 2 * time.Second
@@ -41,9 +43,20 @@ type Config struct {
 	Listener net.Listener
 	Access   Access
 	Services []Service
-	Logger   *slog.Logger
+	// Ledger is the one among the services, if there is one.
+	Ledger *ledger.Ledger
+	// LostLogLines, if set, counts what Logger could not write.
+	LostLogLines func() uint64
+	Logger       *slog.Logger
 
 	limits limits // zero: the defaults
+}
+
+func (c Config) stores() int {
+	if c.Ledger != nil {
+		return 2
+	}
+	return 1
 }
 
 // Server is a running API.
@@ -63,6 +76,7 @@ func Start(cfg Config) *Server {
 	}
 	if cfg.limits == (limits{}) {
 		cfg.limits = defaultLimits(cfg.Node.Cluster().MaxMessageBytes())
+		cfg.limits.connections = fitConnections(cfg.limits.connections, descriptorLimit(), len(cfg.Node.Status().Peers)+1, cfg.stores(), cfg.Logger)
 	}
 	running, abort := context.WithCancel(context.Background())
 	open, drain := context.WithCancel(running)
@@ -74,7 +88,8 @@ func Start(cfg Config) *Server {
 		Handler:           cfg.Access.guard(s.routes(cfg, service), metrics),
 		TLSConfig:         cfg.Access.tlsConfig(cfg.Logger),
 		BaseContext:       func(net.Listener) context.Context { return running },
-		ConnState:         s.admission.countConnection,
+		ConnContext:       s.admission.connections.accept,
+		ConnState:         s.admission.connections.noteState,
 		MaxHeaderBytes:    maxHeaderBytes,
 		ReadHeaderTimeout: headerTimeout,
 		IdleTimeout:       idleTimeout,
@@ -84,9 +99,10 @@ func Start(cfg Config) *Server {
 		HTTP2: &http.HTTP2Config{
 			MaxConcurrentStreams: 1024,
 			MaxReadFrameSize:     64 << 10,
-			// A stream that has to wait must not use up its connection's window.
-			MaxReceiveBufferPerStream:     512 << 10,
-			MaxReceiveBufferPerConnection: 3 << 20,
+			// Only streams leave their requests unread, and all of them together must
+			// not use up a connection's window. Their number bounds the memory.
+			MaxReceiveBufferPerStream:     streamBufferBytes,
+			MaxReceiveBufferPerConnection: int(cfg.limits.streams+8) * streamBufferBytes,
 			SendPingTimeout:               cfg.limits.stall,
 			PingTimeout:                   cfg.limits.stall,
 			WriteByteTimeout:              cfg.limits.stall,

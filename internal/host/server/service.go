@@ -70,7 +70,7 @@ func (s *nodeService) status() *api.StatusResponse {
 		Members: uint32(len(status.Peers) + 1), Faults: uint32(cluster.Faults()), MaxMessageBytes: uint32(cluster.MaxMessageBytes()),
 		Ready: status.Ready, Condition: status.Condition, NotReady: status.Reason, CatchingUp: status.CatchingUp,
 		PeersConnected: uint32(status.PeersConnected), SpareFaults: int32(status.SpareFaults),
-		Delivered: status.Delivered, Instances: status.Instances, Recovered: status.Recovered,
+		Cursor: uint64(s.node.Cursor()), Delivered: status.Delivered, Instances: status.Instances, Recovered: status.Recovered,
 		OpenInstances: uint32(status.OpenInstances), Queued: uint32(status.Queued),
 		HistorySteps: status.HistorySteps, Witnesses: status.Witnesses, Stale: status.Stale, Convicted: status.Convicted,
 	}

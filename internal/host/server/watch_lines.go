@@ -28,6 +28,9 @@ type heartbeatLine struct {
 // watchLines is Watch for plain HTTP: a line of JSON for each delivery.
 func (s *nodeService) watchLines(w http.ResponseWriter, r *http.Request) {
 	request, err := parseWatchQuery(r.URL.RawQuery)
+	if err == nil && r.ContentLength != 0 {
+		err = errorf(connect.CodeInvalidArgument, "%s takes no body; put its parameters in the query", watchPath)
+	}
 	if err != nil {
 		refuse(w, r, err)
 		return

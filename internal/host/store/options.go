@@ -29,6 +29,9 @@ const (
 	maxCommitBytes = 1 << 30
 )
 
+// Descriptors is the most that a store has open, apart from one for each body that is being read.
+const Descriptors = openFiles + 32
+
 // Options tunes a store. The zero value suits a process that runs one member.
 type Options struct {
 	// FS replaces the real disk.

@@ -89,7 +89,13 @@ func (c *Cluster) Member(i int) *Process { return c.members[i] }
 // Start starts member i, and does not wait for it.
 func (c *Cluster) Start(i int) {
 	c.t.Helper()
-	c.members[i] = Start(c.t, nil, "run", c.Dir(i))
+	c.StartIn(i, Surroundings{})
+}
+
+// StartIn is Start in other surroundings.
+func (c *Cluster) StartIn(i int, surroundings Surroundings) {
+	c.t.Helper()
+	c.members[i] = surroundings.start(c.t, "run", c.Dir(i))
 }
 
 // Kill ends member i with no warning.

@@ -14,6 +14,7 @@ import (
 	"os"
 	"os/exec"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -66,15 +67,35 @@ type Process struct {
 	exited         chan struct{}
 }
 
+// Surroundings are what a process is started in. The zero value is the usual.
+type Surroundings struct {
+	Stdin io.Reader
+	// Stderr, if set, gets what Process.Stderr would.
+	Stderr *os.File
+	// Descriptors, if set, is its ulimit -n.
+	Descriptors int
+}
+
 // Start starts wcast. stdin may be nil.
 func Start(t testing.TB, stdin io.Reader, args ...string) *Process {
+	t.Helper()
+	return Surroundings{Stdin: stdin}.start(t, args...)
+}
+
+func (s Surroundings) start(t testing.TB, args ...string) *Process {
 	t.Helper()
 	if executable == "" {
 		t.Fatal("proctest: TestMain must call proctest.Main")
 	}
 	p := &Process{t: t, command: exec.Command(executable, args...), exited: make(chan struct{})}
+	if s.Descriptors > 0 {
+		p.command = exec.Command("sh", append([]string{"-c", `ulimit -n "$0" && exec "$@"`, strconv.Itoa(s.Descriptors), executable}, args...)...)
+	}
 	p.command.Env = append(withoutSettings(os.Environ()), childVariable+"=1")
-	p.command.Stdin, p.command.Stdout, p.command.Stderr = stdin, &p.stdout, &p.stderr
+	p.command.Stdin, p.command.Stdout, p.command.Stderr = s.Stdin, &p.stdout, &p.stderr
+	if s.Stderr != nil {
+		p.command.Stderr = s.Stderr
+	}
 	p.command.WaitDelay = time.Second // stdin may never end
 	if err := p.command.Start(); err != nil {
 		t.Fatal(err)
