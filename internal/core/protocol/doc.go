@@ -1,8 +1,8 @@
 // Package protocol is one member's part in one instance of reliable broadcast.
 //
 // The rules are in witnessed.go (the paper's Algorithm 1), recovery.go (its
-// Algorithm 7, corrected) and bracha.go, one function each. An Instance knows
-// no clock, disk or network. Its caller must:
+// Algorithm 7, corrected), bracha.go and oneround.go, one function each. An
+// Instance knows no clock, disk or network. Its caller must:
 //
 //   - pass only headers whose signature it has checked, and only well-formed
 //     bodies and valid shares that match them;
@@ -32,4 +32,14 @@
 // header to all. So every undecided correct member sees f+1 claims of READY(m),
 // and sends the f+1 echo. Delivered members' REPLYs stand in for their own
 // fallback votes, and Bracha's two phases do the rest.
+//
+// # Why one round is enough
+//
+// A member echoes one value, and says the same to the witnesses and to all. The
+// first delivery of m rests on q READYs, as under Bracha's protocol, or on q+f
+// ECHOs, which the member or a correct witness heard. Then q correct members have
+// echoed m, and no other value can get q ECHOs, and so a correct member's READY.
+// Each of the q either delivers and answers RECOVER with REPLY, or times out and
+// repeats its echo to all. So every undecided correct member hears q ECHOs, and
+// Bracha's second phase does the rest.
 package protocol

@@ -13,6 +13,8 @@ type Rules struct {
 	Faults  int
 	// Threshold is k, the number of witnesses that a member must hear.
 	Threshold int
+	// OneRound selects the rules of oneround.go.
+	OneRound bool
 }
 
 // Quorum is the least size at which any two sets share a correct member.
@@ -169,7 +171,7 @@ func (in *Instance) Notified() *Value {
 // Wants returns the value whose missing body holds back a rule, or nil.
 func (in *Instance) Wants() *Value {
 	v := in.decided
-	if v == nil && in.own[fallbackEcho] == nil {
+	if v == nil && in.own[fallbackEcho] == nil && !in.rules.OneRound {
 		v = in.echoCandidate()
 	}
 	if v == nil || v.HasBody {
@@ -231,6 +233,14 @@ func (in *Instance) settle(out *Outbox, v *Value) {
 }
 
 func (in *Instance) applyValueRules(out *Outbox, v *Value) {
+	if in.rules.OneRound {
+		in.applyOneRoundRules(out, v)
+	} else {
+		in.applyTwoRoundRules(out, v)
+	}
+}
+
+func (in *Instance) applyTwoRoundRules(out *Outbox, v *Value) {
 	if in.committee != nil {
 		in.echoToWitnesses(out, v)
 		in.readyAsWitness(out, v)
@@ -270,9 +280,12 @@ func (in *Instance) deliver(out *Outbox) {
 		return
 	}
 	in.delivered, out.Changed = true, true
-	if in.committee != nil {
+	switch {
+	case in.rules.OneRound:
+		in.payOneRoundDebts(out, v)
+	case in.committee != nil:
 		in.payWitnessedDebts(out, v)
-	} else {
+	default:
 		in.payBrachaDebts(out, v)
 	}
 	in.replyToRecovers(out, v)

@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -26,37 +27,52 @@ func TestQuorumsOverlapAndCorrectMembersFormOne(t *testing.T) {
 	}
 }
 
+func TestCorrectMembersFormAWideQuorumAboveFiveTimesTheFaults(t *testing.T) {
+	for n := 1; n <= 100; n++ {
+		for f := 0; 3*f < n; f++ {
+			if r := (&Rules{Members: n, Faults: f}); r.echoesSuffice() != (n > 5*f) {
+				t.Errorf("n=%d f=%d: a wide quorum is %d", n, f, r.WideQuorum())
+			}
+		}
+	}
+}
+
 // The counter-example and the search are only worth keeping if they bite, so this
-// runs them against a build without the freeze rule.
-func TestConsistencyBreaksWithoutFreeze(t *testing.T) {
-	const rule = "frozen() bool { return in.Recovering() }"
-	original, err := filepath.Abs("recovery.go")
+// runs them against a build that lacks the freeze rule, and takes one echo too few.
+func TestWeakenedRulesAreCaught(t *testing.T) {
+	replaced := map[string]string{}
+	weaken(t, replaced, "recovery.go", "frozen() bool { return in.Recovering() }", "frozen() bool { return false }")
+	weaken(t, replaced, "oneround.go", "return r.Quorum() + r.Faults }", "return r.Quorum() + r.Faults - 1 }")
+	overlay := filepath.Join(t.TempDir(), "overlay.json")
+	replacements, _ := json.Marshal(map[string]any{"Replace": replaced})
+	if err := os.WriteFile(overlay, replacements, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	output, err := exec.Command("go", "test", "-vet=off", "-overlay", overlay, "-run", "^(TestCounterexampleKeepsConsistency|TestExhaustiveSearch)$", ".", "-search", *searches).CombinedOutput()
+	for want, due := range map[string]bool{
+		"consistency is broken: A delivered m, and B delivers x": true,
+		"the search has broken consistency":                      regexp.MustCompile(`/2/[A-Z]`).MatchString(*searches),
+		"the search has broken totality":                         !strings.Contains(string(output), "broken consistency") && strings.Contains(*searches, "/1/"),
+	} {
+		if due && (err == nil || !strings.Contains(string(output), want)) {
+			t.Errorf("the weakened build did not say %q: %v\n%s", want, err, output)
+		}
+	}
+}
+
+// weaken notes in replaced a copy of a file, with one rule changed.
+func weaken(t *testing.T, replaced map[string]string, file, rule, weaker string) {
+	original, err := filepath.Abs(file)
 	if err != nil {
 		t.Fatal(err)
 	}
 	source, err := os.ReadFile(original)
 	if err != nil || !strings.Contains(string(source), rule) {
-		t.Fatalf("cannot find the freeze rule: %v", err)
+		t.Fatalf("cannot find %q: %v", rule, err)
 	}
-	mutant, overlay := filepath.Join(t.TempDir(), "recovery.go"), filepath.Join(t.TempDir(), "overlay.json")
-	replacements, _ := json.Marshal(map[string]any{"Replace": map[string]string{original: mutant}})
-	for path, content := range map[string]string{
-		mutant:  strings.Replace(string(source), rule, "frozen() bool { return false }", 1),
-		overlay: string(replacements),
-	} {
-		if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
-			t.Fatal(err)
-		}
-	}
-	output, err := exec.Command("go", "test", "-vet=off", "-overlay", overlay, "-run", "^(TestCounterexampleKeepsConsistency|TestExhaustiveSearch)$", ".", "-committees", *committees).CombinedOutput()
-	wanted := []string{"consistency is broken: A delivered m, and B delivers x"}
-	if *committees != "-" {
-		wanted = append(wanted, "the search has broken consistency")
-	}
-	for _, want := range wanted {
-		if err == nil || !strings.Contains(string(output), want) {
-			t.Errorf("the build without the rule did not say %q: %v\n%s", want, err, output)
-		}
+	replaced[original] = filepath.Join(t.TempDir(), file)
+	if err := os.WriteFile(replaced[original], []byte(strings.Replace(string(source), rule, weaker, 1)), 0o600); err != nil {
+		t.Fatal(err)
 	}
 }
 

@@ -3,7 +3,8 @@ package protocol
 import "github.com/witnesscast/witnesscast/internal/core/wire"
 
 // Recovery: the paper's Algorithm 7, with two rules that it lacks. A member
-// freezes at its RECOVER, and a REPLY stands for all of its sender's votes.
+// freezes at its RECOVER, and a REPLY stands for all of its sender's votes. One
+// round shares RECOVER and REPLY, but neither the freeze nor the two echoes here.
 
 // Timeout starts recovery, unless it has started or the instance is delivered.
 func (in *Instance) Timeout(out *Outbox) {
@@ -22,6 +23,12 @@ func (in *Instance) sendRecover(out *Outbox) {
 	out.Changed = true
 	out.Votes = append(out.Votes, in.ownVote(recovery))
 	in.countOwn(recovery)
+	if in.rules.OneRound {
+		// READY has waited for this, and may be for a value that the member did not echo.
+		for _, v := range in.values {
+			in.applyOneRoundRules(out, v)
+		}
+	}
 }
 
 func (in *Instance) lastVote() (wire.Kind, *Value) {

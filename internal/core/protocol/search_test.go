@@ -11,10 +11,10 @@ import (
 	"github.com/witnesscast/witnesscast/internal/core/witness"
 )
 
-var committees = flag.String("committees", "-", `committees to search, such as "SAB,ABC"; "-" is Bracha's protocol, which takes a second`)
+var searches = flag.String("search", "4/2/-,4/1/-,4/1/SAB", `what to search, as members/rounds/W, such as "4/2/SAB,6/1/ABC"; a W of "-" is no witnesses`)
 
 // TestExhaustiveSearch visits every state of one instance of the real rules, at
-// n=4 and f=1, with a faulty source that signs two values and may say anything.
+// f=1, with a faulty source that signs two values and may say anything.
 //
 // A member's state is its Record. Each move restores it from that, as after a
 // crash, and then feeds it any of the messages that exist, until the Record
@@ -22,14 +22,10 @@ var committees = flag.String("committees", "-", `committees to search, such as "
 // again, and it lets the source vote both ways. No rule reads two kinds of vote
 // at once, REPLY aside, so the kinds are fed apart.
 func TestExhaustiveSearch(t *testing.T) {
-	// With k=2, a committee is good if it has a second member beside the source.
-	for members := range strings.SplitSeq(*committees, ",") {
-		s := &search{ids: map[string]int32{}, moves: map[moveKey][]int32{}}
-		if members != "-" {
-			s.committee = &witness.Committee{W: setOf(4, members), V: setOf(4, members)}
-		}
+	for name := range strings.SplitSeq(*searches, ",") {
+		s := newSearch(t, name)
 		states, delivering := s.run(t)
-		t.Logf("W=%q: %d states, %d of them with a delivery", members, states, delivering)
+		t.Logf("%s: %d states, %d of them with a delivery", name, states, delivering)
 		if delivering == 0 {
 			t.Error("nothing was ever delivered")
 		}
@@ -37,10 +33,29 @@ func TestExhaustiveSearch(t *testing.T) {
 }
 
 type search struct {
+	rules     Rules
 	committee *witness.Committee
 	locals    []local
 	ids       map[string]int32
+	shapes    map[string]int32
 	moves     map[moveKey][]int32
+}
+
+func newSearch(t *testing.T, name string) *search {
+	var members, rounds int
+	var w string
+	if _, err := fmt.Sscanf(name, "%d/%d/%s", &members, &rounds, &w); err != nil || members < 4 || members > maxCorrect+1 {
+		t.Fatalf("cannot search %q: %v", name, err)
+	}
+	s := &search{
+		rules: Rules{Members: members, Faults: 1, OneRound: rounds == 1},
+		ids:   map[string]int32{}, shapes: map[string]int32{}, moves: map[moveKey][]int32{},
+	}
+	if w != "-" {
+		s.rules.Threshold = 2 // so a committee is good if it has a second member beside the source
+		s.committee = &witness.Committee{W: setOf(members, w), V: setOf(members, w)}
+	}
+	return s
 }
 
 // local is one correct member's stored state.
@@ -49,9 +64,25 @@ type local struct {
 	record    []byte
 	said      []input
 	delivered string
+	// shape is the same for members that differ in their names only.
+	shape int32
 }
 
-type global [3]int32
+const maxCorrect = 5
+
+// global holds the state of each correct member.
+type global []int32
+
+// shape is the same for states that differ only in who is who.
+type shape [maxCorrect]int32
+
+func (s *search) shapeOf(g global) (sorted shape) {
+	for member, id := range g {
+		sorted[member] = s.locals[id].shape
+	}
+	slices.Sort(sorted[:])
+	return sorted
+}
 
 type input struct {
 	from  wire.MemberID
@@ -79,8 +110,10 @@ func valueIndex(v *Value) int {
 	return 0
 }
 
-func searchRules(self wire.MemberID) *Rules {
-	return &Rules{Self: self, Members: 4, Faults: 1, Threshold: 2}
+func (s *search) rulesOf(self wire.MemberID) *Rules {
+	rules := s.rules
+	rules.Self = self
+	return &rules
 }
 
 func (s *search) intern(in *Instance) int32 {
@@ -90,7 +123,11 @@ func (s *search) intern(in *Instance) int32 {
 	if id, known := s.ids[key]; known {
 		return id
 	}
-	l, out := local{self: self, record: record}, new(Outbox)
+	nameless := fmt.Sprint(record, in.isWitness())
+	if s.shapes[nameless] == 0 {
+		s.shapes[nameless] = int32(len(s.shapes) + 1)
+	}
+	l, out := local{self: self, record: record, shape: s.shapes[nameless]}, new(Outbox)
 	in.Resend(out)
 	if v := in.Delivered(); v != nil {
 		l.delivered, out.Votes = "mx"[valueIndex(v):][:1], append(out.Votes, Vote{Kind: wire.KindReply, Value: v})
@@ -103,7 +140,7 @@ func (s *search) intern(in *Instance) int32 {
 }
 
 func (s *search) restore(id int32) *Instance {
-	in, err := Restore(searchRules(s.locals[id].self), s.committee, testClusterID, s.locals[id].record)
+	in, err := Restore(s.rulesOf(s.locals[id].self), s.committee, testClusterID, s.locals[id].record)
 	if err != nil {
 		panic(err)
 	}
@@ -179,34 +216,42 @@ func (s *search) feedSubsets(before *Instance, inputs []input, reached []int32) 
 }
 
 func (s *search) run(t *testing.T) (states, delivering int) {
-	var start global
+	start := make(global, s.rules.Members-1)
 	for member := range start {
-		start[member] = s.intern(New(searchRules(wire.MemberID(member+1)), s.committee, searchValues[0].Header, searchValues[0].Digest))
+		start[member] = s.intern(New(s.rulesOf(wire.MemberID(member+1)), s.committee, searchValues[0].Header, searchValues[0].Digest))
 	}
-	parents := map[global]global{start: start}
+	parents := map[shape]global{s.shapeOf(start): nil}
 	for pending := []global{start}; len(pending) > 0; pending = pending[1:] {
 		g := pending[0]
-		if delivered := s.locals[g[0]].delivered + s.locals[g[1]].delivered + s.locals[g[2]].delivered; delivered != "" {
+		if delivered := s.delivered(g); delivered != "" {
 			if delivering++; strings.Contains(delivered, "m") && strings.Contains(delivered, "x") {
 				t.Fatalf("the search has broken consistency:\n%s", s.story(parents, g))
 			}
-			if !t.Failed() && len(delivered) < len(g) && !s.allDeliverUnaided(g) {
+			if !t.Failed() && len(delivered) < len(g) && !s.allDeliverUnaided(slices.Clone(g)) {
 				t.Errorf("the search has broken totality:\n%s", s.story(parents, g))
 			}
 		}
 		for member := range g {
 			for _, kinds := range kindsFedTogether {
 				for _, id := range s.next(g, member, kinds) {
-					after := g
+					after := append(make(global, 0, maxCorrect), g...)
 					after[member] = id
-					if _, seen := parents[after]; !seen {
-						parents[after], pending = g, append(pending, after)
+					if _, seen := parents[s.shapeOf(after)]; !seen {
+						parents[s.shapeOf(after)], pending = g, append(pending, slices.Clone(after))
 					}
 				}
 			}
 		}
 	}
 	return len(parents), delivering
+}
+
+// delivered has a letter for each delivery.
+func (s *search) delivered(g global) (values string) {
+	for _, id := range g {
+		values += s.locals[id].delivered
+	}
+	return values
 }
 
 // allDeliverUnaided plays on from g at its worst: all have just crashed, and the
@@ -234,7 +279,7 @@ func (s *search) allDeliverUnaided(g global) bool {
 			}
 		}
 	}
-	return !slices.ContainsFunc(g[:], func(id int32) bool { return s.locals[id].delivered == "" })
+	return len(s.delivered(g)) == len(g)
 }
 
 func playOn(in *Instance, heard []input, held [2]bool) *Instance {
@@ -252,11 +297,11 @@ func playOn(in *Instance, heard []input, held [2]bool) *Instance {
 }
 
 // story tells how the search came to g.
-func (s *search) story(parents map[global]global, g global) (story string) {
-	for ; parents[g] != g; g = parents[g] {
+func (s *search) story(parents map[shape]global, g global) (story string) {
+	for parent := parents[s.shapeOf(g)]; parent != nil; g, parent = parent, parents[s.shapeOf(parent)] {
 		for member, id := range g {
 			for _, said := range s.locals[id].said {
-				if !slices.Contains(s.locals[parents[g][member]].said, said) {
+				if !slices.Contains(s.locals[parent[member]].said, said) {
 					story = fmt.Sprintf("%c: %v %c\n", memberNames[said.from], said.kind, "mx"[said.value]) + story
 				}
 			}

@@ -16,8 +16,8 @@ import (
 // source), A, B, C and so on, and a value is any word. One that ends in * carries
 // a secret.
 //
-//	init n=4 f=1 real=AB [k=2 W=ABC V=SABC]   without W, Bracha's protocol
-//	run                                       followed by lines such as these:
+//	init n=4 f=1 real=AB [k=2 W=ABC V=SABC] [rounds=1]   without W, Bracha's protocol
+//	run                                                  followed by lines such as these:
 //	  S -> A NOTIFY m        also any vote, RECOVER-*, REPLY, HEADER and BODY
 //	  BC -> A ECHO m         several senders, or several receivers
 //	  A timeout              also expire, convict, pause, resume, resend, restart, wants
@@ -63,7 +63,7 @@ type stage struct {
 func memberID(name rune) wire.MemberID { return wire.MemberID(strings.IndexRune(memberNames, name)) }
 
 func newStage(t *testing.T, d *datadriven.TestData) *stage {
-	var n, f, k int
+	var n, f, k, rounds int
 	var real, w, v string
 	d.ScanArgs(t, "n", &n)
 	d.ScanArgs(t, "f", &f)
@@ -77,8 +77,9 @@ func newStage(t *testing.T, d *datadriven.TestData) *stage {
 		d.ScanArgs(t, "V", &v)
 		s.committee = &witness.Committee{W: setOf(n, w), V: setOf(n, v)}
 	}
+	d.MaybeScanArgs(t, "rounds", &rounds)
 	for _, name := range real {
-		s.rules[name] = &Rules{Self: memberID(name), Members: n, Faults: f, Threshold: k}
+		s.rules[name] = &Rules{Self: memberID(name), Members: n, Faults: f, Threshold: k, OneRound: rounds == 1}
 	}
 	return s
 }

@@ -95,6 +95,9 @@ func (in *Instance) Receive(out *Outbox, from wire.MemberID, kind wire.Kind, dig
 
 // hears reports whether sender and this member have the roles that p asks for.
 func (in *Instance) hears(sender wire.MemberID, p phase) bool {
+	if in.rules.OneRound && (p == witnessReady || p == ready) {
+		return false
+	}
 	switch p {
 	case echo, ready:
 		return in.isWitness()
