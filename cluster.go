@@ -41,6 +41,9 @@ func (c *Cluster) Faults() int { return c.inner.Faults }
 // Protocol is "wbb" or "bracha".
 func (c *Cluster) Protocol() string { return string(c.inner.Protocol) }
 
+// Rounds is how many rounds of votes an instance takes: 1 or 2.
+func (c *Cluster) Rounds() int { return c.inner.Rounds }
+
 // MaxMessageBytes is the limit on a message's Data.
 func (c *Cluster) MaxMessageBytes() int { return c.inner.MaxMessageBytes }
 

@@ -35,6 +35,9 @@ type ClusterConfig struct {
 	// Genesis is the application's opening state, of up to 64 MiB. Every member
 	// reads it back from [Cluster.Genesis].
 	Genesis []byte
+	// Rounds of votes are 1 or 2. Zero picks them with the protocol, and gives 2 to
+	// a Protocol that is named. "wbb" needs 2 unless Faults is under a fifth.
+	Rounds int
 }
 
 // CreateCluster makes every member's key. It writes dir/cluster.toml and, for
@@ -78,7 +81,7 @@ func Rejoin(dir string) error {
 }
 
 func (cfg ClusterConfig) spec(members []cluster.Member) (cluster.Spec, error) {
-	request := plan.Request{Members: len(members), Faults: max(cfg.Faults, 0), Protocol: cfg.Protocol, CorruptionTime: cfg.CorruptionTime}
+	request := plan.Request{Members: len(members), Faults: max(cfg.Faults, 0), Protocol: cfg.Protocol, Rounds: cfg.Rounds, CorruptionTime: cfg.CorruptionTime}
 	if cfg.Faults == 0 {
 		request.Faults = cluster.MaxFaults(len(members))
 	}

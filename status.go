@@ -10,6 +10,8 @@ import (
 type Status struct {
 	Member   string
 	Protocol string
+	// Rounds of votes are 1 or 2.
+	Rounds int
 	// Delivered counts the messages in the log, and Instances the runs of the
 	// protocol that carried them.
 	Delivered, Instances uint64
@@ -64,7 +66,7 @@ type PeerStatus struct {
 func (n *Node) Status() Status {
 	s, c := n.inner.Status(), n.cluster.inner
 	status := Status{
-		Member: n.Name(), Protocol: string(c.Protocol),
+		Member: n.Name(), Protocol: string(c.Protocol), Rounds: c.Rounds,
 		Delivered: s.Messages, Instances: s.Instances, Recovered: s.Recovered,
 		OpenInstances: s.Open, Queued: s.Queued, Timeout: s.Timeout,
 		Ready: s.Ready, Condition: string(s.Condition), Reason: s.Reason,

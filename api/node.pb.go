@@ -600,7 +600,9 @@ type StatusResponse struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Member string                 `protobuf:"bytes,1,opt,name=member,proto3" json:"member,omitempty"`
 	// "wbb" or "bracha".
-	Protocol  string `protobuf:"bytes,2,opt,name=protocol,proto3" json:"protocol,omitempty"`
+	Protocol string `protobuf:"bytes,2,opt,name=protocol,proto3" json:"protocol,omitempty"`
+	// Rounds of votes: 1 or 2.
+	Rounds    uint32 `protobuf:"varint,50,opt,name=rounds,proto3" json:"rounds,omitempty"`
 	ClusterId []byte `protobuf:"bytes,3,opt,name=cluster_id,json=clusterId,proto3" json:"cluster_id,omitempty"`
 	Members   uint32 `protobuf:"varint,4,opt,name=members,proto3" json:"members,omitempty"`
 	// How many members may fail or lie without harm.
@@ -682,6 +684,13 @@ func (x *StatusResponse) GetProtocol() string {
 		return x.Protocol
 	}
 	return ""
+}
+
+func (x *StatusResponse) GetRounds() uint32 {
+	if x != nil {
+		return x.Rounds
+	}
+	return 0
 }
 
 func (x *StatusResponse) GetClusterId() []byte {
@@ -1126,7 +1135,8 @@ const file_witnesscast_v1_node_proto_rawDesc = "" +
 	"\rStatusRequest\"\xd3\x05\n" +
 	"\x0eStatusResponse\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\tR\x06member\x12\x1a\n" +
-	"\bprotocol\x18\x02 \x01(\tR\bprotocol\x12\x1d\n" +
+	"\bprotocol\x18\x02 \x01(\tR\bprotocol\x12\x16\n" +
+	"\x06rounds\x182 \x01(\rR\x06rounds\x12\x1d\n" +
 	"\n" +
 	"cluster_id\x18\x03 \x01(\fR\tclusterId\x12\x18\n" +
 	"\amembers\x18\x04 \x01(\rR\amembers\x12\x16\n" +

@@ -56,6 +56,9 @@ type Request struct {
 	// CorruptionTime is how long an attacker needs to take over a member. The
 	// default is 48 hours.
 	CorruptionTime time.Duration
+	// Rounds of votes are 1 or 2. By default "auto" has 1, and a protocol given by
+	// name has 2. Witnesses need 2 unless Members is above five times Faults.
+	Rounds int
 }
 
 // Plan is a cluster's parameters. Under Bracha's protocol, those of the
@@ -79,6 +82,8 @@ type Plan struct {
 	SecretInterval time.Duration
 	// RevealDelay, δ, is how many secrets follow one before it is revealed.
 	RevealDelay uint64
+	// Rounds of votes are 1 or 2. Zero means 2.
+	Rounds int
 }
 
 // For returns the plan with the smallest committee that meets a request.
@@ -101,15 +106,10 @@ func For(r Request) (Plan, error) {
 		}
 		p.Steps = p.lifeSteps()
 	}
-	switch r.Protocol {
-	case wbb, bracha:
-		p.Protocol = r.Protocol
-	case "", "auto":
-		p.Protocol = p.Cheaper()
-	default:
-		return Plan{}, fmt.Errorf("protocol is %q; use auto, wbb or bracha", r.Protocol)
+	if r.Protocol == "" || r.Protocol == "auto" {
+		p.addSpareWitness()
 	}
-	return p, nil
+	return p.Choose(r.Protocol, r.Rounds)
 }
 
 // Paper returns the parameters of the paper's benchmarks. They are far too weak
@@ -118,7 +118,7 @@ func Paper(members, faults int) (Plan, error) {
 	log := math.Log2(float64(max(members, 1)))
 	size := func(factor float64) int { return min(max(int(math.Round(factor*log)), 1), members) }
 	p := Plan{
-		Members: members, Faults: faults, Protocol: wbb, Rule: string(witness.Radius),
+		Members: members, Faults: faults, Protocol: wbb, Rounds: 2, Rule: string(witness.Radius),
 		W: size(2), V: size(3), K: (45*size(2) + 99) / 100, Dims: defaultDims, Side: 1023, Lanes: 8, Histories: 8,
 		CorruptionTime: defaultCorruptionTime,
 	}
@@ -126,19 +126,11 @@ func Paper(members, faults int) (Plan, error) {
 	return p, p.check()
 }
 
-// Cheaper is the protocol that sends fewer votes, with this plan's committee.
-func (p Plan) Cheaper() string {
-	if 4*p.V < 2*p.Members {
-		return wbb
-	}
-	return bracha
-}
-
 // size finds the smallest W whose largest live K is safe enough. W = Members
 // always is, since K is then all the correct members.
 func (p *Plan) size(risk, stall float64) {
 	for p.W, p.K = 1, 0; ; p.W++ {
-		p.V = min((12*p.W+9)/10, p.Members)
+		p.V = p.withMargin()
 		for p.K < p.W && odds.DrawnAtLeast(p.W-p.K, p.W, p.Faults, p.Members) <= stall {
 			p.K++
 		}
@@ -147,6 +139,9 @@ func (p *Plan) size(risk, stall float64) {
 		}
 	}
 }
+
+// withMargin is the V that goes with the plan's W.
+func (p Plan) withMargin() int { return min((12*p.W+9)/10, p.Members) }
 
 func (p Plan) witnesses() witness.Params {
 	return witness.Params{Rule: witness.Rule(p.Rule), W: p.W, V: p.V, K: p.K, Dims: p.Dims, Side: p.Side, Lanes: p.Lanes, Histories: p.Histories}
@@ -168,7 +163,7 @@ func (p Plan) check() error {
 	// The paper's own figures are for an even side, so the models take one.
 	witnesses := p.witnesses()
 	witnesses.Side |= 1
-	return witnesses.Validate(p.Members)
+	return cmp.Or(p.checkRounds(), witnesses.Validate(p.Members))
 }
 
 func checkChance(name string, chance float64) error {

@@ -40,7 +40,7 @@ func TestNearestRuleMatchesExactFigures(t *testing.T) {
 		{1024, 341, "wbb", 345, 414, 208, 3.037e-21, 0.0008055, 7.774e-10},
 		{4096, 409, "wbb", 47, 57, 35, 1.085e-21, 0.0004782, 2.778e-10},
 	} {
-		p := must(For(Request{Members: want.members, Faults: want.faults, Steps: 1e9}))
+		p := must(For(Request{Members: want.members, Faults: want.faults, Steps: 1e9, Rounds: 2}))
 		r := must(p.Rate())
 		if p.Protocol != want.protocol || p.W != want.w || p.V != want.v || p.K != want.k ||
 			!near(r.Unsafe, want.unsafe, 0.01) || !near(r.Stall, want.stall, 0.01) || !near(r.Risk, want.risk, 0.01) {

@@ -24,7 +24,7 @@ type Rating struct {
 	Drift float64
 
 	// Votes that a member sends for one instance: on average, at the busiest
-	// member, and under Bracha's protocol.
+	// member, and under Bracha's protocol in two rounds.
 	MeanVotes, BusiestVotes, BrachaVotes float64
 
 	// Rotation is how long an idle cluster takes to make its committees
@@ -52,11 +52,11 @@ func (p Plan) Rate() (Rating, error) {
 		return Rating{}, err
 	}
 	p.Steps = cmp.Or(p.Steps, max(defaultSteps, p.lifeSteps()))
-	others := float64(p.Members - 1)
+	others, rounds := float64(p.Members-1), float64(cmp.Or(p.Rounds, 2))
 	r := Rating{
 		Unsafe: p.unsafe(), Stall: p.stall(), Steps: p.Steps, Drift: p.drift(),
-		MeanVotes: 4 * float64(p.V) * others / float64(p.Members), BrachaVotes: 2 * others,
-		BusiestVotes: 2*float64(p.V) + 2*others*p.busiestShare(), SecretsPerSecond: p.secretsPerSecond(),
+		MeanVotes: 2 * rounds * float64(p.V) * others / float64(p.Members), BrachaVotes: 2 * others,
+		BusiestVotes: rounds * (float64(p.V) + others*p.busiestShare()), SecretsPerSecond: p.secretsPerSecond(),
 		Rotation: p.timeFor(float64(p.MixingSecrets())),
 	}
 	r.Risk, r.Warnings = p.risk(r.Unsafe), p.warnings(r.Drift)

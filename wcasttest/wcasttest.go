@@ -21,6 +21,8 @@ type Options struct {
 	Protocol string
 	// Genesis is the application's opening state, which becomes part of the cluster's ID.
 	Genesis []byte
+	// Rounds of votes are 1 or 2. Zero is as in [witnesscast.ClusterConfig].
+	Rounds int
 }
 
 // Cluster is a set of members named m0, m1 and so on. Its methods fail the test
@@ -51,7 +53,7 @@ func New(t testing.TB, options Options) *Cluster {
 		c.ports, c.dirs = append(c.ports, port), append(c.dirs, filepath.Join(dir, name))
 		members = append(members, witnesscast.Member{Name: name, Address: port.Address()})
 	}
-	_, err := witnesscast.CreateCluster(dir, members, witnesscast.ClusterConfig{Faults: options.Faults, Protocol: options.Protocol, Genesis: options.Genesis})
+	_, err := witnesscast.CreateCluster(dir, members, witnesscast.ClusterConfig{Faults: options.Faults, Protocol: options.Protocol, Rounds: options.Rounds, Genesis: options.Genesis})
 	c.check(err)
 	for i := range c.nodes {
 		c.Start(i)

@@ -1,6 +1,7 @@
 package member
 
 import (
+	"cmp"
 	"context"
 	"encoding/hex"
 	"fmt"
@@ -56,6 +57,7 @@ func fetchStatus(ctx context.Context, node *client.Client, timeout time.Duration
 type statusRecord struct {
 	Member          string       `json:"member"`
 	Protocol        string       `json:"protocol"`
+	Rounds          uint32       `json:"rounds"`
 	ClusterID       string       `json:"cluster_id"`
 	Members         uint32       `json:"members"`
 	Faults          uint32       `json:"faults"`
@@ -91,7 +93,7 @@ type peerRecord struct {
 // statusRecordOf gives empty lists as [], not as null.
 func statusRecordOf(s *api.StatusResponse) statusRecord {
 	record := statusRecord{
-		Member: s.Member, Protocol: s.Protocol, ClusterID: hex.EncodeToString(s.ClusterId),
+		Member: s.Member, Protocol: s.Protocol, Rounds: roundsOf(s), ClusterID: hex.EncodeToString(s.ClusterId),
 		Members: s.Members, Faults: s.Faults, MaxMessageBytes: s.MaxMessageBytes,
 		Ready: s.Ready, Condition: s.Condition, NotReady: s.NotReady,
 		CatchingUp: s.CatchingUp, PeersConnected: s.PeersConnected, SpareFaults: s.SpareFaults,
@@ -105,6 +107,9 @@ func statusRecordOf(s *api.StatusResponse) statusRecord {
 	return record
 }
 
+// roundsOf is 2 for a member whose release knows no other.
+func roundsOf(s *api.StatusResponse) uint32 { return cmp.Or(s.Rounds, 2) }
+
 func statusText(s *api.StatusResponse) string {
 	var text strings.Builder
 	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
@@ -116,7 +121,7 @@ func statusText(s *api.StatusResponse) string {
 		state = "NOT READY: " + contract.WhyNotReady(s)
 	}
 	row("member", "%s, %s", s.Member, state)
-	row("cluster", "%.8x, members %d, protocol %s", s.ClusterId, s.Members, s.Protocol)
+	row("cluster", "%.8x, members %d, protocol %s", s.ClusterId, s.Members, frame.ProtocolText(s.Protocol, int(roundsOf(s))))
 	row("faults", "%s", describeSpareFaults(s))
 	row("delivered", "messages %d, instances %d, recovered since the start %d", s.Delivered, s.Instances, s.Recovered)
 	row("under way", "instances %d, queued messages %d", s.OpenInstances, s.Queued)

@@ -1,6 +1,7 @@
 package setup
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -21,6 +22,7 @@ type clusterFlags struct {
 	MaxMessageBytes *int   `placeholder:"BYTES" help:"The largest message (default 1048576)."`
 	Balances        string `xor:"genesis" placeholder:"FILE" help:"The ledger's opening balances: CSV with the columns address and amount."`
 	Genesis         string `xor:"genesis" placeholder:"FILE" help:"Your own application's opening state, taken byte for byte."`
+	frame.RoundsFlag
 
 	CorruptionTime time.Duration  `group:"Witnesses" default:"48h" placeholder:"DURATION" help:"How long an attacker needs to take over a member (default 48h). The pace follows from it."`
 	SecretInterval *time.Duration `group:"Witnesses" placeholder:"DURATION" help:"Time between a member's secrets, in place of the planned one; 0 is a secret on every instance."`
@@ -78,7 +80,7 @@ func (f *clusterFlags) params(members int) (cluster.Params, error) {
 }
 
 func (f *clusterFlags) planned(members int) (cluster.Params, error) {
-	request := plan.Request{Members: members, Faults: cluster.MaxFaults(members), Protocol: f.Protocol, CorruptionTime: f.CorruptionTime}
+	request := plan.Request{Members: members, Faults: cluster.MaxFaults(members), Protocol: f.Protocol, Rounds: int(f.Rounds), CorruptionTime: f.CorruptionTime}
 	override(&request.Faults, f.Faults)
 	sized := f.W != nil || f.V != nil || f.K != nil
 	switch {
@@ -90,9 +92,11 @@ func (f *clusterFlags) planned(members int) (cluster.Params, error) {
 	case sized && (f.W == nil || f.K == nil):
 		return cluster.Params{}, errors.New("a committee's sizes go together; give both --w and --k, or none of --w, --v and --k")
 	case f.Preset != "":
-		return cluster.PaperParams(members, request.Faults)
-	case sized:
-		request.Protocol = string(cluster.WBB)
+		params, err := cluster.PaperParams(members, request.Faults)
+		params.Rounds = cmp.Or(request.Rounds, params.Rounds)
+		return params, cmp.Or(err, params.Validate(members))
+	case sized && f.Protocol == "auto":
+		request.Protocol, request.Rounds = string(cluster.WBB), f.Rounds.OfWitnesses(members, request.Faults)
 	}
 	return cluster.PlanParams(request)
 }

@@ -19,6 +19,7 @@ type clusterSummary struct {
 	API         string `json:"api,omitempty"`
 
 	Protocol string  `json:"protocol"`
+	Rounds   int     `json:"rounds"`
 	Members  int     `json:"members"`
 	Faults   int     `json:"faults"`
 	Risk     float64 `json:"risk"`
@@ -49,7 +50,7 @@ func summarizeSpec(spec cluster.Spec) (clusterSummary, error) {
 	rating, err := spec.Rate(len(spec.Members))
 	count := func(estimate float64) int64 { return int64(math.Ceil(min(estimate, 1<<53))) }
 	return clusterSummary{
-		Protocol: string(spec.Protocol), Members: len(spec.Members), Faults: spec.Faults, Risk: rating.Risk,
+		Protocol: string(spec.Protocol), Rounds: spec.Rounds, Members: len(spec.Members), Faults: spec.Faults, Risk: rating.Risk,
 		W: spec.Witnesses.W, V: spec.Witnesses.V, K: spec.Witnesses.K,
 		IdleBytesPerSecond: count(rating.IdleBytesPerSecond), IdleDiskBytesPerDay: count(rating.IdleDiskBytesPerDay),
 		Warnings: append([]string{}, spec.Warnings(rating)...), params: spec.Params,
@@ -75,7 +76,7 @@ func (s clusterSummary) text() string {
 	row("Peers on", s.Listen)
 	row("API on", s.API)
 	row("Members", fmt.Sprintf("%d, of which %d may fail or lie", s.Members, s.Faults))
-	row("Protocol", s.Protocol)
+	row("Protocol", frame.ProtocolText(s.Protocol, s.Rounds))
 	if s.params.Protocol == cluster.WBB {
 		row("Witnesses", fmt.Sprintf("w=%d, v=%d, k=%d, on a torus of side %d", s.W, s.V, s.K, s.params.Witnesses.Side))
 		row("Secrets", s.pace())

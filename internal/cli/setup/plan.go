@@ -1,6 +1,7 @@
 package setup
 
 import (
+	"cmp"
 	"math"
 	"strconv"
 	"strings"
@@ -22,6 +23,7 @@ type planCommand struct {
 	Stall          float64        `default:"1e-3" help:"The share of instances that may need recovery, with all faulty members silent."`
 	Lanes          *int           `xor:"lanes" placeholder:"256" help:"Committees that share the work."`
 	CorruptionTime *time.Duration `placeholder:"48h" help:"How long an attacker needs to take over a member."`
+	frame.RoundsFlag
 
 	Cluster string  `group:"Rate given parameters" xor:"members,faults,lanes,preset,rule,w,v,k,dims,side" placeholder:"FILE" help:"A cluster file."`
 	Preset  *string `group:"Rate given parameters" xor:"preset" enum:"paper" placeholder:"paper" help:"The paper's benchmark parameters."`
@@ -79,7 +81,7 @@ func (c *planCommand) plan() (plan.Plan, error) {
 		return plan.Plan{}, err
 	}
 	p, err := plan.For(plan.Request{
-		Members: *c.Members, Faults: faults, Risk: c.Risk, Stall: c.Stall,
+		Members: *c.Members, Faults: faults, Rounds: int(c.Rounds), Risk: c.Risk, Stall: c.Stall,
 		Steps: frame.Given(c.Steps, 1e9), Lanes: frame.Given(c.Lanes, 0), CorruptionTime: frame.Given(c.CorruptionTime, 0),
 	})
 	if err == nil {
@@ -130,11 +132,12 @@ func (c *planCommand) planOfFile() (plan.Plan, error) {
 	p := file.Plan(file.Size())
 	if file.Protocol == cluster.Bracha {
 		// It has no witnesses to rate, so show what it could have had.
-		if p, err = plan.For(plan.Request{Members: p.Members, Faults: p.Faults, Protocol: p.Protocol, CorruptionTime: p.CorruptionTime}); err != nil {
+		if p, err = plan.For(plan.Request{Members: p.Members, Faults: p.Faults, Protocol: p.Protocol, Rounds: p.Rounds, CorruptionTime: p.CorruptionTime}); err != nil {
 			return p, err
 		}
 	}
 	p.Steps, p.CorruptionTime = frame.Given(c.Steps, p.Steps), frame.Given(c.CorruptionTime, p.CorruptionTime)
+	p.Rounds = cmp.Or(int(c.Rounds), p.Rounds)
 	return p, nil
 }
 
@@ -149,6 +152,7 @@ func (c *planCommand) override(planned plan.Plan) (p plan.Plan, err error) {
 			return p, err
 		}
 		p.Steps, p.CorruptionTime, p.Lanes = planned.Steps, planned.CorruptionTime, frame.Given(c.Lanes, p.Lanes)
+		p.Rounds = cmp.Or(int(c.Rounds), p.Rounds)
 	case c.W == nil && c.Dims == nil && c.Side == nil:
 		return p, nil
 	case radius:
@@ -157,6 +161,9 @@ func (c *planCommand) override(planned plan.Plan) (p plan.Plan, err error) {
 		p.Side = 0
 	}
 	p.Protocol, p.Rule, p.Dims, p.Side = string(cluster.WBB), frame.Given(c.Rule, p.Rule), frame.Given(c.Dims, p.Dims), frame.Given(c.Side, p.Side)
+	if c.Preset == nil {
+		p.Rounds = cmp.Or(c.Rounds.OfWitnesses(p.Members, p.Faults), 2)
+	}
 	if c.W != nil {
 		margin := 1.2
 		if p.Rule == "radius" {

@@ -18,6 +18,8 @@ import (
 type ratedPlan struct {
 	plan.Plan
 	rating plan.Rating
+	// auto is the protocol that auto picks at these rounds.
+	auto string
 	// The rest are only for the radius rule.
 	chain plan.Chain
 	times *chainTimes
@@ -32,7 +34,11 @@ type chainTimes struct {
 }
 
 func ratePlan(p plan.Plan) (r ratedPlan, err error) {
-	r.Plan = p
+	auto, err := p.Choose("auto", p.Rounds)
+	if err != nil {
+		return r, err
+	}
+	r.Plan, r.auto = p, auto.Protocol
 	if r.rating, err = p.Rate(); err != nil || p.Rule != "radius" {
 		return r, err
 	}
@@ -50,6 +56,7 @@ func ratePlan(p plan.Plan) (r ratedPlan, err error) {
 
 type planRecord struct {
 	Protocol              string   `json:"protocol"`
+	Rounds                int      `json:"rounds"`
 	Members               int      `json:"members"`
 	Faults                int      `json:"faults"`
 	Rule                  string   `json:"rule"`
@@ -87,7 +94,7 @@ type estimateRecord struct {
 func (r ratedPlan) record() planRecord {
 	rating := r.rating
 	return planRecord{
-		Protocol: r.Cheaper(), Members: r.Members, Faults: r.Faults, Rule: r.Rule, W: r.W, V: r.V, K: r.K,
+		Protocol: r.auto, Rounds: r.Rounds, Members: r.Members, Faults: r.Faults, Rule: r.Rule, W: r.W, V: r.V, K: r.K,
 		Unsafe: rating.Unsafe, Stall: rating.Stall, Risk: rating.Risk, Steps: rating.Steps,
 		Lanes: r.Lanes, Histories: r.Histories, Dims: r.Dims, Side: r.Side, RevealDelay: r.RevealDelay,
 		SecretIntervalSeconds: r.SecretInterval.Seconds(), RotationSeconds: rating.Rotation.Seconds(),
@@ -110,7 +117,7 @@ func (r ratedPlan) rows() (rows frame.Rows) {
 	rows.Add("Committee", "A member speaks to v=%d witnesses, and needs k=%d of the w=%d that it listens to. The rule is %s, with %d lanes.", r.V, r.K, r.W, r.Rule, r.Lanes)
 	rows.Add("Risk", "%s", r.riskText())
 	rows.Add("Slow", "With all %d faulty members silent, the chance that an instance needs recovery is %s.", r.Faults, number(rating.Stall))
-	rows.Add("Traffic", "For each instance the mean member sends %.0f votes, and the busiest %.0f. Under bracha each sends %.0f.", rating.MeanVotes, rating.BusiestVotes, rating.BrachaVotes)
+	rows.Add("Traffic", "For each instance the mean member sends %.0f votes, and the busiest %.0f. Under bracha in two rounds each sends %.0f.", rating.MeanVotes, rating.BusiestVotes, rating.BrachaVotes)
 	rows.Add("Rotation", "%s", r.rotationText())
 	if t := r.times; t != nil {
 		never := math.Inf(1)
@@ -127,12 +134,22 @@ func (r ratedPlan) rows() (rows frame.Rows) {
 }
 
 func (r ratedPlan) advice() string {
-	ratio := r.rating.BrachaVotes / max(r.rating.MeanVotes, 1)
-	advice := "bracha is the better choice: witnesses would save no votes here, and it takes 3 message delays to their 5."
-	if r.Cheaper() == string(cluster.WBB) {
-		advice = fmt.Sprintf("wbb is the better choice: it sends %.1f times fewer votes than bracha, but takes 5 message delays to its 3.", ratio)
+	advice := frame.ProtocolText(r.auto, r.Rounds) + " is the better choice: "
+	switch {
+	case r.auto == string(cluster.WBB):
+		advice += fmt.Sprintf("it sends %.1f times fewer votes than bracha in two rounds, and takes %d message delays to its 3.",
+			r.rating.BrachaVotes/max(r.rating.MeanVotes, 1), 1+2*r.Rounds)
+	case r.Rounds == 2:
+		advice += "witnesses would save no votes here, and it takes 3 message delays to their 5."
+	case r.Members > 5*r.Faults:
+		advice += "witnesses would save no votes here, and it takes 2 message delays to their 3."
+	default:
+		advice += "with this many faults witnesses need two rounds, and take 5 message delays to its 2 or 3."
+		if r.Cheaper() == string(cluster.WBB) {
+			advice += " They send fewer votes, though: see --rounds 2."
+		}
 	}
-	if r.Cheaper() != r.Protocol {
+	if r.auto != r.Protocol {
 		advice += " What follows is for " + r.Protocol + "."
 	}
 	return advice

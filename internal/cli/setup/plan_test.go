@@ -12,7 +12,8 @@ import (
 
 func TestPlanFigures(t *testing.T) {
 	for call, want := range map[string]map[string]any{
-		"--members 1024 --faults 10%":                                      {"protocol": "wbb", "w": 43.0, "v": 52.0, "k": 32.0, "risk": 4.73e-10},
+		"--members 1024 --faults 10%":                                      {"protocol": "wbb", "rounds": 1.0, "w": 43.0, "v": 52.0, "k": 32.0, "risk": 4.73e-10},
+		"--members 1024 --faults 341 --rounds 2":                           {"protocol": "wbb", "rounds": 2.0, "w": 345.0},
 		"--members 64 --faults 21":                                         {"protocol": "bracha", "w": 40.0, "risk": 0.0, "stall": 9.651e-4},
 		"--members 256 --faults 25 --rule nearest --w 33 --v 40 --k 24":    {"unsafe": 4.413e-22, "risk": 1.13e-10},
 		"--members 1024 --faults 153 --rule radius --w 100 --k 45":         {"unsafe": 8.811e-12, "gathering_time": 2.392e12, "liveness_time": 1.308e8},

@@ -22,17 +22,20 @@ type benchCommand struct {
 	Batch    int           `placeholder:"COUNT" help:"Most messages in one instance (default: as many as fit)."`
 	Sources  *int          `placeholder:"S" help:"Members that broadcast (default: all)."`
 	Rate     float64       `placeholder:"R" help:"Messages a second to offer, over all sources (default: as many as the cluster takes)."`
+	frame.RoundsFlag
 	scratchFlag
 }
 
 type benchReport struct {
 	Protocol            string  `json:"protocol"`
+	Rounds              int     `json:"rounds"` // 0 for the floor
 	Members             int     `json:"members"`
 	Faults              int     `json:"faults"`
 	MessagesPerSecond   float64 `json:"messages_per_second"`
 	P50                 float64 `json:"p50_ms"`
 	P99                 float64 `json:"p99_ms"`
 	BytesPerMessage     float64 `json:"bytes_per_message"`
+	CPUPerMessage       float64 `json:"cpu_us_per_message"`
 	MessagesPerInstance float64 `json:"messages_per_instance"`
 	Recovered           uint64  `json:"recovered"`
 }
@@ -42,11 +45,14 @@ func (c *benchCommand) Run(env *frame.Env) error {
 	if err != nil {
 		return err
 	}
-	report := benchReport{Protocol: string(cfg.Params.Protocol), Members: c.Members, Faults: cfg.Params.Faults}
+	report := benchReport{Protocol: string(cfg.Params.Protocol), Rounds: cfg.Params.Rounds, Members: c.Members, Faults: cfg.Params.Faults}
 	if cfg.Baseline != nil {
 		report.Protocol = c.Protocol
 	}
-	fmt.Fprintf(env.Stderr, "Measuring %s with n=%d, f=%d and messages of %d bytes, for %v…\n", report.Protocol, c.Members, report.Faults, c.Size, c.Duration)
+	if c.Protocol == "floor" {
+		report.Rounds = 0
+	}
+	fmt.Fprintf(env.Stderr, "Measuring %s with n=%d, f=%d and messages of %d bytes, for %v…\n", frame.ProtocolText(report.Protocol, report.Rounds), c.Members, report.Faults, c.Size, c.Duration)
 	var result bench.Result
 	if err := c.withScratch(func(dir string) (err error) {
 		cfg.Dir = dir
@@ -58,10 +64,12 @@ func (c *benchCommand) Run(env *frame.Env) error {
 	report.MessagesPerSecond, report.BytesPerMessage = tenths(result.MessagesPerSecond), tenths(result.BytesPerMessage)
 	report.P50, report.P99 = float64(result.P50.Microseconds())/1000, float64(result.P99.Microseconds())/1000
 	report.MessagesPerInstance, report.Recovered = tenths(result.MessagesPerInstance), result.Recovered
+	report.CPUPerMessage = math.Round(100*result.MicrosecondsPerMessage) / 100
 	var rows frame.Rows
 	rows.Add("Throughput", "%s messages/s, each delivered by every member", frame.Commas(result.MessagesPerSecond))
 	rows.Add("Latency", "p50 %.1f ms, p99 %.1f ms", report.P50, report.P99)
 	rows.Add("Traffic", "%s bytes a message, over all links", frame.Commas(result.BytesPerMessage))
+	rows.Add("Processor", "%.1f µs a message, over all members", report.CPUPerMessage)
 	rows.Add("Batches", "%.1f messages an instance; %d instances needed recovery", report.MessagesPerInstance, report.Recovered)
 	return env.Print(report, rows.String())
 }
@@ -72,9 +80,12 @@ func (c *benchCommand) config() (cfg bench.Config, err error) {
 	cfg = bench.Config{Members: c.Members, Size: c.Size, Duration: c.Duration, Batch: c.Batch, Sources: frame.Given(c.Sources, c.Members), Rate: c.Rate}
 	protocol, faults := c.Protocol, frame.Given(c.Faults, cluster.MaxFaults(c.Members))
 	if protocol == "floor" || protocol == "sampled" {
+		if c.Rounds == 1 {
+			return cfg, errNoRounds(protocol)
+		}
 		protocol = string(cluster.Bracha) // so that the cluster has no witnesses
 	}
-	if cfg.Params, err = localParams(c.Members, faults, protocol); err != nil {
+	if cfg.Params, err = localParams(c.Members, faults, protocol, c.Rounds); err != nil {
 		return cfg, err
 	}
 	switch c.Protocol {

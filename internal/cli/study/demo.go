@@ -33,11 +33,13 @@ type demoCommand struct {
 	Crash    int    `xor:"crash" placeholder:"C" help:"Members to stop first."`
 	Out      string `xor:"out" placeholder:"DIR" help:"Write each running member's deliveries to DIR/<member>.jsonl."`
 	Ledger   bool   `xor:"input,crash,out,scratch" help:"Show payments instead, and a double spend that fails."`
+	frame.RoundsFlag
 	scratchFlag
 }
 
 type demoReport struct {
 	Protocol    string  `json:"protocol"`
+	Rounds      int     `json:"rounds"`
 	Members     int     `json:"members"`
 	Faults      int     `json:"faults"`
 	Sent        uint64  `json:"sent"`
@@ -57,7 +59,7 @@ func (c *demoCommand) Run(env *frame.Env) error {
 		return err
 	}
 	if c.Ledger {
-		return runLedgerDemo(env, c.Members, cfg.Params.Faults, c.Protocol)
+		return runLedgerDemo(env, c.Members, cfg.Params.Faults, c.Protocol, cfg.Params.Rounds)
 	}
 	cfg.Lines = demo.Sample()
 	if c.Input != "" {
@@ -97,7 +99,7 @@ func (c *demoCommand) Run(env *frame.Env) error {
 func (c *demoCommand) config(env *frame.Env) (cfg demo.Config, err error) {
 	faults := frame.Given(c.Faults, min(max(c.Members/10, 1), cluster.MaxFaults(c.Members)))
 	cfg = demo.Config{Members: c.Members, Crash: c.Crash}
-	if cfg.Params, err = localParams(c.Members, faults, c.Protocol); err != nil {
+	if cfg.Params, err = localParams(c.Members, faults, c.Protocol, c.Rounds); err != nil {
 		return cfg, err
 	}
 	if spare := c.Members - (c.Members+faults)/2 - 1; c.Crash < 0 || c.Crash > spare {
@@ -127,7 +129,7 @@ func (c *demoCommand) export(members *cluster.Cluster, member int, log iter.Seq[
 func printDemo(env *frame.Env, r demo.Result) error {
 	c, traffic := r.Cluster, r.Traffic
 	err := env.Print(demoReport{
-		Protocol: string(c.Protocol), Members: c.Size(), Faults: c.Faults,
+		Protocol: string(c.Protocol), Rounds: c.Rounds, Members: c.Size(), Faults: c.Faults,
 		Sent: r.Sent, Agreed: len(r.Differing) == 0, Recovered: r.Recovered,
 		Instances: traffic.Instances, Seconds: r.Elapsed.Seconds(),
 		Votes: traffic.Votes, BrachaVotes: traffic.BrachaVotes, Bytes: traffic.Bytes, BrachaBytes: traffic.BrachaBytes,
@@ -142,7 +144,7 @@ func describeDemo(r demo.Result) string {
 	var rows frame.Rows
 	c, traffic := r.Cluster, r.Traffic
 
-	rows.Add("Cluster", "%d members, %d running, up to %d faulty; protocol %s", c.Size(), r.Running, c.Faults, c.Protocol)
+	rows.Add("Cluster", "%d members, %d running, up to %d faulty; protocol %s", c.Size(), r.Running, c.Faults, frame.ProtocolText(string(c.Protocol), c.Rounds))
 	if c.Protocol == cluster.WBB {
 		rows.Add("Witnesses", "%d serve each broadcast, and a member must hear %d of the %d nearest", c.Witnesses.V, c.Witnesses.K, c.Witnesses.W)
 		for source, witnesses := range traffic.Witnesses[:min(committeesShown, r.Running, int(r.Sent))] {

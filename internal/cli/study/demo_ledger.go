@@ -11,9 +11,9 @@ import (
 )
 
 // runLedgerDemo is wcast demo --ledger.
-func runLedgerDemo(env *frame.Env, members, faults int, protocol string) error {
+func runLedgerDemo(env *frame.Env, members, faults int, protocol string, rounds int) error {
 	return scratchFlag{}.withScratch(func(dir string) error {
-		return tellLedgerDemo(env, demo.LedgerConfig{Dir: dir, Members: members, Faults: faults, Protocol: protocol})
+		return tellLedgerDemo(env, demo.LedgerConfig{Dir: dir, Members: members, Faults: faults, Protocol: protocol, Rounds: rounds})
 	})
 }
 
@@ -26,6 +26,7 @@ func tellLedgerDemo(env *frame.Env, cfg demo.LedgerConfig) error {
 	s := r.State
 	report := struct {
 		Protocol          string `json:"protocol"`
+		Rounds            int    `json:"rounds"`
 		Members           int    `json:"members"`
 		Faults            int    `json:"faults"`
 		Sent              uint64 `json:"sent"`
@@ -34,10 +35,10 @@ func tellLedgerDemo(env *frame.Env, cfg demo.LedgerConfig) error {
 		DoubleSpendFailed bool   `json:"double_spend_failed"`
 		Supply            uint64 `json:"supply,string"`
 		Digest            []byte `json:"digest"`
-	}{r.Protocol, cfg.Members, cfg.Faults, s.Committed + s.Held + s.Discarded, r.Agreed, s.Committed, r.DoubleSpendFailed, s.Supply, s.Digest[:]}
+	}{r.Protocol, cfg.Rounds, cfg.Members, cfg.Faults, s.Committed + s.Held + s.Discarded, r.Agreed, s.Committed, r.DoubleSpendFailed, s.Supply, s.Digest[:]}
 
 	var text strings.Builder
-	fmt.Fprintf(&text, "%-13s %d members, up to %d faulty; protocol %s\n", "Cluster", cfg.Members, cfg.Faults, r.Protocol)
+	fmt.Fprintf(&text, "%-13s %d members, up to %d faulty; protocol %s\n", "Cluster", cfg.Members, cfg.Faults, frame.ProtocolText(r.Protocol, cfg.Rounds))
 	for _, line := range r.Story {
 		fmt.Fprintf(&text, "%-13s %s\n", line.Label, line.Text)
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/host/localnet"
+	"github.com/witnesscast/witnesscast/plan"
 )
 
 // scratchFlag is for the commands that run a whole cluster in this process.
@@ -24,13 +25,17 @@ func (f scratchFlag) withScratch(job func(dir string) error) error {
 	return errors.Join(job(dir), os.RemoveAll(dir))
 }
 
-func localParams(members, faults int, protocol string) (cluster.Params, error) {
+func localParams(members, faults int, protocol string, rounds frame.Rounds) (cluster.Params, error) {
 	if members < 1 || members > localnet.MaxMembers {
 		return cluster.Params{}, frame.Usagef("--members is %d, but one process can run 1 to %d; wcast sim runs larger clusters", members, localnet.MaxMembers)
 	}
-	params, err := cluster.DefaultParams(members, faults, protocol)
+	params, err := cluster.PlanParams(plan.Request{Members: members, Faults: faults, Protocol: protocol, Rounds: int(rounds)})
 	if err != nil {
 		return params, frame.Usage(err)
 	}
 	return params, nil
+}
+
+func errNoRounds(baseline string) error {
+	return frame.Usagef("--rounds is for auto, wbb and bracha, and %s has no such choice; leave it out", baseline)
 }

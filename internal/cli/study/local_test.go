@@ -19,7 +19,7 @@ func TestDemoDealsAFileToTheRunningMembers(t *testing.T) {
 		t.Fatal(err)
 	}
 	got := clitest.Run(t, "demo", "--members", "12", "--crash", "1", "--input", input, "--out", dir, "--json").Want(0).Object()
-	if got["protocol"] != "wbb" || got["faults"] != 1.0 || got["sent"] != 4.0 || got["agreed"] != true {
+	if got["protocol"] != "wbb" || got["rounds"] != 1.0 || got["faults"] != 1.0 || got["sent"] != 4.0 || got["agreed"] != true {
 		t.Errorf("%v", got)
 	}
 	logs, _ := filepath.Glob(filepath.Join(dir, "*.jsonl"))
@@ -42,7 +42,7 @@ func TestBenchRunsEveryProtocol(t *testing.T) {
 		result := clitest.Run(t, "bench", "--members", "4", "--protocol", protocol, "--duration", "200ms", "--batch", "1", "--rate", "200", "--json")
 		if result.Status == clitest.Failure { // a machine may be too busy to deliver in that time
 			result.Want(clitest.Failure, "measure for longer")
-		} else if got := result.Want(0).Object(); got["protocol"] != protocol || got["messages_per_second"] == 0.0 {
+		} else if got := result.Want(0).Object(); got["protocol"] != protocol || got["messages_per_second"] == 0.0 || got["cpu_us_per_message"] == 0.0 {
 			t.Errorf("%v", got)
 		}
 	}

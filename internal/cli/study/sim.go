@@ -26,8 +26,10 @@ type simCommand struct {
 	K         *int   `name:"k" placeholder:"K" help:"Witnesses whose word is enough."`
 	Adversary string `default:"none" help:"none, silent, equivocate, withhold, flood, bad-shares, selective, lie, false-evidence, timeouts, adaptive, chaos or capture."`
 	Seed      uint64 `default:"1" help:"Replays a run exactly."`
+	frame.RoundsFlag
 
 	Instances int           `group:"Load" default:"100" help:"Instances over all sources, one message each."`
+	Sources   *int          `group:"Load" placeholder:"S" help:"Correct members that take turns to broadcast (default: all)."`
 	Size      int           `group:"Load" default:"32" help:"Bytes in a message."`
 	Interval  time.Duration `group:"Load" placeholder:"DURATION" help:"Time between messages (default: all at once)."`
 
@@ -82,7 +84,7 @@ func (c *simCommand) Run(env *frame.Env) error {
 
 func (c *simCommand) config() (config sim.Config, err error) {
 	config = sim.Config{
-		Members: c.Members, DiskDelay: c.DiskDelay, Load: sim.Load{Instances: c.Instances, Size: c.Size, Interval: c.Interval},
+		Members: c.Members, DiskDelay: c.DiskDelay, Load: sim.Load{Instances: c.Instances, Sources: frame.Given(c.Sources, 0), Size: c.Size, Interval: c.Interval},
 		Network: sim.Network{
 			Latency: c.Latency, Jitter: c.Jitter, Reorder: c.Reorder, Loss: c.Loss,
 			Bandwidth: float64(c.Bandwidth), Tree: c.Tree || c.Trunk > 0, Trunk: float64(c.Trunk),
@@ -115,11 +117,15 @@ func (c *simCommand) config() (config sim.Config, err error) {
 
 func (c *simCommand) setProtocol(config *sim.Config) (err error) {
 	faults, sized := frame.Given(c.Faults, cluster.MaxFaults(c.Members)), c.W != nil || c.V != nil || c.K != nil
-	protocol := c.Protocol
-	if protocol == "auto" && (sized || c.Preset != "") {
+	protocol, rounds := c.Protocol, int(c.Rounds)
+	if protocol == "auto" && c.Preset != "" {
 		protocol = compare.WBB
+	} else if protocol == "auto" && sized {
+		protocol, rounds = compare.WBB, c.Rounds.OfWitnesses(c.Members, faults)
 	}
 	switch {
+	case protocol == compare.Sampled && rounds == 1:
+		return errNoRounds(protocol)
 	case sized && protocol != compare.WBB:
 		return fmt.Errorf("--w, --v and --k size witnesses, and %s has none; use --protocol wbb", protocol)
 	case protocol == compare.Sampled && (c.Loss > 0 || (c.Adversary != "none" && c.Adversary != "silent")):
@@ -130,9 +136,10 @@ func (c *simCommand) setProtocol(config *sim.Config) (err error) {
 		config.Params, config.Machine = contender.Params, contender.Machine
 	case protocol == compare.WBB && c.Preset != "":
 		config.Params, err = cluster.PaperParams(c.Members, faults)
+		config.Params.Rounds = cmp.Or(rounds, config.Params.Rounds)
 		config.Params.CorruptionTime = cmp.Or(c.CorruptionTime, config.Params.CorruptionTime)
 	default:
-		config.Params, err = cluster.PlanParams(plan.Request{Members: c.Members, Faults: faults, Protocol: protocol, CorruptionTime: c.CorruptionTime})
+		config.Params, err = cluster.PlanParams(plan.Request{Members: c.Members, Faults: faults, Protocol: protocol, Rounds: rounds, CorruptionTime: c.CorruptionTime})
 	}
 	p := &config.Params
 	if c.Preset != "" {
@@ -150,6 +157,8 @@ func (c *simCommand) checkRanges(config sim.Config) error {
 	switch {
 	case c.Instances < 0 || c.Instances > 1e9:
 		return fmt.Errorf("--instances is %d; give 0 to 1000000000", c.Instances)
+	case c.Sources != nil && (*c.Sources < 1 || *c.Sources > c.Members):
+		return fmt.Errorf("--sources is %d; give 1 to %d, the number of members", *c.Sources, c.Members)
 	case c.Size < 0 || c.Size > p.MaxMessageBytes:
 		return fmt.Errorf("--size is %d, but a message holds 0 to %d bytes", c.Size, p.MaxMessageBytes)
 	case !(c.Loss >= 0 && c.Loss <= 1):

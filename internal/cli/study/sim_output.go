@@ -16,6 +16,7 @@ import (
 
 type simRecord struct {
 	Protocol            string   `json:"protocol"`
+	Rounds              int      `json:"rounds"`
 	Members             int      `json:"members"`
 	Faults              int      `json:"faults"`
 	Seed                uint64   `json:"seed"`
@@ -36,7 +37,7 @@ type simRecord struct {
 func (c *simCommand) printRun(env *frame.Env, config sim.Config, r *sim.Result) error {
 	cost := r.Cost()
 	record := simRecord{
-		Protocol: string(config.Params.Protocol), Members: config.Members, Faults: config.Params.Faults, Seed: config.Seed,
+		Protocol: string(config.Params.Protocol), Rounds: config.Params.Rounds, Members: config.Members, Faults: config.Params.Faults, Seed: config.Seed,
 		Violations: []string{}, BrokenAssumption: r.BrokenAssumption, Delivered: r.Delivered, Recovered: r.Recovered, Convicted: r.Convicted,
 		MessagesPerInstance: cost.Messages, BytesPerMember: cost.Bytes, VoteBytesPerMember: cost.VoteBytes, BusiestBytes: cost.BusiestBytes,
 		InstancesPerSecond: r.Throughput(), P50: float64(r.P50) / float64(time.Millisecond), TraceHash: fmt.Sprintf("%016x", r.Hash),
@@ -45,7 +46,7 @@ func (c *simCommand) printRun(env *frame.Env, config sim.Config, r *sim.Result) 
 		record.Protocol = c.Protocol
 	}
 	var rows frame.Rows
-	rows.Add("Cluster", "%d members, up to %d faulty; protocol %s; seed %d, trace %s", record.Members, record.Faults, record.Protocol, record.Seed, record.TraceHash)
+	rows.Add("Cluster", "%d members, up to %d faulty; protocol %s; seed %d, trace %s", record.Members, record.Faults, frame.ProtocolText(record.Protocol, record.Rounds), record.Seed, record.TraceHash)
 	if w := config.Params.Witnesses; w.W > 0 {
 		rows.Add("Witnesses", "w=%d, v=%d, k=%d, rule %s", w.W, w.V, w.K, w.Rule)
 	}

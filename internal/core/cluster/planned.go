@@ -39,7 +39,7 @@ func PaperParams(members, faults int) (Params, error) {
 // FromPlan takes a plan's parameters, and the defaults for the rest.
 func FromPlan(p plan.Plan) Params {
 	return Params{
-		Faults: p.Faults, Protocol: Protocol(p.Protocol), CorruptionTime: p.CorruptionTime,
+		Faults: p.Faults, Protocol: Protocol(p.Protocol), Rounds: p.Rounds, CorruptionTime: p.CorruptionTime,
 		SecretInterval: p.SecretInterval, RevealDelay: p.RevealDelay,
 		Witnesses: witness.Params{
 			Rule: witness.Rule(p.Rule), W: p.W, V: p.V, K: p.K,
@@ -53,7 +53,7 @@ func FromPlan(p plan.Plan) Params {
 func (p Params) Plan(members int) plan.Plan {
 	w := p.Witnesses
 	return plan.Plan{
-		Members: members, Faults: p.Faults, Protocol: string(p.Protocol),
+		Members: members, Faults: p.Faults, Protocol: string(p.Protocol), Rounds: p.Rounds,
 		Rule: string(w.Rule), W: w.W, V: w.V, K: w.K, Dims: w.Dims, Side: w.Side, Lanes: w.Lanes, Histories: w.Histories,
 		CorruptionTime: p.CorruptionTime, SecretInterval: p.SecretInterval, RevealDelay: p.RevealDelay,
 	}

@@ -113,7 +113,7 @@ func New(cfg Config, now time.Time) (*Engine, error) {
 		cluster:     c,
 		self:        cfg.Self,
 		key:         cfg.Key,
-		rules:       protocol.Rules{Self: cfg.Self, Members: c.Size(), Faults: c.Faults, Threshold: c.Witnesses.K},
+		rules:       protocol.Rules{Self: cfg.Self, Members: c.Size(), Faults: c.Faults, Threshold: c.Witnesses.K, OneRound: c.Rounds == 1},
 		corruptible: c.Corruptible(),
 		horizon:     Horizon(c.Window),
 		journal:     kv.NewJournal(cfg.Store),

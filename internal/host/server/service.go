@@ -66,7 +66,7 @@ func (s *nodeService) status() *api.StatusResponse {
 	status, cluster := s.node.Status(), s.node.Cluster()
 	id := cluster.ID()
 	response := &api.StatusResponse{
-		Member: status.Member, Protocol: status.Protocol, ClusterId: id[:],
+		Member: status.Member, Protocol: status.Protocol, Rounds: uint32(status.Rounds), ClusterId: id[:],
 		Members: uint32(len(status.Peers) + 1), Faults: uint32(cluster.Faults()), MaxMessageBytes: uint32(cluster.MaxMessageBytes()),
 		Ready: status.Ready, Condition: status.Condition, NotReady: status.Reason, CatchingUp: status.CatchingUp,
 		PeersConnected: uint32(status.PeersConnected), SpareFaults: int32(status.SpareFaults),

@@ -46,9 +46,11 @@ type Result struct {
 	MessagesPerSecond float64
 	P50, P99          time.Duration
 	// BytesPerMessage is what all members sent, together, for one message.
-	BytesPerMessage     float64
-	MessagesPerInstance float64
-	Recovered           uint64
+	BytesPerMessage float64
+	// MicrosecondsPerMessage is the processor time of all members, and of the load.
+	MicrosecondsPerMessage float64
+	MessagesPerInstance    float64
+	Recovered              uint64
 }
 
 // Run starts a cluster, warms it up, measures it and stops it.
@@ -125,12 +127,12 @@ func measure(ctx context.Context, cfg Config, net *localnet.Net, meter *meter) (
 	if err := sleep(ctx, cfg.warmUp()); err != nil {
 		return Result{}, err
 	}
-	bytesBefore, start := net.BytesSent(), time.Now()
+	bytesBefore, usedBefore, start := net.BytesSent(), processorTime(), time.Now()
 	meter.take()
 	if err := sleep(ctx, cfg.Duration); err != nil {
 		return Result{}, err
 	}
-	tally, elapsed := meter.take(), time.Since(start)
+	tally, elapsed, used := meter.take(), time.Since(start), processorTime()-usedBefore
 	bytes, messages := net.BytesSent()-bytesBefore, float64(tally.latencies.count)
 	for _, member := range net.Running() {
 		if err := net.Node(member).Err(); err != nil {
@@ -143,9 +145,10 @@ func measure(ctx context.Context, cfg Config, net *localnet.Net, meter *meter) (
 	return Result{
 		MessagesPerSecond: messages / elapsed.Seconds(),
 		P50:               tally.latencies.quantile(0.5), P99: tally.latencies.quantile(0.99),
-		BytesPerMessage:     float64(bytes) / messages,
-		MessagesPerInstance: messages / float64(tally.instances),
-		Recovered:           meter.recovered.Count(),
+		BytesPerMessage:        float64(bytes) / messages,
+		MicrosecondsPerMessage: 1e6 * used.Seconds() / messages,
+		MessagesPerInstance:    messages / float64(tally.instances),
+		Recovered:              meter.recovered.Count(),
 	}, nil
 }
 

@@ -22,6 +22,7 @@ type LedgerConfig struct {
 	Dir             string // empty, for wallets and stores
 	Members, Faults int
 	Protocol        string
+	Rounds          int
 }
 
 // Line is one event of the story.

@@ -37,7 +37,7 @@ func (n *network) start(cfg LedgerConfig, balances map[ledger.Address]uint64) er
 	if err != nil {
 		return err
 	}
-	settings, dir := witnesscast.ClusterConfig{Faults: cfg.Faults, Protocol: cfg.Protocol, Genesis: genesis}, filepath.Join(cfg.Dir, "cluster")
+	settings, dir := witnesscast.ClusterConfig{Faults: cfg.Faults, Protocol: cfg.Protocol, Rounds: cfg.Rounds, Genesis: genesis}, filepath.Join(cfg.Dir, "cluster")
 	if cfg.Faults == 0 {
 		settings.Faults = -1
 	}

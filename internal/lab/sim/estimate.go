@@ -45,11 +45,15 @@ func (config Config) Estimate() Estimate {
 
 func (config Config) votesPerInstance() float64 {
 	n := float64(config.Members)
+	rounds := float64(cmp.Or(config.Params.Rounds, 2))
 	if config.Params.Protocol == cluster.WBB {
-		return 4 * n * float64(config.Params.Witnesses.V)
+		return 2 * rounds * n * float64(config.Params.Witnesses.V)
 	}
 	if config.Machine != nil {
 		return n * min(3*n, 25*math.Log2(n)) // the sampled broadcast: gossip, and three samples
+	}
+	if config.Members > 5*config.Params.Faults {
+		return rounds * n * n
 	}
 	return 2 * n * n
 }

@@ -80,12 +80,17 @@ func withhold(g gang) {
 		for number := range uint64(2) {
 			v, helped, correct := g.withSecret(source, number+1, bodyOf("withheld")), coins(g.World), g.Correct()
 			shown := g.Cluster().Quorum() - len(g.members) - g.Random().IntN(4)/3
+			toAll, toSome := []wire.Kind{wire.KindEcho, wire.KindWitnessReady, wire.KindFallbackEcho}, []wire.Kind{wire.KindReady, wire.KindValidate, wire.KindFallbackReady}
+			if g.Cluster().Rounds == 1 {
+				// Here the echoes deliver, and it takes f more of them.
+				shown, toAll, toSome = shown+g.Cluster().Faults-g.Random().IntN(2), nil, everyVote
+			}
 			for i, at := range g.Random().Perm(len(correct)) {
 				if i < shown {
 					g.notify(v, correct[at], upTo(g.World, 2))
 				}
-				if g.back(v, correct[at], wire.KindEcho, wire.KindWitnessReady, wire.KindFallbackEcho); helped[correct[at]] {
-					g.back(v, correct[at], wire.KindReady, wire.KindValidate, wire.KindFallbackReady)
+				if g.back(v, correct[at], toAll...); helped[correct[at]] {
+					g.back(v, correct[at], toSome...)
 				}
 			}
 		}

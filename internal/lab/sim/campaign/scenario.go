@@ -49,7 +49,7 @@ func drawCluster(random *rand.Rand, corruptible bool) (members int, params clust
 		// Small clusters are where quorums are tightest, and they run fastest.
 		members = 1 + random.IntN(pick(random, 7, 10, 10, 16, 16, maxMembers))
 		most := cluster.MaxFaults(members)
-		faults, protocol := pick(random, most, random.IntN(most+1)), pick(random, cluster.WBB, cluster.WBB, cluster.Bracha)
+		faults, protocol := pick(random, most, (members-1)/5, random.IntN(most+1)), pick(random, cluster.WBB, cluster.WBB, cluster.Bracha)
 		if corruptible {
 			protocol = cluster.WBB
 		}
@@ -57,6 +57,9 @@ func drawCluster(random *rand.Rand, corruptible bool) (members int, params clust
 			return members, params, err
 		}
 		params.Window = pick(random, 1, 2, 8)
+		if protocol == cluster.Bracha || members > 5*faults {
+			params.Rounds = pick(random, 1, 1, 2)
+		}
 		if protocol == cluster.Bracha {
 			return members, params, nil
 		}

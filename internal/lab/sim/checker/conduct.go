@@ -78,7 +78,9 @@ func (c *Checker) Said(member wire.MemberID, m *wire.Message) {
 			c.Report(Contradiction, member, id, "sent %v in %v, which hides its %v", now, id, before)
 		}
 	}
-	if cast[recoverPhase] != 0 && c.isNext(member, id) {
+	if c.cluster.Rounds == 1 {
+		c.checkOneRound(member, id, b, now)
+	} else if cast[recoverPhase] != 0 && c.isNext(member, id) {
 		claimed := b.statements[cast[recoverPhase]-1].kind
 		if (m.Kind == wire.KindEcho && claimed == wire.KindRecoverNone) || (m.Kind == wire.KindReady && claimed != wire.KindRecoverReady) {
 			c.thawed = append(c.thawed, id)
@@ -88,6 +90,22 @@ func (c *Checker) Said(member wire.MemberID, m *wire.Message) {
 		b.statements = append(b.statements, now)
 	}
 	cast[phase] = uint8(slices.Index(b.statements, now) + 1)
+}
+
+// checkOneRound checks a new statement against the rules of one round: a member
+// has one echo for both paths, and no READY goes to or from a witness.
+func (c *Checker) checkOneRound(member wire.MemberID, id ID, b *ballots, now statement) {
+	cast, isEcho := b.cast[member], func(s statement) bool {
+		return s.kind == wire.KindEcho || s.kind == wire.KindFallbackEcho
+	}
+	for _, place := range cast {
+		if place != 0 && isEcho(now) && isEcho(b.statements[place-1]) && b.statements[place-1].digest != now.digest {
+			c.Report(Contradiction, member, id, "sent %v in %v, after %v", now, id, b.statements[place-1])
+		}
+	}
+	if now.kind == wire.KindWitnessReady || now.kind == wire.KindReady {
+		c.Report(Contradiction, member, id, "sent %v in %v, which has one round", now, id)
+	}
 }
 
 // isNext reports whether a member would log an instance as soon as it decided it.
