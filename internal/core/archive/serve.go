@@ -2,6 +2,7 @@ package archive
 
 import (
 	"errors"
+	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/kv"
 	"github.com/witnesscast/witnesscast/internal/core/protocol"
@@ -13,40 +14,64 @@ const (
 	DigestsPerAnswer = 256
 	// RangeBytes is the size at which the answer to a range request is cut short.
 	RangeBytes = 2 << 20
+	// headerBytes is about what a BODY adds to its body.
+	headerBytes = 128
 )
 
-// Serves reports whether Serve answers requests of this kind.
-func Serves(kind wire.Kind) bool {
-	return kind == wire.KindAskBody || kind == wire.KindAskDigests || kind == wire.KindAskRange
+// Server answers one peer's requests for stored data, within that peer's ration.
+// It needs the store alone, so a driver can run it away from the engine, where
+// a greedy peer slows nobody else.
+type Server struct {
+	clusterID       [32]byte
+	self            wire.MemberID
+	bodies, digests ration
 }
 
-// Serve answers a peer's request from the store alone, so a node can do it away
-// from the engine, and a greedy peer slows nobody else. What it reads may not be
-// synced yet. That is safe: it sends only what another source has signed, or the
-// cluster has decided. The member's own open instances leave by NOTIFY alone.
-func Serve(r kv.Reader, clusterID [32]byte, self wire.MemberID, request wire.Message, send func(wire.Message)) error {
-	switch request.Kind {
+// NewServer returns a server for one peer of self, in a cluster that bears this
+// many faults.
+func NewServer(clusterID [32]byte, self wire.MemberID, faults int) *Server {
+	return &Server{clusterID: clusterID, self: self, bodies: newRation(faults), digests: newRation(faults)}
+}
+
+// Request is an ASK-BODY, ASK-DIGESTS or ASK-RANGE that waits for its answer.
+type Request struct {
+	Peer    wire.MemberID
+	Message wire.Message
+	Server  *Server
+	// At is when it came, counted from any fixed start.
+	At time.Duration
+	// Durable is how many of the source's instances may be named. The store shows
+	// later ones before they are synced, and f+1 names deliver: a name that a
+	// power cut took back could leave one member alone with a delivery.
+	Durable uint64
+}
+
+// Answer reads the store, and sends what was asked for. One peer's requests must
+// be answered one at a time.
+func (q *Request) Answer(r kv.Reader, send func(wire.Message)) error {
+	switch q.Message.Kind {
 	case wire.KindAskBody:
-		return serveBody(r, clusterID, self, request, send)
+		return q.answerBody(r, send)
 	case wire.KindAskDigests:
-		return serveDigests(r, request, send)
+		return q.answerDigests(r, send)
 	default:
-		return serveRange(r, request, send)
+		return q.answerRange(r, send)
 	}
 }
 
-func serveBody(r kv.Reader, clusterID [32]byte, self wire.MemberID, request wire.Message, send func(wire.Message)) error {
-	header, err := findHeader(r, clusterID, self, request)
+// answerBody may send what is not synced yet. That is safe: another source has
+// signed it, and a body is no vote. The member's own open instances leave by
+// NOTIFY alone.
+func (q *Request) answerBody(r kv.Reader, send func(wire.Message)) error {
+	header, err := findHeader(r, q.Server.clusterID, q.Server.self, q.Message)
 	if header == nil {
 		return err
 	}
-	body, err := Body(r, header, request.Digest)
-	if err == nil {
-		send(wire.WithPayload(wire.KindBody, &wire.Payload{Header: header, Body: body}))
-	} else if !errors.Is(err, errNoBody) { // a losing value's body may be dropped at any time
-		return err
+	// A losing value's body may be dropped at any time.
+	if _, err = q.sendBody(r, header, q.Message.Digest, send); errors.Is(err, errNoBody) {
+		return nil
 	}
-	return nil
+	return err
 }
 
 // findHeader looks among the open instances first, because an instance moves
@@ -68,36 +93,70 @@ func findHeader(r kv.Reader, clusterID [32]byte, self wire.MemberID, request wir
 	return entry.Header, err
 }
 
-func serveDigests(r kv.Reader, request wire.Message, send func(wire.Message)) error {
-	entries, err := Instances(r, request.Source, request.Number, DigestsPerAnswer)
+// sendBody returns how many bytes it has sent, which is 0 past the ration.
+func (q *Request) sendBody(r kv.Reader, header *wire.Header, digest wire.Digest, send func(wire.Message)) (int, error) {
+	if !q.Server.bodies.allows(q.At, header.Source, header.Number) {
+		return 0, nil
+	}
+	body, err := Body(r, header, digest)
+	if err != nil {
+		return 0, err
+	}
+	size := headerBytes + len(body)
+	q.Server.bodies.spend(q.At, header.Source, header.Number, size)
+	send(wire.WithPayload(wire.KindBody, &wire.Payload{Header: header, Body: body}))
+	return size, nil
+}
+
+// entries returns up to limit durable instances, from the one that was asked for.
+func (q *Request) entries(r kv.Reader, limit int) ([]Entry, error) {
+	first := q.Message.Number
+	if first == 0 || first > q.Durable || limit == 0 {
+		return nil, nil
+	}
+	return Instances(r, q.Message.Source, first, int(min(uint64(limit), q.Durable-first+1)))
+}
+
+func (q *Request) answerDigests(r kv.Reader, send func(wire.Message)) error {
+	source, first, ration := q.Message.Source, q.Message.Number, &q.Server.digests
+	if !ration.allows(q.At, source, first) {
+		return nil // a short answer would say that there are no more
+	}
+	entries, err := q.entries(r, DigestsPerAnswer)
 	if err != nil {
 		return err
 	}
 	digests := make([]wire.Digest, len(entries))
-	for i := range entries {
-		digests[i] = entries[i].Digest
+	for i, entry := range entries {
+		digests[i] = entry.Digest
+		ration.spend(q.At, source, entry.Header.Number, len(entry.Digest))
 	}
-	send(wire.Message{Kind: wire.KindDigests, Source: request.Source, Number: request.Number, Payload: &wire.Payload{Digests: digests}})
+	send(wire.Message{Kind: wire.KindDigests, Source: source, Number: first, Payload: &wire.Payload{Digests: digests}})
 	return nil
 }
 
-func serveRange(r kv.Reader, request wire.Message, send func(wire.Message)) error {
-	entries, err := Instances(r, request.Source, request.Number, request.Count)
+func (q *Request) answerRange(r kv.Reader, send func(wire.Message)) error {
+	source, next, count := q.Message.Source, q.Message.Number, q.Message.Count
+	if !q.Server.bodies.allows(q.At, source, next) {
+		count = 0
+	}
+	entries, err := q.entries(r, count)
 	if err != nil {
 		return err
 	}
-	next, sent := request.Number, 0
+	sent := 0
 	for _, entry := range entries {
-		if sent >= RangeBytes {
-			break
-		}
-		body, err := Body(r, entry.Header, entry.Digest)
+		size, err := q.sendBody(r, entry.Header, entry.Digest, send)
 		if err != nil {
 			return err
 		}
-		send(wire.WithPayload(wire.KindBody, &wire.Payload{Header: entry.Header, Body: body}))
-		next, sent = next+1, sent+len(body)
+		if size == 0 {
+			break
+		}
+		if next, sent = next+1, sent+size; sent >= RangeBytes {
+			break
+		}
 	}
-	send(wire.Message{Kind: wire.KindRangeEnd, Source: request.Source, Number: next})
+	send(wire.Message{Kind: wire.KindRangeEnd, Source: source, Number: next})
 	return nil
 }

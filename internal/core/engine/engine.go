@@ -98,6 +98,8 @@ type peer struct {
 	earlyVotes  int32
 	falseAlarms uint8
 	lag         uint64
+	// server is made at its first request, and from then on is the driver's to use.
+	server *archive.Server
 	// debt runs ahead of the clock as it makes costly requests.
 	debt instant
 	// ignoredUntil is when its claims to be ahead are heeded again.

@@ -134,6 +134,12 @@ func (m *member) Send(send Send) {
 	}
 }
 
+func (m *member) Serve(request Request) {
+	if err := request.Answer(m.store, func(answer wire.Message) { m.Send(Send{To: Only(request.Peer), Message: answer}) }); err != nil {
+		m.world.t.Fatal(err)
+	}
+}
+
 func (m *member) Deliver(d Delivery) { m.paths[d.Path]++ }
 
 func (m *member) Fault(fault Fault) {

@@ -47,8 +47,18 @@ func (e *Engine) Receive(c Checked) {
 	case wire.KindBeacon:
 		e.beacon.Receive(from, m.Body)
 	case wire.KindAskBody, wire.KindAskDigests, wire.KindAskRange:
-		e.journal.Fail(archive.Serve(e.journal.Reader(), e.cluster.ID(), e.self, *m, func(answer wire.Message) { e.send(from, answer) }))
+		e.onRequest(from, m)
 	}
+}
+
+// onRequest leaves the answer to the driver. By the time that the step is
+// released, all that the log holds now is on disk.
+func (e *Engine) onRequest(from wire.MemberID, m *wire.Message) {
+	p := &e.peers[from]
+	if p.server == nil {
+		p.server = archive.NewServer(e.cluster.ID(), e.self, e.cluster.Faults)
+	}
+	e.step.Requests = append(e.step.Requests, Request{Peer: from, Message: *m, Server: p.server, At: e.now, Durable: e.log.Delivered(m.Source)})
 }
 
 // onVote is the hot path. It allocates nothing for an instance that is open.

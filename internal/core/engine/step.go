@@ -16,6 +16,7 @@ type Step struct {
 	Sends      []Send
 	Deliveries []Delivery
 	Faults     []Fault
+	Requests   []Request
 }
 
 // Send is a message and its receivers.
@@ -51,11 +52,16 @@ type Fault struct {
 	Reason string
 }
 
+// Request is a peer's request for stored data.
+type Request = archive.Request
+
 // Outlet is the world outside a member.
 type Outlet interface {
 	Send(Send)
 	Deliver(Delivery)
 	Fault(Fault)
+	// Serve has a request answered, at once or later, or drops it.
+	Serve(Request)
 }
 
 // Release waits for sync to make the step's writes durable, and only then lets
@@ -73,10 +79,15 @@ func (s *Step) Release(sync func() error, out Outlet) error {
 	for _, fault := range s.Faults {
 		out.Fault(fault)
 	}
+	for _, request := range s.Requests {
+		out.Serve(request)
+	}
 	return nil
 }
 
-func (s *Step) silent() bool { return len(s.Sends)+len(s.Deliveries)+len(s.Faults) == 0 }
+func (s *Step) silent() bool {
+	return len(s.Sends)+len(s.Deliveries)+len(s.Faults)+len(s.Requests) == 0
+}
 
 var spareSteps = sync.Pool{New: func() any { return new(Step) }}
 
@@ -87,7 +98,7 @@ func NewStep() *Step { return spareSteps.Get().(*Step) }
 func (s *Step) Recycle() {
 	clear(s.Writes)
 	clear(s.Sends)
-	*s = Step{Writes: s.Writes[:0], Sends: s.Sends[:0], Deliveries: s.Deliveries[:0], Faults: s.Faults[:0]}
+	*s = Step{Writes: s.Writes[:0], Sends: s.Sends[:0], Deliveries: s.Deliveries[:0], Faults: s.Faults[:0], Requests: s.Requests[:0]}
 	spareSteps.Put(s)
 }
 

@@ -5,7 +5,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/witnesscast/witnesscast/internal/core/archive"
 	"github.com/witnesscast/witnesscast/internal/core/engine"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
@@ -24,8 +23,8 @@ const (
 type link struct {
 	faults      atomic.Uint64
 	faultLogged atomic.Int64
-	// requests is made on first use, by the peer's reading goroutine.
-	requests chan wire.Message
+	// requests is made on first use, by the flusher.
+	requests chan engine.Request
 }
 
 // handler takes what the mesh brings.
@@ -63,10 +62,6 @@ func (n *Node) checkFrames(peer wire.MemberID, frames [][]byte, checked []engine
 		c, err := n.check(peer, n.self, m)
 		if err != nil {
 			return checked, size, err
-		}
-		if archive.Serves(m.Kind) {
-			n.request(peer, m)
-			continue
 		}
 		checked, size = append(checked, c), size+len(frame)
 	}
@@ -107,23 +102,22 @@ func (n *Node) poke() {
 	}
 }
 
-// request hands a request for stored data to the peer's own server, so that it
+// Serve hands a request for stored data to the peer's own server, so that it
 // waits only on its own link.
-func (n *Node) request(peer wire.MemberID, m wire.Message) {
-	l := &n.links[peer]
+func (o *outlet) Serve(request engine.Request) {
+	l := &o.links[request.Peer]
 	if l.requests == nil {
-		requests := make(chan wire.Message, maxRequests)
+		requests := make(chan engine.Request, maxRequests)
 		l.requests = requests
-		n.workers.Go(func() { n.serve(int(peer), requests) })
+		o.workers.Go(func() { o.serve(int(request.Peer), requests) })
 	}
 	select {
-	case l.requests <- m:
+	case l.requests <- request:
 	default:
 	}
 }
 
-func (n *Node) serve(peer int, requests <-chan wire.Message) {
-	<-n.started
+func (n *Node) serve(peer int, requests <-chan engine.Request) {
 	send := func(m wire.Message) {
 		if n.options.Intercept == nil || n.options.Intercept(peer, m) {
 			head, tail := m.Encode(nil)
@@ -133,7 +127,7 @@ func (n *Node) serve(peer int, requests <-chan wire.Message) {
 	for {
 		select {
 		case request := <-requests:
-			n.fail(archive.Serve(n.store, n.options.Cluster.ID(), n.self, request, send))
+			n.fail(request.Answer(n.store, send))
 		case <-n.context.Done():
 			return
 		}

@@ -73,5 +73,13 @@ func (o *outlet) Deliver(d engine.Delivery) {
 	}
 }
 
+// Serve implements engine.Outlet.
+func (o *outlet) Serve(request engine.Request) {
+	err := request.Answer(&o.disk, func(answer wire.Message) { o.Send(engine.Send{To: engine.Only(request.Peer), Message: answer}) })
+	if err != nil {
+		(*member)(o).fail("stopped: %v", err)
+	}
+}
+
 // Fault implements engine.Outlet.
 func (o *outlet) Fault(fault engine.Fault) { o.world.checker.Blamed(o.id, fault.Peer, fault.Reason) }
