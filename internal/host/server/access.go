@@ -3,13 +3,10 @@ package server
 import (
 	"crypto/sha256"
 	"crypto/subtle"
-	"crypto/tls"
 	"fmt"
-	"log/slog"
 	"net/http"
 	"net/url"
 	"strings"
-	"sync"
 	"time"
 
 	"connectrpc.com/connect"
@@ -18,12 +15,6 @@ import (
 	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/host/home"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
-)
-
-const (
-	maxPEMBytes = 1 << 20
-	// certificateReload is how soon a renewed certificate is noticed.
-	certificateReload = time.Minute
 )
 
 // Access says who may call. The zero value admits this machine's programs, and
@@ -44,15 +35,15 @@ func LoadAccess(settings home.APISettings) (Access, error) {
 		access.tokenHash = new(sha256.Sum256([]byte(token)))
 	}
 	if settings.TLSCert != "" {
-		access.certificate = &certificate{certFile: settings.TLSCert, keyFile: settings.TLSKey, audience: settings.SecretAudience()}
-		if err := access.certificate.load(); err != nil {
+		var err error
+		if access.certificate, err = loadCertificate(settings); err != nil {
 			return Access{}, err
 		}
 	}
 	return access, nil
 }
 
-func (a Access) guard(next http.Handler, metrics *metrics) http.Handler {
+func (a Access) guard(next http.Handler, metrics *metrics, log *refusalLog) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		if err := a.check(r); err != nil {
@@ -60,6 +51,7 @@ func (a Access) guard(next http.Handler, metrics *metrics) http.Handler {
 				w.Header().Set("WWW-Authenticate", "Bearer")
 			}
 			metrics.refused.WithLabelValues(refusedAccess).Inc()
+			log.note(time.Now(), r, err)
 			refuse(w, r, err)
 			return
 		}
@@ -103,53 +95,4 @@ func fromWebPage(header http.Header) bool {
 
 func namesLoopback(host string) bool {
 	return cluster.Address{Host: (&url.URL{Host: host}).Hostname()}.Loopback()
-}
-
-func (a Access) tlsConfig(logger *slog.Logger) *tls.Config {
-	if a.certificate == nil {
-		return nil
-	}
-	return &tls.Config{
-		MinVersion:     tls.VersionTLS12,
-		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return a.certificate.current(logger), nil },
-	}
-}
-
-// certificate follows its files, so that a renewal needs no restart.
-type certificate struct {
-	certFile, keyFile string
-	audience          textfile.Audience // of the key
-
-	mutex  sync.Mutex
-	pair   *tls.Certificate
-	readAt time.Time
-}
-
-func (c *certificate) current(logger *slog.Logger) *tls.Certificate {
-	c.mutex.Lock()
-	defer c.mutex.Unlock()
-	if time.Since(c.readAt) >= certificateReload {
-		if err := c.load(); err != nil {
-			logger.Warn("keeping the API's earlier certificate", "error", err)
-		}
-	}
-	return c.pair
-}
-
-func (c *certificate) load() error {
-	c.readAt = time.Now()
-	chain, err := textfile.Read(c.certFile, maxPEMBytes)
-	if err != nil {
-		return fmt.Errorf("api.tls_cert: %w", err)
-	}
-	key, err := textfile.ReadSecret(c.keyFile, maxPEMBytes, c.audience)
-	if err != nil {
-		return fmt.Errorf("api.tls_key: %w", home.ExplainExposed(err))
-	}
-	pair, err := tls.X509KeyPair([]byte(chain), []byte(key))
-	if err != nil {
-		return fmt.Errorf("api.tls_cert %s and api.tls_key %s must be a certificate and its unencrypted key, both in PEM: %w", c.certFile, c.keyFile, err)
-	}
-	c.pair = &pair
-	return nil
 }

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
@@ -108,10 +109,10 @@ func TestTLSAndToken(t *testing.T) {
 func TestCertificateIsRenewedWithoutARestart(t *testing.T) {
 	dir := t.TempDir()
 	files := writeSecrets(t, dir)
-	certificate := must(LoadAccess(files)).certificate
+	keeper := newCertificateKeeper(must(loadCertificate(files)), slog.New(slog.DiscardHandler))
 	later := func() *x509.Certificate {
-		certificate.readAt = time.Time{}
-		return certificate.current(slog.New(slog.DiscardHandler)).Leaf
+		keeper.check(time.Now())
+		return must(keeper.tlsConfig().GetCertificate(nil)).Leaf
 	}
 	first := later()
 	if writePrivate(t, files.TLSKey, "half written"); !later().Equal(first) {
@@ -119,6 +120,39 @@ func TestCertificateIsRenewedWithoutARestart(t *testing.T) {
 	}
 	if writeSecrets(t, dir); later().Equal(first) {
 		t.Error("a renewal went unnoticed")
+	}
+}
+
+func TestCertificateThatEndsIsWarnedOf(t *testing.T) {
+	var log strings.Builder
+	held := must(loadCertificate(writeSecrets(t, t.TempDir())))
+	keeper := newCertificateKeeper(held, slog.New(slog.NewTextHandler(&log, nil)))
+	const day = 24 * time.Hour
+	for _, step := range []struct {
+		left time.Duration
+		want string
+	}{{15 * day, ""}, {13 * day, "about to expire"}, {13*day - time.Minute, ""}, {time.Minute, "about to expire"}, {0, "has expired"}} {
+		log.Reset()
+		if keeper.check(held.until.Add(-step.left)); !strings.Contains(log.String(), step.want) || step.want == "" && log.Len() > 0 {
+			t.Errorf("with %s left: got %q, want %q", step.left, log.String(), step.want)
+		}
+	}
+}
+
+func TestRefusalsAreLoggedWithinBounds(t *testing.T) {
+	var log strings.Builder
+	refusals := &refusalLog{logger: slog.New(slog.NewTextHandler(&log, nil))}
+	guard := Access{tokenHash: new([32]byte)}.guard(http.NotFoundHandler(), newMetrics(Config{}), refusals)
+	request := httptest.NewRequest(http.MethodGet, "http://localhost/%0a"+strings.Repeat("x", 5000), nil)
+	request.Header.Set("Authorization", "Bearer "+testToken)
+	for range 100 {
+		guard.ServeHTTP(httptest.NewRecorder(), request)
+	}
+	refusals.note(time.Now().Add(refusalInterval), request, errStopping)
+	lines := strings.Split(strings.TrimSpace(log.String()), "\n")
+	if len(lines) != 2 || !strings.Contains(lines[0], "token is wrong") || !strings.Contains(lines[0], request.RemoteAddr) ||
+		!strings.HasSuffix(lines[1], "=99") || log.Len() > 1000 || strings.Contains(log.String(), testToken) {
+		t.Errorf("got %q", lines)
 	}
 }
 

@@ -61,8 +61,9 @@ func (c Config) stores() int {
 
 // Server is a running API.
 type Server struct {
-	http      *http.Server
-	admission *admission
+	http        *http.Server
+	admission   *admission
+	certificate *certificateKeeper // nil without TLS
 	// drain ends the calls that would never end by themselves, and abort all others.
 	drain, abort context.CancelFunc
 	failed       chan error
@@ -80,13 +81,12 @@ func Start(cfg Config) *Server {
 	}
 	running, abort := context.WithCancel(context.Background())
 	open, drain := context.WithCancel(running)
-	metrics := newMetrics(cfg.Node)
+	metrics := newMetrics(cfg)
 	s := &Server{admission: newAdmission(cfg.limits, metrics), drain: drain, abort: abort, failed: make(chan error, 1)}
 	service := &nodeService{node: cfg.Node, open: open, metrics: metrics, readiness: &readiness{node: cfg.Node}, patience: cfg.limits.readiness}
 	s.background.Go(func() { service.readiness.follow(open) })
 	s.http = &http.Server{
-		Handler:           cfg.Access.guard(s.routes(cfg, service), metrics),
-		TLSConfig:         cfg.Access.tlsConfig(cfg.Logger),
+		Handler:           cfg.Access.guard(s.routes(cfg, service), metrics, &refusalLog{logger: cfg.Logger}),
 		BaseContext:       func(net.Listener) context.Context { return running },
 		ConnContext:       s.admission.connections.accept,
 		ConnState:         s.admission.connections.noteState,
@@ -107,6 +107,12 @@ func Start(cfg Config) *Server {
 			PingTimeout:                   cfg.limits.stall,
 			WriteByteTimeout:              cfg.limits.stall,
 		},
+	}
+	if cfg.Access.certificate != nil {
+		s.certificate = newCertificateKeeper(cfg.Access.certificate, cfg.Logger)
+		s.http.TLSConfig = s.certificate.tlsConfig()
+		metrics.trackCertificate(s.certificate)
+		s.background.Go(func() { s.certificate.keep(open) })
 	}
 	go s.serve(cfg.Listener)
 	return s

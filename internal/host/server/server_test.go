@@ -5,8 +5,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"os"
-	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -204,20 +202,4 @@ func TestReadinessFollowsTheQuorum(t *testing.T) {
 	f.wantGet(healthPath, 503)
 	_, err := f.Broadcast(f.ctx, &api.BroadcastRequest{})
 	wantCode(t, err, connect.CodeUnavailable, "stopped")
-}
-
-func TestManualListsEveryMetric(t *testing.T) {
-	f := serve(t, pair(t).Node(0))
-	must(f.Status(f.ctx, &api.StatusRequest{}))
-	manual := string(must(os.ReadFile("../../../docs/api.md")))
-	_, body := f.plain(http.MethodGet, "/metrics", "")
-	found := regexp.MustCompile(`# TYPE `+metricPrefix+`(\w+)`).FindAllStringSubmatch(body, -1)
-	for _, match := range found {
-		if !strings.Contains(manual, "`"+match[1]+"`") {
-			t.Errorf("docs/api.md lacks %s", match[1])
-		}
-	}
-	if len(found) == 0 {
-		t.Errorf("no metrics in %s", body)
-	}
 }

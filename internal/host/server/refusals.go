@@ -1,0 +1,34 @@
+package server
+
+import (
+	"log/slog"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
+)
+
+// refusalInterval keeps strangers from filling the log.
+const refusalInterval = 10 * time.Second
+
+// refusalLog tells of requests that lacked access. It never shows a token, as a
+// wrong one may be right elsewhere.
+type refusalLog struct {
+	logger *slog.Logger
+
+	mutex    sync.Mutex
+	loggedAt time.Time
+	unlogged int
+}
+
+func (l *refusalLog) note(now time.Time, r *http.Request, reason error) {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	if now.Sub(l.loggedAt) < refusalInterval {
+		l.unlogged++
+		return
+	}
+	l.logger.Warn("refused a client", "from", r.RemoteAddr, "path", textfile.Quote(r.URL.Path), "reason", reason.Error(), "others_since_last_line", l.unlogged)
+	l.loggedAt, l.unlogged = now, 0
+}
