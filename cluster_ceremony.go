@@ -1,7 +1,9 @@
 package witnesscast
 
 import (
+	"errors"
 	"fmt"
+	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/host/clusterfile"
@@ -61,18 +63,19 @@ func (r *Roster) Fingerprint() [32]byte { return r.inner.Fingerprint() }
 // members agreed. The seed is a value that none of them knew then, such as a
 // later round of a public randomness beacon. All get the same cluster.
 //
-// Join refuses a roster that is riskier than [GatherRoster] would make it.
+// Join refuses what wcast ceremony join refuses: a risk above 1e-9, secrets that are
+// never hidden, a date in the future, and another name or address for this member.
 func (r *Roster) Join(dir string, fingerprint, seed [32]byte) (*Cluster, error) {
 	sealed, err := r.inner.Seal(fingerprint, seed)
 	if err != nil {
 		return nil, err
 	}
-	rating, err := sealed.Rate(sealed.Size())
+	err = sealed.Admit(cluster.AcceptedRisk, time.Now())
+	if _, risky := errors.AsType[cluster.RiskError](err); risky {
+		err = fmt.Errorf("%w\nhave the roster gathered again, or accept that with wcast ceremony join", err)
+	}
 	if err != nil {
 		return nil, err
-	}
-	if rating.Risk > cluster.AcceptedRisk {
-		return nil, fmt.Errorf("the roster's witnesses carry a risk of %s; have it gathered again, or accept that with wcast ceremony join", cluster.RoundRisk(rating.Risk))
 	}
 	_, err = home.Join(dir, sealed)
 	return publicCluster(sealed, err)

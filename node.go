@@ -6,11 +6,13 @@ import (
 	"iter"
 	"log/slog"
 	"net"
+	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/identity"
 	"github.com/witnesscast/witnesscast/internal/host/home"
 	"github.com/witnesscast/witnesscast/internal/host/logqueue"
 	"github.com/witnesscast/witnesscast/internal/host/node"
+	"github.com/witnesscast/witnesscast/plan"
 )
 
 // Config says how to run a member.
@@ -31,6 +33,7 @@ type Node struct {
 	cluster *Cluster
 	self    int
 	key     *identity.PrivateKey
+	rating  plan.Rating
 	endLog  func()
 }
 
@@ -53,7 +56,14 @@ func Open(cfg Config) (*Node, error) {
 		endLog()
 		return nil, err
 	}
-	return &Node{inner: inner, cluster: &Cluster{inner: h.Cluster}, self: h.Self, key: h.Key, endLog: endLog}, nil
+	n := &Node{inner: inner, cluster: &Cluster{inner: h.Cluster}, self: h.Self, key: h.Key, endLog: endLog}
+	if h.Cluster.Corruptible() {
+		n.rating, _ = h.Cluster.Rate(h.Cluster.Size()) // a valid cluster can be rated
+	}
+	for _, danger := range h.Cluster.Dangers(n.rating, time.Now()) {
+		logger.Warn(danger)
+	}
+	return n, nil
 }
 
 // Name is this member's name.

@@ -43,6 +43,11 @@ type Status struct {
 	// delivers through recovery.
 	Stale     bool
 	Convicted []string
+
+	// Risk bounds the chance that a committee ever breaks consistency. Warnings
+	// say what threatens that consistency, or the cluster's ID.
+	Risk     float64
+	Warnings []string
 }
 
 // PeerStatus is what a node knows of another member.
@@ -74,6 +79,7 @@ func (n *Node) Status() Status {
 		SpareFaults:  c.Faults - (c.Size() - 1 - s.Connected),
 		HistorySteps: s.Beacon.Steps, Stale: s.Stale,
 		Witnesses: n.namesOf(s.Beacon.Witnesses), Convicted: n.namesOf(s.Beacon.Convicted),
+		Risk: n.rating.Risk, Warnings: c.Dangers(n.rating, time.Now()),
 	}
 	for _, member := range s.Beacon.Convicted {
 		if int(member) == n.self || s.Links[member].Connected {

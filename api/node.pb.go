@@ -632,6 +632,10 @@ type StatusResponse struct {
 	// The node does not believe its witnesses at present, and delivers through recovery.
 	Stale     bool     `protobuf:"varint,19,opt,name=stale,proto3" json:"stale,omitempty"`
 	Convicted []string `protobuf:"bytes,20,rep,name=convicted,proto3" json:"convicted,omitempty"`
+	// Bounds the chance that a committee ever breaks consistency.
+	Risk *float64 `protobuf:"fixed64,40,opt,name=risk,proto3,oneof" json:"risk,omitempty"`
+	// What threatens the cluster's consistency or its ID, for a person.
+	Warnings []string `protobuf:"bytes,41,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	// "ready", or a word for why not, such as "no_quorum" or "catching_up".
 	Condition string `protobuf:"bytes,21,opt,name=condition,proto3" json:"condition,omitempty"`
 	// The same for a person. Empty if the node is ready.
@@ -815,6 +819,20 @@ func (x *StatusResponse) GetStale() bool {
 func (x *StatusResponse) GetConvicted() []string {
 	if x != nil {
 		return x.Convicted
+	}
+	return nil
+}
+
+func (x *StatusResponse) GetRisk() float64 {
+	if x != nil && x.Risk != nil {
+		return *x.Risk
+	}
+	return 0
+}
+
+func (x *StatusResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
 	}
 	return nil
 }
@@ -1132,7 +1150,7 @@ const file_witnesscast_v1_node_proto_rawDesc = "" +
 	"\x03seq\x18\x02 \x01(\x04R\x03seq\"C\n" +
 	"\vGetResponse\x124\n" +
 	"\bdelivery\x18\x01 \x01(\v2\x18.witnesscast.v1.DeliveryR\bdelivery\"\x0f\n" +
-	"\rStatusRequest\"\xeb\x05\n" +
+	"\rStatusRequest\"\xa9\x06\n" +
 	"\x0eStatusResponse\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\tR\x06member\x12\x1a\n" +
 	"\bprotocol\x18\x02 \x01(\tR\bprotocol\x12\x16\n" +
@@ -1157,10 +1175,13 @@ const file_witnesscast_v1_node_proto_rawDesc = "" +
 	"\rhistory_steps\x18\x11 \x01(\x04R\fhistorySteps\x12\x1c\n" +
 	"\twitnesses\x18\x12 \x03(\tR\twitnesses\x12\x14\n" +
 	"\x05stale\x18\x13 \x01(\bR\x05stale\x12\x1c\n" +
-	"\tconvicted\x18\x14 \x03(\tR\tconvicted\x12\x1c\n" +
+	"\tconvicted\x18\x14 \x03(\tR\tconvicted\x12\x17\n" +
+	"\x04risk\x18( \x01(\x01H\x00R\x04risk\x88\x01\x01\x12\x1a\n" +
+	"\bwarnings\x18) \x03(\tR\bwarnings\x12\x1c\n" +
 	"\tcondition\x18\x15 \x01(\tR\tcondition\x12\x1b\n" +
 	"\tnot_ready\x18\x16 \x01(\tR\bnotReady\x12\x16\n" +
-	"\x06cursor\x18\x17 \x01(\x04R\x06cursor\"\xa4\x01\n" +
+	"\x06cursor\x18\x17 \x01(\x04R\x06cursorB\a\n" +
+	"\x05_risk\"\xa4\x01\n" +
 	"\x04Peer\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1c\n" +
 	"\tconnected\x18\x02 \x01(\bR\tconnected\x12\x10\n" +
@@ -1247,6 +1268,7 @@ func file_witnesscast_v1_node_proto_init() {
 		return
 	}
 	file_witnesscast_v1_node_proto_msgTypes[5].OneofWrappers = []any{}
+	file_witnesscast_v1_node_proto_msgTypes[10].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

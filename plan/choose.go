@@ -33,7 +33,7 @@ func (p Plan) faster() string {
 // Cheaper is the protocol that sends fewer votes, with this plan's committee, if
 // both take the same rounds.
 func (p Plan) Cheaper() string {
-	if 4*p.V < 2*p.Members {
+	if 4*p.asRun().V < 2*p.Members {
 		return wbb
 	}
 	return bracha

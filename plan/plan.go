@@ -74,7 +74,8 @@ type Plan struct {
 	// Dims and Side shape the torus that the walks run on.
 	Dims, Side       int
 	Lanes, Histories int
-	// Steps is the life that the risk covers, in secrets. Zero is as in a Request.
+	// Steps is the life that the risk covers, in secrets. Zero is as in a Request,
+	// or ten years at 10,000 a second where every instance carries one.
 	Steps          float64
 	CorruptionTime time.Duration
 	// SecretInterval is the time between one member's secrets. Zero puts one on
@@ -101,10 +102,10 @@ func For(r Request) (Plan, error) {
 	for range 8 {
 		p.size(r.Risk, r.Stall)
 		p.pace()
-		if r.Steps != 0 || p.Steps >= p.lifeSteps() {
+		if r.Steps != 0 || p.Steps >= p.mostSteps() {
 			break
 		}
-		p.Steps = p.lifeSteps()
+		p.Steps = p.mostSteps()
 	}
 	if r.Protocol == "" || r.Protocol == "auto" {
 		p.addSpareWitness()

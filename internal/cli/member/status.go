@@ -11,6 +11,7 @@ import (
 
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/host/client"
 	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
@@ -78,6 +79,8 @@ type statusRecord struct {
 	Witnesses       []string     `json:"witnesses"`
 	Stale           bool         `json:"stale"`
 	Convicted       []string     `json:"convicted"`
+	Risk            *float64     `json:"risk"` // null from a member that does not say
+	Warnings        []string     `json:"warnings"`
 	Peers           []peerRecord `json:"peers"`
 }
 
@@ -99,7 +102,7 @@ func statusRecordOf(s *api.StatusResponse) statusRecord {
 		CatchingUp: s.CatchingUp, PeersConnected: s.PeersConnected, SpareFaults: s.SpareFaults,
 		Delivered: s.Delivered, Cursor: s.Cursor, Instances: s.Instances, Recovered: s.Recovered, OpenInstances: s.OpenInstances, Queued: s.Queued,
 		HistorySteps: s.HistorySteps, Witnesses: append([]string{}, s.Witnesses...), Stale: s.Stale,
-		Convicted: append([]string{}, s.Convicted...), Peers: []peerRecord{},
+		Convicted: append([]string{}, s.Convicted...), Risk: s.Risk, Warnings: append([]string{}, s.Warnings...), Peers: []peerRecord{},
 	}
 	for _, p := range s.Peers {
 		record.Peers = append(record.Peers, peerRecord{p.Name, p.Connected, p.Lag, p.Faults, p.LastError, p.WireVersion})
@@ -123,6 +126,12 @@ func statusText(s *api.StatusResponse) string {
 	row("member", "%s, %s", s.Member, state)
 	row("cluster", "%.8x, members %d, protocol %s", s.ClusterId, s.Members, frame.ProtocolText(s.Protocol, int(roundsOf(s))))
 	row("faults", "%s", describeSpareFaults(s))
+	if s.Risk != nil {
+		row("risk", "%s that a committee ever breaks consistency", cluster.RoundRisk(*s.Risk))
+	}
+	for _, warning := range s.Warnings {
+		row("WARNING", "%s", warning)
+	}
 	row("delivered", "messages %d, instances %d, recovered since the start %d", s.Delivered, s.Instances, s.Recovered)
 	row("under way", "instances %d, queued messages %d", s.OpenInstances, s.Queued)
 	if len(s.Witnesses) > 0 {

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"io/fs"
 	"path/filepath"
+	"strings"
+	"time"
 
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
@@ -116,17 +118,28 @@ func (c ceremonyJoinCommand) Run(env *frame.Env) error {
 	if err != nil {
 		return err
 	}
+	result.scrutinize()
 	// Each member accepts a risk for itself, whatever the gatherer accepted.
-	if err := c.Risk.check(sealed.Params, sealed.Size()); err != nil {
+	if err := c.Risk.check(func(accepted float64) error { return sealed.Admit(accepted, time.Now()) }); err != nil {
+		fmt.Fprint(env.Stderr, result.parameterText())
 		return err
 	}
+	warnOfOddSeed(env, c.Seed)
 	result.warn(env)
 	h, err := home.Join(c.Dir, sealed)
 	if err != nil {
 		return err
 	}
 	result.Member = h.Name()
-	return env.Print(result, result.text()+"\nEvery member must see this same cluster ID. Start this one with:\n  wcast run "+frame.ShellWord(c.Dir))
+	return env.Print(result, result.text()+result.memberText()+"\nEvery member must see this same cluster ID. If yours differs, check the seed and join again.\nStart this one with:\n  wcast run "+frame.ShellWord(c.Dir))
+}
+
+// warnOfOddSeed catches a value that was cut or run on, which hashing would hide.
+func warnOfOddSeed(env *frame.Env, seed string) {
+	digits := len(strings.TrimPrefix(strings.ToLower(strings.TrimSpace(seed)), "0x"))
+	if digits%32 != 0 {
+		env.Warnf("--seed has %d digits, where a beacon's value usually has 64, 96 or 128; check that it was copied whole", digits)
+	}
 }
 
 func (c ceremonyJoinCommand) seal() (*cluster.Cluster, error) {

@@ -27,8 +27,13 @@ func (c checkCommand) Run(env *frame.Env) error {
 	if err != nil {
 		return err
 	}
+	result.scrutinize()
 	result.warn(env)
-	return env.Print(result, result.text()+"\n"+textfile.Printable(c.Path)+" is valid.")
+	text := result.text()
+	if result.Fingerprint != "" {
+		text += result.memberText()
+	}
+	return env.Print(result, text+"\n"+textfile.Printable(c.Path)+" is valid.")
 }
 
 func checkPath(path string) (clusterSummary, error) {

@@ -68,7 +68,8 @@ func (f *clusterFlags) params(members int) (cluster.Params, error) {
 	}
 	// The preset and the two pace flags ask for their weakness by name, so they get
 	// a warning. Only sizes need the risk accepted.
-	if err := f.Risk.check(params, members); err != nil && (f.Preset == "" || f.Risk.AcceptRisk != nil) {
+	judge := func(accepted float64) error { return params.CheckRisk(members, accepted) }
+	if err := f.Risk.check(judge); err != nil && f.Preset == "" {
 		return params, err
 	}
 	override(&params.Window, f.Window)
@@ -76,7 +77,10 @@ func (f *clusterFlags) params(members int) (cluster.Params, error) {
 	override(&params.SecretInterval, f.SecretInterval)
 	override(&params.RevealDelay, f.RevealDelay)
 	params.CorruptionTime, params.WitnessReveal = f.CorruptionTime, f.WitnessReveal
-	return params, params.Validate(members)
+	if err := params.Validate(members); err != nil || f.Risk.AcceptRisk == nil {
+		return params, err
+	}
+	return params, f.Risk.check(judge) // a stated limit holds for the pace too
 }
 
 func (f *clusterFlags) planned(members int) (cluster.Params, error) {
@@ -156,16 +160,14 @@ type riskFlag struct {
 	AcceptRisk *float64 `placeholder:"CHANCE" help:"Go on with a cluster whose risk is above 1e-9, up to this."`
 }
 
-func (r riskFlag) check(params cluster.Params, members int) error {
-	accepted := cluster.AcceptedRisk
-	if override(&accepted, r.AcceptRisk); !(accepted >= 0 && accepted <= 1) {
+func (r riskFlag) check(judge func(accepted float64) error) error {
+	accepted := frame.Given(r.AcceptRisk, cluster.AcceptedRisk)
+	if !(accepted >= 0 && accepted <= 1) {
 		return frame.Usagef("--accept-risk is %v, but a chance is from 0 to 1; give the risk that you accept, as in 1e-6", accepted)
 	}
-	rating, err := params.Rate(members)
-	if err != nil || rating.Risk <= accepted {
-		return err
+	err := judge(accepted)
+	if refusal, risky := errors.AsType[cluster.RiskError](err); risky {
+		return frame.Usagef("%w\nTake the planned parameters, or add --accept-risk %s", err, cluster.RoundRisk(refusal.Risk))
 	}
-	w := params.Witnesses
-	return frame.Usagef("with w=%d, v=%d and k=%d, the risk that a committee ever breaks consistency is %[4]s, above the accepted %[5]g; take the planned sizes, or add --accept-risk %[4]s",
-		w.W, w.V, w.K, cluster.RoundRisk(rating.Risk), accepted)
+	return err
 }

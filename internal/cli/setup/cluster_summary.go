@@ -5,6 +5,7 @@ import (
 	"math"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
@@ -31,7 +32,10 @@ type clusterSummary struct {
 	IdleDiskBytesPerDay int64    `json:"idle_disk_bytes_per_day"`
 	Warnings            []string `json:"warnings"`
 
+	*scrutiny
+
 	params cluster.Params
+	spec   cluster.Spec
 }
 
 func summarizeCluster(c *cluster.Cluster) (clusterSummary, error) {
@@ -53,7 +57,7 @@ func summarizeSpec(spec cluster.Spec) (clusterSummary, error) {
 		Protocol: string(spec.Protocol), Rounds: spec.Rounds, Members: len(spec.Members), Faults: spec.Faults, Risk: rating.Risk,
 		W: spec.Witnesses.W, V: spec.Witnesses.V, K: spec.Witnesses.K,
 		IdleBytesPerSecond: count(rating.IdleBytesPerSecond), IdleDiskBytesPerDay: count(rating.IdleDiskBytesPerDay),
-		Warnings: append([]string{}, spec.Warnings(rating)...), params: spec.Params,
+		Warnings: append([]string{}, spec.Warnings(rating, time.Now())...), params: spec.Params, spec: spec,
 	}, err
 }
 
@@ -83,6 +87,9 @@ func (s clusterSummary) text() string {
 	}
 	row("Risk", s.risk())
 	row("Idle cost", s.idleCost())
+	if s.scrutiny != nil {
+		text.WriteString(s.parameterText())
+	}
 	return text.String()
 }
 
@@ -99,6 +106,8 @@ func (s clusterSummary) risk() string {
 		return "none, as no committee decides"
 	case s.K > s.Faults:
 		return "none, as k is above the faults"
+	case s.Risk >= 1:
+		return "1: nothing bounds it"
 	}
 	return fmt.Sprintf("%s over the cluster's life, if taking over a member needs %v", cluster.RoundRisk(s.Risk), s.params.CorruptionTime)
 }

@@ -25,7 +25,7 @@ type planCommand struct {
 	CorruptionTime *time.Duration `placeholder:"48h" help:"How long an attacker needs to take over a member."`
 	frame.RoundsFlag
 
-	Cluster string  `group:"Rate given parameters" xor:"members,faults,lanes,preset,rule,w,v,k,dims,side" placeholder:"FILE" help:"A cluster file."`
+	Cluster string  `group:"Rate given parameters" xor:"members,faults,lanes,preset,rule,w,v,k,dims,side" placeholder:"FILE" help:"A cluster file, or a roster."`
 	Preset  *string `group:"Rate given parameters" xor:"preset" enum:"paper" placeholder:"paper" help:"The paper's benchmark parameters."`
 	Rule    *string `group:"Rate given parameters" xor:"rule" enum:"nearest,radius" placeholder:"RULE" help:"nearest (the default), or the paper's radius."`
 	W       *int    `group:"Rate given parameters" xor:"w" name:"w" placeholder:"W" help:"Witnesses that a member listens to."`
@@ -33,6 +33,9 @@ type planCommand struct {
 	K       *int    `group:"Rate given parameters" xor:"k" name:"k" placeholder:"K" help:"Witnesses whose word is enough."`
 	Dims    *int    `group:"Rate given parameters" xor:"dims" placeholder:"4" help:"Dimensions of the torus."`
 	Side    *int    `group:"Rate given parameters" xor:"side" placeholder:"R" help:"Side of the torus (default planned, or 1024 under radius)."`
+
+	SecretInterval *time.Duration `group:"Rate given parameters" placeholder:"DURATION" help:"Time between a member's secrets; 0 is a secret on every instance."`
+	RevealDelay    *uint64        `group:"Rate given parameters" placeholder:"SECRETS" help:"How long a secret stays hidden."`
 
 	MonteCarlo int    `group:"Look closer" placeholder:"RUNS" help:"Under radius, also measure the gathering time on real walks."`
 	Seed       uint64 `group:"Look closer" default:"1" help:"Seed of the Monte Carlo runs."`
@@ -45,12 +48,12 @@ func (c *planCommand) Run(env *frame.Env) error {
 			return err
 		}
 	}
-	p, err := c.plan()
+	rated, err := c.plan()
 	if err != nil {
 		return err
 	}
-	rated, err := ratePlan(p)
-	if err != nil {
+	c.overridePace(&rated.Plan)
+	if err := rated.rate(c.Risk); err != nil {
 		return frame.Usage(err)
 	}
 	if c.MonteCarlo != 0 {
@@ -66,19 +69,19 @@ func (c *planCommand) Run(env *frame.Env) error {
 	return env.Print(rated.record(), rated.text())
 }
 
-func (c *planCommand) plan() (plan.Plan, error) {
+func (c *planCommand) plan() (ratedPlan, error) {
 	if err := c.refuseZeros(); err != nil {
-		return plan.Plan{}, err
+		return ratedPlan{}, err
 	}
 	if c.Cluster != "" {
 		return c.planOfFile()
 	}
 	if c.Members == nil {
-		return plan.Plan{}, frame.Usagef("say which cluster to plan: --members N, or --cluster FILE")
+		return ratedPlan{}, frame.Usagef("say which cluster to plan: --members N, or --cluster FILE")
 	}
 	faults, err := parseFaults(c.Faults, *c.Members)
 	if err != nil {
-		return plan.Plan{}, err
+		return ratedPlan{}, err
 	}
 	p, err := plan.For(plan.Request{
 		Members: *c.Members, Faults: faults, Rounds: int(c.Rounds), Risk: c.Risk, Stall: c.Stall,
@@ -88,9 +91,17 @@ func (c *planCommand) plan() (plan.Plan, error) {
 		p, err = c.override(p)
 	}
 	if err != nil {
-		return p, frame.Usage(err)
+		return ratedPlan{}, frame.Usage(err)
 	}
-	return p, nil
+	return ratedPlan{Plan: p}, nil
+}
+
+// overridePace rates a given pace for as many steps as it takes, unless they are given too.
+func (c *planCommand) overridePace(p *plan.Plan) {
+	p.RevealDelay = frame.Given(c.RevealDelay, p.RevealDelay)
+	if p.SecretInterval = frame.Given(c.SecretInterval, p.SecretInterval); c.SecretInterval != nil || p.SecretInterval == 0 {
+		p.Steps = frame.Given(c.Steps, 0)
+	}
 }
 
 // refuseZeros catches the zeros that package plan would take for "the default".
@@ -124,21 +135,32 @@ func parseFaults(text string, members int) (int, error) {
 	return int(value), nil
 }
 
-func (c *planCommand) planOfFile() (plan.Plan, error) {
-	file, err := clusterfile.Load(c.Cluster)
+func (c *planCommand) planOfFile() (ratedPlan, error) {
+	file, err := loadSpec(c.Cluster)
 	if err != nil {
-		return plan.Plan{}, err
+		return ratedPlan{}, err
 	}
-	p := file.Plan(file.Size())
+	p := file.Plan(len(file.Members))
 	if file.Protocol == cluster.Bracha {
 		// It has no witnesses to rate, so show what it could have had.
 		if p, err = plan.For(plan.Request{Members: p.Members, Faults: p.Faults, Protocol: p.Protocol, Rounds: p.Rounds, CorruptionTime: p.CorruptionTime}); err != nil {
-			return p, err
+			return ratedPlan{}, err
 		}
 	}
 	p.Steps, p.CorruptionTime = frame.Given(c.Steps, p.Steps), frame.Given(c.CorruptionTime, p.CorruptionTime)
 	p.Rounds = cmp.Or(int(c.Rounds), p.Rounds)
-	return p, nil
+	return ratedPlan{Plan: p, file: &file.Params}, nil
+}
+
+func loadSpec(path string) (cluster.Spec, error) {
+	c, roster, err := clusterfile.LoadEither(path)
+	switch {
+	case err != nil:
+		return cluster.Spec{}, err
+	case roster != nil:
+		return roster.Spec(), nil
+	}
+	return c.Spec, nil
 }
 
 // override puts the parameters that the user gave in place of the planned ones.

@@ -17,7 +17,12 @@ import (
 // ratedPlan is all that `wcast plan` has to say.
 type ratedPlan struct {
 	plan.Plan
+	// file holds the parameters, if they came from a cluster file or a roster.
+	file   *cluster.Params
 	rating plan.Rating
+	// risky says that the risk is above the accepted one.
+	risky    bool
+	warnings []string
 	// auto is the protocol that auto picks at these rounds.
 	auto string
 	// The rest are only for the radius rule.
@@ -33,14 +38,19 @@ type chainTimes struct {
 	BalancedK int      `json:"balanced_k"`
 }
 
-func ratePlan(p plan.Plan) (r ratedPlan, err error) {
-	auto, err := p.Choose("auto", p.Rounds)
-	if err != nil {
-		return r, err
+func (r *ratedPlan) rate(accepted float64) (err error) {
+	if r.rating, err = r.Rate(); err != nil {
+		return err
 	}
-	r.Plan, r.auto = p, auto.Protocol
-	if r.rating, err = p.Rate(); err != nil || p.Rule != "radius" {
-		return r, err
+	auto, err := r.Choose("auto", r.Rounds)
+	if r.auto = auto.Protocol; r.file != nil {
+		r.rating = r.file.Dealing.Weigh(r.rating)
+	}
+	if r.Protocol == string(cluster.WBB) || r.file == nil {
+		r.risky, r.warnings = r.rating.Risk > accepted || r.rating.Risk >= 1, cluster.RiskWarnings(r.rating, accepted)
+	}
+	if err != nil || r.Rule != "radius" {
+		return err
 	}
 	finite := func(steps float64) *float64 {
 		if math.IsInf(steps, 1) {
@@ -48,10 +58,10 @@ func ratePlan(p plan.Plan) (r ratedPlan, err error) {
 		}
 		return &steps
 	}
-	if r.chain, err = p.Chain(); err == nil {
+	if r.chain, err = r.Chain(); err == nil {
 		r.times = &chainTimes{finite(r.chain.GatheringTime()), finite(r.chain.LivenessTime()), r.chain.BalancedK()}
 	}
-	return r, err
+	return err
 }
 
 type planRecord struct {
@@ -81,7 +91,16 @@ type planRecord struct {
 	BrachaVotes           float64  `json:"bracha_votes"`
 	Warnings              []string `json:"warnings"`
 	*chainTimes
+	*asRunRecord
 	MonteCarlo *estimateRecord `json:"monte_carlo,omitempty"`
+}
+
+// asRunRecord is for the radius rule, whose committees differ from the paper's model.
+type asRunRecord struct {
+	MeanW       float64 `json:"mean_w"`
+	MeanV       float64 `json:"mean_v"`
+	UnsafeAsRun float64 `json:"unsafe_as_run"`
+	StallAsRun  float64 `json:"stall_as_run"`
 }
 
 type estimateRecord struct {
@@ -93,28 +112,49 @@ type estimateRecord struct {
 
 func (r ratedPlan) record() planRecord {
 	rating := r.rating
-	return planRecord{
+	record := planRecord{
 		Protocol: r.auto, Rounds: r.Rounds, Members: r.Members, Faults: r.Faults, Rule: r.Rule, W: r.W, V: r.V, K: r.K,
 		Unsafe: rating.Unsafe, Stall: rating.Stall, Risk: rating.Risk, Steps: rating.Steps,
 		Lanes: r.Lanes, Histories: r.Histories, Dims: r.Dims, Side: r.Side, RevealDelay: r.RevealDelay,
 		SecretIntervalSeconds: r.SecretInterval.Seconds(), RotationSeconds: rating.Rotation.Seconds(),
 		IdleBytesPerSecond: rating.IdleBytesPerSecond, IdleDiskBytesPerDay: rating.IdleDiskBytesPerDay,
 		MeanVotes: rating.MeanVotes, BusiestVotes: rating.BusiestVotes, BrachaVotes: rating.BrachaVotes,
-		Warnings: append([]string{}, rating.Warnings...), chainTimes: r.times, MonteCarlo: (*estimateRecord)(r.walks),
+		Warnings: append([]string{}, r.warnings...), chainTimes: r.times, MonteCarlo: (*estimateRecord)(r.walks),
 	}
+	if r.Rule == "radius" {
+		record.asRunRecord = &asRunRecord{rating.MeanW, rating.MeanV, rating.Unsafe, rating.Stall}
+	}
+	switch {
+	case r.file != nil && r.file.Protocol == cluster.Bracha:
+		record.Protocol, record.Unsafe, record.Stall, record.Risk = r.Protocol, 0, 0, 0
+	case r.file != nil:
+		record.Protocol = r.Protocol
+	case r.Rule == "radius":
+		record.Unsafe, record.Stall = rating.PaperUnsafe, rating.PaperStall
+	}
+	return record
 }
 
 func (r ratedPlan) text() string { return r.rows().String() }
 
 func (r ratedPlan) rows() (rows frame.Rows) {
 	rating, number := r.rating, report.Number
-	rows.Add("Protocol", "%s", r.advice())
+	if r.file != nil {
+		rows.Add("Protocol", "The file has %s.", frame.ProtocolText(string(r.file.Protocol), r.file.Rounds))
+		rows.Add("Advice", "%s", r.advice())
+	} else {
+		rows.Add("Protocol", "%s", r.advice())
+	}
 	if r.Protocol == string(cluster.Bracha) {
 		rows.Add("Risk", "None, while at most %d of the %d members are faulty.", r.Faults, r.Members)
 		rows.Add("Otherwise", "wbb would need w=%d, v=%d and k=%d, at a risk of %s.", r.W, r.V, r.K, number(rating.Risk))
+		r.addWarnings(&rows)
 		return rows
 	}
 	rows.Add("Committee", "A member speaks to v=%d witnesses, and needs k=%d of the w=%d that it listens to. The rule is %s, with %d lanes.", r.V, r.K, r.W, r.Rule, r.Lanes)
+	if r.Rule == "radius" {
+		rows.Add("Radius", "%s", r.radiusText())
+	}
 	rows.Add("Risk", "%s", r.riskText())
 	rows.Add("Slow", "With all %d faulty members silent, the chance that an instance needs recovery is %s.", r.Faults, number(rating.Stall))
 	rows.Add("Traffic", "For each instance the mean member sends %.0f votes, and the busiest %.0f. Under bracha in two rounds each sends %.0f.", rating.MeanVotes, rating.BusiestVotes, rating.BrachaVotes)
@@ -127,13 +167,22 @@ func (r ratedPlan) rows() (rows frame.Rows) {
 	if e := r.walks; e != nil {
 		rows.Add("Real walks", "Unsafe after %s steps (95%% interval %s to %s); %d runs were cut short.", number(e.Mean), number(e.Low), number(e.High), e.Unfinished)
 	}
-	for _, warning := range rating.Warnings {
-		rows.Add("Warning", "%s%s.", strings.ToUpper(warning[:1]), warning[1:])
-	}
+	r.addWarnings(&rows)
 	return rows
 }
 
+func (r ratedPlan) addWarnings(rows *frame.Rows) {
+	for _, warning := range r.warnings {
+		rows.Add("Warning", "%s%s.", strings.ToUpper(warning[:1]), warning[1:])
+	}
+}
+
 func (r ratedPlan) advice() string {
+	if r.risky && r.Protocol == string(cluster.WBB) {
+		return "Do not use these witnesses: their risk is " + cluster.RoundRisk(r.rating.Risk) + ". Take the planned parameters, or bracha."
+	} else if r.risky {
+		return "Use bracha: witnesses with these parameters are not safe."
+	}
 	advice := frame.ProtocolText(r.auto, r.Rounds) + " is the better choice: "
 	switch {
 	case r.auto == string(cluster.WBB):
@@ -155,9 +204,21 @@ func (r ratedPlan) advice() string {
 	return advice
 }
 
+func (r ratedPlan) radiusText() string {
+	if r.Side%2 == 0 {
+		return "These figures are the paper's model, in which a member is a witness with chance w/n. A cluster needs an odd side: give one to rate what would run."
+	}
+	return fmt.Sprintf("On this torus W holds %s members on average, and V %s. The risk is counted over V. The paper, at a chance of w/n, puts one unsafe W at %s.",
+		report.Number(r.rating.MeanW), report.Number(r.rating.MeanV), report.Number(r.rating.PaperUnsafe))
+}
+
 func (r ratedPlan) riskText() string {
 	if r.K > r.Faults {
 		return fmt.Sprintf("None: k is above the %d faulty members, so no committee can hold k of them.", r.Faults)
+	}
+	if r.rating.Risk >= 1 {
+		return fmt.Sprintf("1: nothing bounds it. By chance alone, one committee holds k faulty members with chance %s, and the cluster's life has %s steps.",
+			report.Number(r.rating.Unsafe), report.Number(r.rating.Steps))
 	}
 	return fmt.Sprintf("At most %s that any committee holds k faulty members, in %s steps; for one committee it is %s. "+
 		"This assumes that the first faulty members were chosen before the seed, that taking over another needs %s, "+

@@ -58,7 +58,7 @@ func TestPlanRatesAClusterFileAndWritesAReport(t *testing.T) {
 	clitest.Run(t, "plan", "--cluster", filepath.Join(dir, "cluster.toml"), "--report", filepath.Join(dir, "plan.html")).Want(0, "k is above")
 	page, _ := os.ReadFile(filepath.Join(dir, "plan.html"))
 	table, _ := os.ReadFile(filepath.Join(dir, "plan.csv"))
-	if charts := strings.Count(string(page), "<svg"); charts != 4 || !strings.Contains(string(table), "monte-carlo,real walks") || strings.Contains(string(page)+string(table), "NaN") {
+	if charts := strings.Count(string(page), "<svg"); charts != 4 || strings.Count(string(page), ">your plan: w =") < 3 || !strings.Contains(string(table), "monte-carlo,real walks") || strings.Contains(string(page)+string(table), "NaN") {
 		t.Errorf("%d charts, and this data:\n%s", charts, table)
 	}
 }

@@ -64,5 +64,16 @@ func (p Params) Rate(members int) (plan.Rating, error) {
 	if p.Protocol != WBB {
 		return plan.Rating{}, nil
 	}
-	return p.Plan(members).Rate()
+	rating, err := p.Plan(members).Rate()
+	return p.Dealing.Weigh(rating), err
+}
+
+// Weigh corrects a rating, which assumes that nobody can steer the walks.
+func (d Dealing) Weigh(rating plan.Rating) plan.Rating {
+	if d == ProofDealing && rating.Unsafe > 0 {
+		rating.Risk = 1
+		rating.Warnings = append([]string{`k is not above the faults, and under the old dealing, "proof", faulty members can stock up on secrets, ` +
+			"steer themselves into a committee and double-spend; move to a new cluster, as the dealing is part of this one's ID"}, rating.Warnings...)
+	}
+	return rating
 }

@@ -36,11 +36,11 @@ func TestMixedLoopbackAddressesGetAWarning(t *testing.T) {
 	spec := sampleSpec()
 	spec.Protocol = Bracha
 	rating, _ := spec.Rate(len(spec.Members))
-	if warnings := spec.Warnings(rating); len(warnings) != 0 {
+	if warnings := spec.Warnings(rating, spec.Created); len(warnings) != 0 {
 		t.Errorf("got %q", warnings)
 	}
 	spec.Members[1].Address = "localhost:7000"
-	if warnings := spec.Warnings(rating); len(warnings) != 1 || !strings.HasPrefix(warnings[0], "bob has a loopback") {
+	if warnings := spec.Warnings(rating, spec.Created); len(warnings) != 1 || !strings.HasPrefix(warnings[0], "bob has a loopback") {
 		t.Errorf("got %q", warnings)
 	}
 }

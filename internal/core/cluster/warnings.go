@@ -14,22 +14,43 @@ import (
 // instance, with its signature, shares and writes.
 const busyPace = 500
 
-// Warnings says what is legal in a spec, but weak or likely a mistake.
-func (s *Spec) Warnings(rating plan.Rating) []string {
-	var warnings []string
-	if rating.Risk > AcceptedRisk {
-		warnings = append(warnings, fmt.Sprintf(
-			"the risk that a committee ever breaks consistency is %s, above the usual %g; one committee is unsafe with chance %s",
-			RoundRisk(rating.Risk), AcceptedRisk, RoundRisk(rating.Unsafe)))
+// Dangers says what threatens the consistency of a cluster that runs, or its ID.
+func (s *Spec) Dangers(rating plan.Rating, now time.Time) (dangers []string) {
+	if s.Corruptible() {
+		dangers = RiskWarnings(rating, AcceptedRisk)
 	}
-	warnings = append(warnings, rating.Warnings...)
+	if err := s.checkCreated(now); err != nil {
+		dangers = append(dangers, err.Error())
+	}
+	if s.Zoneless {
+		dangers = append(dangers, fmt.Sprintf(
+			"created has no time zone, so a machine in another zone would read another cluster ID; to keep this ID everywhere, write created = %s", s.Created.Format(time.RFC3339)))
+	}
+	return dangers
+}
+
+// RiskWarnings are a rating's own, after one for a risk above the accepted.
+func RiskWarnings(rating plan.Rating, accepted float64) (warnings []string) {
+	switch {
+	case rating.Risk >= 1:
+		warnings = append(warnings, "the risk that a committee ever breaks consistency is 1: nothing keeps faulty members from making correct ones deliver different messages")
+	case rating.Risk > accepted:
+		warnings = append(warnings, fmt.Sprintf(
+			"the risk that a committee ever breaks consistency is %s, above the target of %g; one committee is unsafe with chance %s",
+			RoundRisk(rating.Risk), accepted, RoundRisk(rating.Unsafe)))
+	}
+	return append(warnings, rating.Warnings...)
+}
+
+// Warnings says what is legal in a spec, but dangerous, weak or likely a mistake.
+func (s *Spec) Warnings(rating plan.Rating, now time.Time) []string {
+	warnings := s.Dangers(rating, now)
+	if !s.Corruptible() {
+		warnings = append(warnings, rating.Warnings...)
+	}
 	if rating.SecretsPerSecond > busyPace {
 		warnings = append(warnings, fmt.Sprintf(
 			"the pace asks for %.0f secrets a second, which will keep an idle cluster busy; lengthen the corruption time or the secret interval", rating.SecretsPerSecond))
-	}
-	if s.Zoneless {
-		warnings = append(warnings, fmt.Sprintf(
-			"created has no time zone, so a machine in another zone would read another cluster ID; to keep this ID everywhere, write created = %s", s.Created.Format(time.RFC3339)))
 	}
 	local := slices.IndexFunc(s.Members, Member.onLoopback)
 	if remote := slices.IndexFunc(s.Members, func(m Member) bool { return !m.onLoopback() }); local >= 0 && remote >= 0 {

@@ -55,7 +55,7 @@ func TestAZonelessFileKeepsTheIDThatItsMemberRanUnder(t *testing.T) {
 		dir, c := memberOf(t, plan)
 		replaceIn(t, filepath.Join(dir, ClusterFile), "2026-01-31T12:00:00Z", written)
 		h := must(Load(dir))
-		if warnings := strings.Join(h.Cluster.Warnings(must(c.Rate(2))), "\n"); h.Cluster.ID() != c.ID() || !strings.Contains(warnings, "created = 2026-01-31T12:00:00Z") {
+		if warnings := strings.Join(h.Cluster.Dangers(must(c.Rate(2)), c.Created), "\n"); h.Cluster.ID() != c.ID() || !strings.Contains(warnings, "created = 2026-01-31T12:00:00Z") {
 			t.Errorf("%s was read as %v, with the warnings %q", written, h.Cluster.Created, warnings)
 		}
 	}

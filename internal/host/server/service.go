@@ -73,6 +73,7 @@ func (s *nodeService) status() *api.StatusResponse {
 		Cursor: uint64(s.node.Cursor()), Delivered: status.Delivered, Instances: status.Instances, Recovered: status.Recovered,
 		OpenInstances: uint32(status.OpenInstances), Queued: uint32(status.Queued),
 		HistorySteps: status.HistorySteps, Witnesses: status.Witnesses, Stale: status.Stale, Convicted: status.Convicted,
+		Risk: &status.Risk, Warnings: status.Warnings,
 	}
 	for _, peer := range status.Peers {
 		response.Peers = append(response.Peers, &api.Peer{

@@ -3,6 +3,7 @@
 package compare
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
@@ -51,6 +52,6 @@ func NewContender(name string, members, faults int) (c Contender, err error) {
 		return c, nil
 	}
 	rating, err := c.Params.Rate(members)
-	c.Unsafe = rating.Unsafe
+	c.Unsafe = cmp.Or(rating.PaperUnsafe, rating.Unsafe) // each by its own authors' measure
 	return c, err
 }

@@ -22,6 +22,9 @@ type Chart struct {
 type Series struct {
 	Name   string
 	Dashed bool
+	// Marks draws each point alone, as a ring on an upright line. The line stands
+	// even where the value is off the scale.
+	Marks  bool
 	Points []Point
 }
 
@@ -47,6 +50,9 @@ var colours = [...]string{"#0072b2", "#d55e00", "#009e73", "#cc79a7", "#b58900",
 func (c Chart) SVG() string {
 	var xs, ys []float64
 	for _, series := range c.Series {
+		for i := 0; series.Marks && i < len(series.Points); i++ {
+			xs = append(xs, series.Points[i].X)
+		}
 		for _, p := range c.shown(series) {
 			if xs, ys = append(xs, p.X), append(ys, p.Y); p.High > p.Low {
 				ys = append(ys, p.Low, p.High)
@@ -61,7 +67,11 @@ func (c Chart) SVG() string {
 	d.text(left, 24, `font-size="16" font-weight="bold"`, c.Title)
 	d.axes(c)
 	for i, series := range c.Series {
-		d.series(i, series, c.shown(series))
+		if series.Marks {
+			d.marks(i, series)
+		} else {
+			d.series(i, series, c.shown(series))
+		}
 	}
 	d.add("</svg>\n")
 	return d.svg.String()
@@ -125,8 +135,24 @@ func (d *drawing) series(index int, series Series, points []Point) {
 		d.add(`<circle cx="%.1f" cy="%.1f" r="3" fill="%s"><title>%s: %s at %s</title></circle>`,
 			x, d.y.place(p.Y), colour, html.EscapeString(series.Name), Number(p.Y), Number(p.X))
 	}
+	d.legend(index, series.Name, stroke)
+}
+
+func (d *drawing) marks(index int, series Series) {
+	const stroke = `stroke="#222" stroke-width="1.5" stroke-dasharray="2 3"`
+	for _, p := range series.Points {
+		x := d.x.place(p.X)
+		if d.line(x, top, x, top+plotHeight, stroke); d.y.shows(p.Y) {
+			d.add(`<circle cx="%.1f" cy="%.1f" r="6" fill="none" stroke="#222" stroke-width="2"><title>%s: %s at %s</title></circle>`,
+				x, d.y.place(p.Y), html.EscapeString(series.Name), Number(p.Y), Number(p.X))
+		}
+	}
+	d.legend(index, series.Name, stroke)
+}
+
+func (d *drawing) legend(index int, name, stroke string) {
 	x := float64(left + index%legendColumns*(width-left-right)/legendColumns)
 	y := float64(top + plotHeight + bottom + 12 + index/legendColumns*legendRow)
 	d.line(x, y-4, x+24, y-4, stroke)
-	d.text(x+30, y, "", series.Name)
+	d.text(x+30, y, "", name)
 }

@@ -36,10 +36,44 @@ func OfPlan(ctx context.Context, p plan.Plan, risk float64, seed uint64, progres
 	balance, balanceErr := livenessAgainstConsistency(p)
 	rules, rulesErr := rulesAtEqualRisk(p, risk)
 	walks, walksErr := chainAgainstWalks(ctx, seed, progress)
+	markErr := markPlan(p, &failure, &balance, &rules)
 	return Page{
 		Title:  fmt.Sprintf("Witness committees for %d members, up to %d faulty", p.Members, p.Faults),
 		Charts: []Chart{failure, balance, walks, rules},
-	}, errors.Join(failureErr, balanceErr, rulesErr, walksErr)
+	}, errors.Join(failureErr, balanceErr, rulesErr, walksErr, markErr)
+}
+
+// markPlan shows where p stands, on each chart that is drawn for its size.
+func markPlan(p plan.Plan, failure, balance, rules *Chart) error {
+	rating, err := p.Rate()
+	if err != nil {
+		return err
+	}
+	name := fmt.Sprintf("your plan: w = %.0f, k = %d", rating.MeanW, p.K)
+	if p.Protocol != "wbb" {
+		name = fmt.Sprintf("under wbb: w = %.0f, k = %d", rating.MeanW, p.K)
+	}
+	mark := func(chart *Chart, x, y float64, caption string) {
+		chart.Series = append(chart.Series, Series{Name: name, Marks: true, Points: []Point{{X: x, Y: y}}})
+		chart.Caption += " " + caption
+	}
+	// On the paper's torus, so that it compares with the lines.
+	rule, err := papersRule(p.Members, p.Faults, max(int(math.Round(rating.MeanW)), p.K))
+	rule.K = p.K
+	chain, err := chainOf(rule, err)
+	if err != nil {
+		return err
+	}
+	lasts, caption := chain.GatheringTime(), "The ring is the time until a committee of the plan's w and k is unsafe, by the same chain."
+	if p.K > p.Faults {
+		caption = "The upright line is the plan's w. Its k is above the faults, so it is never unsafe."
+	} else if lasts == 0 {
+		caption = "The upright line is the plan's w. Its committees are unsafe from the start."
+	}
+	mark(failure, rating.MeanW, lasts, caption)
+	mark(balance, rating.MeanW, lasts, caption)
+	mark(rules, 100*float64(p.Faults)/float64(p.Members), rating.MeanW, "The ring is the plan.")
+	return nil
 }
 
 // papersRule is the paper's plan with w witnesses on average.

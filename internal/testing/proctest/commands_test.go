@@ -73,7 +73,7 @@ func TestSendWatchAndStatus(t *testing.T) {
 	u.prints("5\tm0/5\t\t\n6\tm0/6\t\tlast\n", "watch", "--after", "4", "--no-follow")
 	want(t, u.run("watch", "--after", "7"), 1, "past the end", "which is 6")
 
-	want(t, u.run("status", "--json"), 0, `"member":"m0"`, `"protocol":"bracha"`, `"peers_connected":0`, `"delivered":6`, `"history_steps":0`, `"witnesses":[`, `"convicted":[]`)
+	want(t, u.run("status", "--json"), 0, `"member":"m0"`, `"protocol":"bracha"`, `"peers_connected":0`, `"delivered":6`, `"history_steps":0`, `"risk":0`, `"warnings":[]`, `"witnesses":[`, `"convicted":[]`)
 	want(t, u.run("status", "--ready"), 0, "m0, ready", "can bear no more")
 	want(t, u.run("send", "--lines", file(t, "plain\ncaf\xe9\n")), 0, "m0/8", "line 2 is not UTF-8")
 }
