@@ -2,6 +2,12 @@
 // and a journal of the writes that it wants made.
 package kv
 
+import "errors"
+
+// ErrLost is the failure to read one damaged body from a store that is otherwise
+// sound, and goes on. The body can be written anew.
+var ErrLost = errors.New("a stored body is damaged")
+
 // Reader reads an ordered key-value store. Callers must not change the bytes
 // that it hands out.
 type Reader interface {

@@ -2,13 +2,11 @@ package store
 
 import (
 	"bufio"
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"hash/crc32"
-	"io"
-	"io/fs"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -82,6 +80,8 @@ type bodyLog struct {
 
 func isBody(key []byte) bool { return key[0] == bodyPrefix }
 
+func isSegment(name string) bool { return strings.HasSuffix(name, ".bodies") }
+
 func inBulk(writes []kv.Write) bool {
 	size := 0
 	for _, write := range writes {
@@ -96,21 +96,22 @@ func (l *bodyLog) path(segment uint32) string {
 	return l.disk.PathJoin(l.dir, fmt.Sprintf("%06d.bodies", segment))
 }
 
-// resume checks that no segment is missing, and that the last is whole.
-func (l *bodyLog) resume(encodedEnd []byte) (err error) {
+// resume returns the segments that are missing, and the last if it is cut short.
+func (l *bodyLog) resume(encodedEnd []byte) (harmed map[uint32]bool, err error) {
 	if l.end, err = decodePlace(encodedEnd); err != nil {
-		return err
+		return nil, err
 	}
+	harmed = make(map[uint32]bool)
 	for segment := uint32(1); segment <= l.end.segment; segment++ {
 		info, err := l.disk.Stat(l.path(segment))
-		if err == nil && segment == l.end.segment && info.Size() < l.end.offset {
-			err = io.ErrUnexpectedEOF
+		if fromDisk(err) {
+			return nil, err
 		}
-		if err != nil {
-			return l.readError(segment, err)
+		if err != nil || (segment == l.end.segment && info.Size() < l.end.offset) {
+			harmed[segment] = true
 		}
 	}
-	return nil
+	return harmed, nil
 }
 
 // begin makes room for one commit's bodies.
@@ -127,19 +128,16 @@ func (l *bodyLog) begin() (err error) {
 	if l.file, err = l.disk.Create(l.path(l.end.segment), vfs.WriteCategoryUnspecified); err != nil {
 		return err
 	}
-	var to io.Writer = l.file
-	if l.disk.FS != vfs.Default {
-		to = copier{to}
-	}
-	l.writer = bufio.NewWriterSize(to, bulkBytes)
+	l.writer = bufio.NewWriterSize(l.file, bulkBytes)
 	return syncDir(l.disk, l.dir)
 }
 
-// copier guards the caller's bytes. A vfs.File may change what it is given to
-// write, and Pebble's files in memory do so under the race detector.
-type copier struct{ io.Writer }
-
-func (c copier) Write(data []byte) (int, error) { return c.Writer.Write(bytes.Clone(data)) }
+// abandon ends a segment that has shown damage, if it is the one being written.
+func (l *bodyLog) abandon(segment uint32) {
+	if segment == l.end.segment {
+		l.disk.blow(l.close())
+	}
+}
 
 func (l *bodyLog) append(body []byte) place {
 	at := l.end
@@ -189,22 +187,15 @@ func (l *bodyLog) read(value []byte) (body []byte, fetched bool, _ error) {
 	}
 	file, err := l.disk.Open(l.path(at.segment))
 	if err != nil {
-		return nil, false, l.readError(at.segment, err)
+		return nil, false, readError(l.path(at.segment), err)
 	}
 	defer file.Close()
 	body = make([]byte, at.size)
 	if _, err := file.ReadAt(body, at.offset); err != nil {
-		return nil, false, l.readError(at.segment, err)
+		return nil, false, readError(l.path(at.segment), err)
 	}
 	if crc32.Checksum(body, castagnoli) != at.checksum {
 		return nil, false, corruption(fmt.Sprintf("the body at byte %d of %s fails its checksum", at.offset, l.path(at.segment)))
 	}
 	return body, true, nil
-}
-
-func (l *bodyLog) readError(segment uint32, err error) error {
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		return corruption(l.path(segment) + " is missing or cut short")
-	}
-	return err
 }

@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"syscall"
 
@@ -21,6 +22,8 @@ func explain(dir string, cause error) error {
 		return fmt.Errorf("the disk that holds %s is full (%w); make room and start the member again: nothing that it acknowledged is lost", dir, cause)
 	case pebble.IsCorruptionError(cause), errors.As(cause, new(corruption)):
 		return damaged(dir, cause)
+	case outOfDescriptors(cause):
+		return fmt.Errorf("cannot use the store in %s (%w); raise the limit on open files, as with `ulimit -n`, and start the member again", dir, cause)
 	case errors.Is(cause, fs.ErrPermission):
 		return fmt.Errorf("cannot use the store in %s (%w); run the member as the user who owns that directory", dir, cause)
 	default:
@@ -29,11 +32,26 @@ func explain(dir string, cause error) error {
 }
 
 func damaged(dir string, cause error) error {
-	return fmt.Errorf("the store in %s is %w (%w); move it away and run `wcast rejoin` on the member's directory, to fetch the log from its peers", dir, ErrDamaged, cause)
+	return fmt.Errorf("the store in %s is %w (%w); move it away and run `wcast rejoin` on the member's directory, to fetch the log from its peers, or `wcast restore` a backup", dir, ErrDamaged, cause)
 }
 
 func noState(dir string) error {
-	return fmt.Errorf("%s holds %w, and a member that forgets its votes may contradict them; if its disk is not mounted, mount it; if the state is lost, run `wcast rejoin` on the member's directory", dir, ErrNoState)
+	return fmt.Errorf("%s holds %w, and a member that forgets its votes may contradict them; if its disk is not mounted, mount it; if the state is lost, run `wcast rejoin` on the member's directory, or `wcast restore` a backup", dir, ErrNoState)
+}
+
+// readError takes it for damage if a file is not all there, or has a bad sector.
+func readError(path string, err error) error {
+	switch {
+	case errors.Is(err, fs.ErrNotExist), errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
+		return corruption(path + " is missing or cut short")
+	case errors.Is(err, syscall.EIO):
+		return corruption(path + " cannot be read from the disk")
+	}
+	return err
+}
+
+func outOfDescriptors(err error) bool {
+	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)
 }
 
 // fromDisk tells an error of the operating system from one about what was read.

@@ -1,9 +1,11 @@
 package store
 
 import (
+	"bytes"
 	"os"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
@@ -20,7 +22,25 @@ type fusedFS struct {
 	cause atomic.Pointer[error]
 	// beforeLog, if set, runs before each write to Pebble's write-ahead log.
 	beforeLog func()
+	// readOnly says that the store is only being checked.
+	readOnly  bool
+	written   written
+	syncTimes syncTimes
 }
+
+// descriptorWait is how long an open waits while the process has no descriptor
+// left. Whatever took them, such as a crowd of clients, may soon let go.
+const descriptorWait = 10 * time.Second
+
+func patiently(open func() (vfs.File, error)) (vfs.File, error) {
+	for began := time.Now(); ; time.Sleep(10 * time.Millisecond) {
+		if file, err := open(); !outOfDescriptors(err) || time.Since(began) > descriptorWait {
+			return file, err
+		}
+	}
+}
+
+func isLog(name string) bool { return strings.HasSuffix(name, ".log") }
 
 // blow does nothing if err is nil.
 func (f *fusedFS) blow(err error) {
@@ -45,12 +65,24 @@ func (f *fusedFS) change(do func() error) error {
 	return nil
 }
 
-// writable opens a file for writing, or else a stand-in for one.
+// writable opens a file for writing, and keeps track of what it should hold.
 func (f *fusedFS) writable(name string, open func() (vfs.File, error)) (vfs.File, error) {
+	file, err := f.fused(name, open)
+	if f.failure() == nil && f.FS == vfs.Default {
+		f.blow(inheritOwner(name))
+	}
+	if f.failure() == nil && !isTable(name) {
+		file.record = f.written.add(f, name)
+	}
+	return file, err
+}
+
+// fused opens a file, or else a stand-in for one.
+func (f *fusedFS) fused(name string, open func() (vfs.File, error)) (*fusedFile, error) {
 	if f.failure() == nil {
-		file, err := open()
+		file, err := patiently(open)
 		if err == nil {
-			return &fusedFile{File: file, disk: f, isLog: strings.HasSuffix(name, ".log")}, nil
+			return &fusedFile{File: file, disk: f, isLog: isLog(name)}, nil
 		}
 		f.blow(err)
 	}
@@ -76,7 +108,7 @@ func (f *fusedFS) ReuseForWrite(old, name string, category vfs.DiskWriteCategory
 }
 
 func (f *fusedFS) OpenDir(name string) (vfs.File, error) {
-	return f.writable(name, func() (vfs.File, error) { return f.FS.OpenDir(name) })
+	return f.fused(name, func() (vfs.File, error) { return f.FS.OpenDir(name) })
 }
 
 // Open refuses after a failure, when Pebble may ask for files that were never made.
@@ -84,7 +116,7 @@ func (f *fusedFS) Open(name string, options ...vfs.OpenOption) (vfs.File, error)
 	if err := f.failure(); err != nil {
 		return nil, err
 	}
-	return f.FS.Open(name, options...)
+	return patiently(func() (vfs.File, error) { return f.FS.Open(name, options...) })
 }
 
 func (f *fusedFS) Link(old, name string) error {
@@ -118,6 +150,8 @@ type fusedFile struct {
 	vfs.File
 	disk  *fusedFS
 	isLog bool
+	// record is nil for a directory or a table.
+	record *openFile
 }
 
 func (f *fusedFile) Write(data []byte) (int, error) {
@@ -125,7 +159,20 @@ func (f *fusedFile) Write(data []byte) (int, error) {
 		f.disk.beforeLog()
 	}
 	return len(data), f.disk.change(func() error {
-		_, err := f.File.Write(data)
+		if f.record == nil {
+			_, err := f.File.Write(data)
+			return err
+		}
+		lent := data
+		if f.disk.FS != vfs.Default {
+			// A vfs.File may change what it is given to write, and Pebble's files in
+			// memory do so under the race detector.
+			lent = bytes.Clone(data)
+		}
+		_, err := f.File.Write(lent)
+		if err == nil {
+			f.record.appended(data)
+		}
 		return err
 	})
 }
@@ -137,9 +184,14 @@ func (f *fusedFile) WriteAt(data []byte, offset int64) (int, error) {
 	})
 }
 
-func (f *fusedFile) Sync() error { return f.disk.change(f.File.Sync) }
+func (f *fusedFile) Sync() error { return f.timed(f.File.Sync) }
 
-func (f *fusedFile) SyncData() error { return f.disk.change(f.File.SyncData) }
+func (f *fusedFile) SyncData() error { return f.timed(f.File.SyncData) }
+
+func (f *fusedFile) timed(sync func() error) error {
+	defer f.disk.syncTimes.note(time.Now())
+	return f.disk.change(sync)
+}
 
 func (f *fusedFile) SyncTo(length int64) (fullSync bool, _ error) {
 	err := f.disk.change(func() (err error) {
@@ -158,6 +210,9 @@ func (f *fusedFile) Preallocate(offset, length int64) error {
 }
 
 func (f *fusedFile) Close() error {
+	if f.record != nil {
+		f.disk.written.remove(f.record)
+	}
 	f.disk.blow(f.File.Close())
 	return nil
 }

@@ -1,9 +1,12 @@
 package store
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"path/filepath"
 	"slices"
 
@@ -26,7 +29,7 @@ func Create(dir string, owner Owner, o Options) error {
 	}
 	// The owner's file comes last: it marks the store as whole.
 	if err = s.openPebble(o, true); err == nil {
-		err = writeOwner(s.disk, dir, owner)
+		err = writeFile(s.disk, dir, ownerFile, owner.encode(formatVersion))
 	}
 	return s.check(errors.Join(err, s.release()))
 }
@@ -44,6 +47,7 @@ func Open(dir string, owner Owner, o Options) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
+	s.owner, s.mendable, s.logger = owner, o.Mendable, cmp.Or(o.Logger, slog.New(slog.DiscardHandler))
 	if err := s.load(o); err != nil {
 		_ = s.release() // the first failure is the one to report
 		return nil, err
@@ -70,11 +74,38 @@ func (s *Store) load(o Options) error {
 	if durable := s.watermark.commits; s.commits < durable {
 		return damaged(s.dir, fmt.Errorf("%d commits were saved, and only %d can be read", durable, s.commits))
 	}
-	end, found, err := s.Get(endKey)
-	if found {
-		err = s.bodies.resume(end)
+	if err := s.check(s.inspectSuspect()); err != nil {
+		return err
 	}
-	return s.check(err)
+	if err := s.loadBodies(); err != nil || o.ReadOnly {
+		return err
+	}
+	return s.check(upgradeOwner(s.disk, s.dir, s.owner))
+}
+
+func (s *Store) loadBodies() error {
+	if err := s.eachLost(nil, func([]byte) bool { s.lost.Add(1); return true }); err != nil {
+		return err
+	}
+	end, found, err := s.Get(endKey)
+	if !found {
+		return err
+	}
+	harmed, err := s.bodies.resume(end)
+	if len(harmed) == 0 {
+		return s.check(err)
+	}
+	// Their bodies may all have been mended since.
+	return s.inspectBodies(func(segment uint32) bool { return harmed[segment] }, func() error { return nil })
+}
+
+// Inspect reads all of the store's files, and returns the first damage.
+func (s *Store) Inspect(ctx context.Context) error {
+	err := s.inspectAll(ctx.Err)
+	if errors.As(err, new(corruption)) {
+		return s.check(err)
+	}
+	return err
 }
 
 func (s *Store) openPebble(o Options, create bool) (err error) {
@@ -89,14 +120,16 @@ func (s *Store) openPebble(o Options, create bool) (err error) {
 	if o.Cache != nil {
 		options.Cache, s.leaveCache = o.Cache.join(options)
 	}
+	options.EnsureDefaults()
+	s.tableOptions = options.MakeReaderOptions()
 	s.db, err = pebble.Open(s.dir, options)
 	return err
 }
 
 func lock(dir string, o Options) (*Store, error) {
-	s := &Store{dir: dir, disk: &fusedFS{FS: o.files()}}
+	s := &Store{dir: dir, disk: &fusedFS{FS: o.files(), readOnly: o.ReadOnly}}
 	if o.FS == nil {
-		// Within one process a lock is known by its name, so it may have only one.
+		// The files must stay within reach if the process changes its directory, or a link its target.
 		var err error
 		if s.dir, err = filepath.Abs(dir); err == nil {
 			s.dir, err = filepath.EvalSymlinks(s.dir)
@@ -118,7 +151,7 @@ func lock(dir string, o Options) (*Store, error) {
 // holdsState overlooks what a fresh disk or a refused start leaves in dir.
 func holdsState(files vfs.FS, dir string) bool {
 	names, _ := files.List(dir)
-	return slices.ContainsFunc(names, func(name string) bool { return name != "LOCK" && name != "lost+found" })
+	return slices.ContainsFunc(names, func(name string) bool { return name != LockFile && name != "lost+found" })
 }
 
 // makeDir makes dir and its parents so that they survive a power cut.
@@ -127,6 +160,11 @@ func makeDir(files vfs.FS, dir string) error {
 	if _, err := files.Stat(dir); errors.Is(err, fs.ErrNotExist) && parent != dir {
 		if err := errors.Join(makeDir(files, parent), files.MkdirAll(dir, 0o700)); err != nil {
 			return err
+		}
+		if files == vfs.Default {
+			if err := inheritOwner(dir); err != nil {
+				return err
+			}
 		}
 		return syncDir(files, parent)
 	}

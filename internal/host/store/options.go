@@ -39,8 +39,13 @@ type Options struct {
 	// Cache is shared by the stores of one process. If nil, the store has its own.
 	Cache *Cache
 	// Small trades speed for memory, for a process with many stores.
-	Small  bool
-	Logger *slog.Logger
+	Small bool
+	// Mendable says that the caller can fetch bodies anew. A damaged one then gives
+	// kv.ErrLost, and does not fail the store.
+	Mendable bool
+	// ReadOnly changes no file. Such a store must not be written to, or be Mendable.
+	ReadOnly bool
+	Logger   *slog.Logger
 }
 
 // Cache holds blocks that were read lately.
@@ -67,8 +72,9 @@ func (o Options) files() vfs.FS {
 
 func (o Options) pebble(disk *fusedFS) *pebble.Options {
 	options := &pebble.Options{
-		FS:     disk,
-		Merger: adder,
+		FS:       disk,
+		Merger:   adder,
+		ReadOnly: o.ReadOnly,
 		// Pinned, so that a newer Pebble does not change the format unasked.
 		FormatMajorVersion:          pebble.FormatTableFormatV6,
 		MemTableSize:                memtableBytes,

@@ -17,8 +17,10 @@ import (
 
 const (
 	// formatVersion covers the files here, and the keys and values of all who
-	// write to the store.
-	formatVersion = 1
+	// write to the store. Version 2 only adds records, so version 1 is read as it
+	// stands, and is marked as version 2 before anything is written to it.
+	formatVersion = 2
+	oldestVersion = 1
 
 	// The owner's file holds the magic, the version, the Owner and a checksum.
 	// Every later version must keep the first two and the last.
@@ -38,29 +40,42 @@ func (o Owner) encode(version uint16) []byte {
 	return seal(slices.Concat(head, o.ClusterID[:], o.Key[:]))
 }
 
-func writeOwner(files vfs.FS, dir string, owner Owner) error {
-	file, err := files.Create(files.PathJoin(dir, ownerFile), vfs.WriteCategoryUnspecified)
+func writeFile(files vfs.FS, dir, name string, content []byte) error {
+	file, err := files.Create(files.PathJoin(dir, name), vfs.WriteCategoryUnspecified)
 	if err != nil {
 		return err
 	}
-	_, err = file.Write(owner.encode(formatVersion))
+	_, err = file.Write(content)
 	return errors.Join(err, file.Sync(), file.Close(), syncDir(files, dir))
+}
+
+// upgradeOwner keeps older releases from a store that they would take for damaged.
+func upgradeOwner(files vfs.FS, dir string, owner Owner) error {
+	path, current := files.PathJoin(dir, ownerFile), owner.encode(formatVersion)
+	if sealed, err := readSmall(files, path); err != nil || bytes.Equal(sealed, current) {
+		return err
+	}
+	return errors.Join(writeFile(files, dir, ownerFile+".new", current), files.Rename(path+".new", path), syncDir(files, dir))
+}
+
+func readSmall(files vfs.FS, path string) ([]byte, error) {
+	file, err := files.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	return io.ReadAll(io.LimitReader(file, maxOwnerBytes))
 }
 
 // checkOwner runs before Pebble may touch the directory.
 func checkOwner(files vfs.FS, dir string, owner Owner) error {
-	file, err := files.Open(files.PathJoin(dir, ownerFile))
+	sealed, err := readSmall(files, files.PathJoin(dir, ownerFile))
 	switch {
 	case errors.Is(err, fs.ErrNotExist) && holdsState(files, dir):
 		return damaged(dir, errors.New("its file "+ownerFile+" is missing"))
 	case errors.Is(err, fs.ErrNotExist):
 		return noState(dir)
 	case err != nil:
-		return explain(dir, err)
-	}
-	defer file.Close()
-	sealed, err := io.ReadAll(io.LimitReader(file, maxOwnerBytes))
-	if err != nil {
 		return explain(dir, err)
 	}
 	return owner.match(dir, sealed)
@@ -72,8 +87,8 @@ func (o Owner) match(dir string, sealed []byte) error {
 	if !whole || !ours || len(content) < 2 {
 		return damaged(dir, errors.New("its file "+ownerFile+" fails its checksum"))
 	}
-	if version := binary.BigEndian.Uint16(content); version != formatVersion {
-		return fmt.Errorf("the store in %s is %w: it has version %d, and this program reads version %d; run the release that wrote it, or a later one", dir, ErrOtherVersion, version, formatVersion)
+	if version := binary.BigEndian.Uint16(content); version < oldestVersion || version > formatVersion {
+		return fmt.Errorf("the store in %s is %w: it has version %d, and this program reads up to version %d; run the release that wrote it, or a later one", dir, ErrOtherVersion, version, formatVersion)
 	}
 	key, sameCluster := bytes.CutPrefix(content[2:], o.ClusterID[:])
 	if !sameCluster {

@@ -5,6 +5,8 @@ import (
 	"errors"
 
 	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/witnesscast/witnesscast/internal/core/kv"
 )
 
 // Get implements kv.Reader.
@@ -52,6 +54,10 @@ func (s *Store) read(options *pebble.IterOptions, use func(*pebble.Iterator) err
 	if err == nil {
 		err = errors.Join(use(iterator), iterator.Close())
 	}
+	// Neither spoils the rest of the store.
+	if s.disk.failure() == nil && (errors.Is(err, kv.ErrLost) || outOfDescriptors(err)) {
+		return err
+	}
 	return s.check(err)
 }
 
@@ -60,5 +66,9 @@ func (s *Store) valueAt(iterator *pebble.Iterator) (value []byte, ours bool, err
 	if value, err = iterator.ValueAndErr(); err != nil || !isBody(iterator.Key()) {
 		return value, false, err
 	}
-	return s.bodies.read(value)
+	body, ours, err := s.bodies.read(value)
+	if err != nil {
+		err = s.bodyFailed(iterator.Key(), value, err)
+	}
+	return body, ours, err
 }

@@ -2,7 +2,8 @@
 // a busy cluster in plain files beside it.
 //
 // A store either holds every write that it ever called durable, or refuses to
-// open: a member that silently forgot a vote could contradict it. The first
+// open: a member that silently forgot a vote could contradict it. Only bodies,
+// which peers hold too, may be lost and mended (lost.go, scrub.go). The first
 // failure of the disk stops all writing, so that what is left looks like a
 // power cut, and the store opens again once the disk is mended.
 package store
@@ -10,9 +11,12 @@ package store
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"sync"
+	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/sstable"
 
 	"github.com/witnesscast/witnesscast/internal/core/kv"
 )
@@ -31,13 +35,20 @@ var (
 // Store is a kv.Reader that can be written to. It is safe for concurrent use.
 type Store struct {
 	dir       string
+	owner     Owner
+	logger    *slog.Logger
 	disk      *fusedFS
 	lock      *pebble.Lock
 	db        *pebble.DB
 	bodies    *bodyLog
 	watermark *watermark
 	// leaveCache takes this store's memtables out of the cache's budget.
-	leaveCache func()
+	leaveCache   func()
+	tableOptions sstable.ReaderOptions
+
+	// lost counts the bodies that wait to be mended.
+	mendable bool
+	lost     atomic.Int64
 
 	// applying keeps commits in the order of their numbers.
 	applying sync.Mutex
@@ -70,11 +81,17 @@ func (s *Store) Apply(writes []kv.Write) (Commit, error) {
 
 	s.applying.Lock()
 	defer s.applying.Unlock()
+	return s.commit(writes)
+}
+
+func (s *Store) commit(writes []kv.Write) (Commit, error) {
 	s.commits++
 	batch := s.db.NewBatch()
 	err := errors.Join(s.encode(batch, writes), countCommit(batch, s.commits))
 	if err == nil {
+		mended := s.clearMarks(batch, writes)
 		err = s.db.ApplyNoSyncWait(batch, pebble.Sync)
+		s.lost.Add(-mended)
 	}
 	if err := s.check(err); err != nil {
 		return Commit{}, err

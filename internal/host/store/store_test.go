@@ -249,3 +249,17 @@ func BenchmarkRetryKeys(b *testing.B) {
 		}
 	}
 }
+
+func TestVersion1IsReadAndMarkedOnlyByAWriter(t *testing.T) {
+	files := worked(t)
+	path := testDir + "/" + ownerFile
+	rewrite(t, files, path, func([]byte) []byte { return testOwner.encode(1) })
+	for i, readOnly := range []bool{true, false} {
+		s, err := Open(testDir, testOwner, Options{FS: files, ReadOnly: readOnly})
+		must(t, err)
+		must(t, errors.Join(readCommits(s, 10), s.Close()))
+		if sealed, _ := readSmall(files, path); !bytes.Equal(sealed, testOwner.encode(uint16(i+1))) {
+			t.Errorf("read-only %v: the owner's file is %q", readOnly, sealed)
+		}
+	}
+}

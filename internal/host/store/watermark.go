@@ -5,6 +5,7 @@ import (
 	"errors"
 	"hash/crc32"
 	"io"
+	"io/fs"
 	"sync"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -21,23 +22,39 @@ const watermarkFile = "WATERMARK"
 // which weakens the check and does no other harm.
 type watermark struct {
 	mutex   sync.Mutex
-	file    vfs.File
+	file    vfs.File // nil if the store is read-only
 	commits uint64
 	buffer  [8 + crc32.Size]byte
 }
 
-func openWatermark(files vfs.FS, dir string) (*watermark, error) {
-	file, err := files.OpenReadWrite(files.PathJoin(dir, watermarkFile), vfs.WriteCategoryUnspecified)
-	if err != nil {
+func openWatermark(files *fusedFS, dir string) (*watermark, error) {
+	path, open := files.PathJoin(dir, watermarkFile), files.Open
+	if !files.readOnly {
+		open = func(path string, _ ...vfs.OpenOption) (vfs.File, error) {
+			return files.OpenReadWrite(path, vfs.WriteCategoryUnspecified)
+		}
+	}
+	file, err := open(path)
+	if files.readOnly && errors.Is(err, fs.ErrNotExist) {
+		return new(watermark), nil
+	} else if err != nil {
 		return nil, err
 	}
-	w := &watermark{file: file}
+	w := new(watermark)
+	if files.readOnly {
+		defer file.Close()
+	} else {
+		w.file = file
+	}
 	size, err := file.ReadAt(w.buffer[:], 0)
 	if err != nil && !errors.Is(err, io.EOF) {
 		return w, err
 	}
 	if content, whole := unseal(w.buffer[:size]); whole && len(content) == 8 {
 		w.commits = binary.BigEndian.Uint64(content)
+		return w, nil
+	}
+	if files.readOnly {
 		return w, nil
 	}
 	// Claim the file's room now, while a full disk only refuses a start.
@@ -58,4 +75,9 @@ func (w *watermark) write() {
 	_, _ = w.file.WriteAt(seal(binary.BigEndian.AppendUint64(w.buffer[:0], w.commits)), 0) // a failure blows the fuse
 }
 
-func (w *watermark) close() error { return errors.Join(w.file.Sync(), w.file.Close()) }
+func (w *watermark) close() error {
+	if w.file == nil {
+		return nil
+	}
+	return errors.Join(w.file.Sync(), w.file.Close())
+}
