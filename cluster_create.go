@@ -77,7 +77,7 @@ func Rejoin(dir string) error {
 	if err != nil {
 		return err
 	}
-	return h.Rejoin()
+	return h.Rejoin(home.DefaultWait)
 }
 
 func (cfg ClusterConfig) spec(members []cluster.Member) (cluster.Spec, error) {

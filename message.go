@@ -30,9 +30,11 @@ type ID struct {
 // String gives the ID as "source/seq".
 func (id ID) String() string { return id.Source + "/" + strconv.FormatUint(id.Seq, 10) }
 
-// Cursor is a place in one node's log: the number of messages that the node had
-// delivered by then. The zero Cursor is the start. Each node mixes the sources
-// in its own order, so a cursor means nothing to another.
+// Cursor is a place in one node's log. The zero Cursor is the start, and each
+// message's is one more than the last one's. They count from 1 until the node
+// rejoins or is restored: then they count from a new, large number, and the old
+// ones are refused. Each node mixes the sources in its own order, so a cursor
+// means nothing to another.
 type Cursor uint64
 
 // Delivery is a message that a node has delivered, and stored for good.
@@ -79,7 +81,8 @@ var (
 	// ErrNotReady says that the node is behind its peers or cut off from them, so
 	// what it holds may not be all that the cluster has delivered.
 	ErrNotReady = node.ErrNotReady
-	// ErrBadCursor says that a cursor is past the end of the node's log.
+	// ErrBadCursor says that a cursor is past the end of the node's log, or from
+	// before the node rejoined or was restored.
 	ErrBadCursor = node.ErrBadCursor
 	// ErrClosed says that the node was closed, or has failed.
 	ErrClosed = node.ErrClosed

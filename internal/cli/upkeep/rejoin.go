@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"strings"
+	"time"
 
 	"golang.org/x/term"
 
@@ -14,41 +15,58 @@ import (
 	"github.com/witnesscast/witnesscast/internal/host/home"
 )
 
-const rejoinWarning = `%[1]s will start with no memory of its own votes.
-  It fetches the log, and the numbers that it has used, from its peers. But in each
+const forgettingCosts = `It fetches the log, and the numbers that it has used, from its peers. But in each
   instance that it may have voted in, it counts as one of the %[2]d faults that the
   cluster bears. If it signed a broadcast that no peer it reaches has seen, it may
-  sign that number again, and be convicted. Retry keys that clients gave it are gone.
-  Rejoin one member at a time, while all the others are up, and be sure that no
+  sign that number again, and be convicted. Retry keys that it has forgotten are gone,
+  and cursors that it gave are refused.`
+
+const rejoinWarning = `%[1]s will start with no memory of its own votes.
+  ` + forgettingCosts + `
+  Start it only once the members that still have the log are up, and be sure that no
   other copy of %[1]s is running.`
+
+// replaceFlags are those of the commands that give a member another store.
+type replaceFlags struct {
+	Yes  bool          `short:"y" help:"Accept the warning without being asked."`
+	Wait time.Duration `default:"30s" help:"How long the member waits for the last of its peers before it signs again."`
+}
+
+func (f replaceFlags) loadLost(dir string) (*home.Home, error) {
+	if f.Wait < 0 {
+		return nil, frame.Usagef("--wait is %v; give 0 or more", f.Wait)
+	}
+	h, err := home.Load(dir)
+	if err != nil {
+		return nil, err
+	}
+	return h, h.CheckLost()
+}
 
 type rejoinCommand struct {
 	Dir string `arg:"" help:"The member's directory, with its cluster.toml and member.key restored."`
-	Yes bool   `short:"y" help:"Accept the warning without being asked."`
+	replaceFlags
 }
 
 func (c rejoinCommand) Run(env *frame.Env) error {
-	h, err := home.Load(c.Dir)
+	h, err := c.loadLost(c.Dir)
 	if err != nil {
 		return err
 	}
-	if err := h.CheckLost(); err != nil {
+	if err := c.confirm(env, rejoinWarning, h); err != nil {
 		return err
 	}
-	env.Warnf(rejoinWarning, h.Name(), h.Cluster.Faults)
-	if !c.Yes {
-		if err := confirmRejoin(env); err != nil {
-			return err
-		}
-	}
-	if err := h.Rejoin(); err != nil {
+	if err := h.Rejoin(c.Wait); err != nil {
 		return err
 	}
 	text := fmt.Sprintf("%s has an empty store. Start it, and it catches up by itself:\n  wcast run %s", h.Name(), frame.ShellWord(c.Dir))
 	return env.Print(map[string]string{"member": h.Name(), "dir": c.Dir}, text)
 }
 
-func confirmRejoin(env *frame.Env) error {
+func (f replaceFlags) confirm(env *frame.Env, warning string, h *home.Home) error {
+	if env.Warnf(warning, h.Name(), h.Cluster.Faults); f.Yes {
+		return nil
+	}
 	if file, ok := env.Stdin.(*os.File); !ok || !term.IsTerminal(int(file.Fd())) {
 		return frame.Usagef("nothing was changed; to accept the warning above, add --yes")
 	}

@@ -9,6 +9,8 @@
 //	n                        the highest number that this member has signed, when
 //	                         peers had to tell it
 //	k hash                   where the message with that retry key went
+//	m                        the Amnesia of a store that was replaced
+//	c                        its CursorBase
 //
 // Numbers in keys are big-endian, so that keys sort as the numbers do.
 package archive
@@ -27,6 +29,8 @@ const (
 	progressPrefix = 'p'
 	signedPrefix   = 'n'
 	retryPrefix    = 'k'
+	amnesiaPrefix  = 'm'
+	basePrefix     = 'c'
 )
 
 func appendSourceKey(dst []byte, prefix byte, source wire.MemberID) []byte {

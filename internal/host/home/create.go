@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -12,6 +11,7 @@ import (
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/identity"
 	"github.com/witnesscast/witnesscast/internal/host/clusterfile"
+	"github.com/witnesscast/witnesscast/internal/host/store"
 )
 
 // Create makes one member's directory, with an empty store. It overwrites
@@ -94,25 +94,9 @@ func (h *Home) storeFiles() (paths []string) {
 	entries, _ := os.ReadDir(h.StoreDir())
 	for _, entry := range entries {
 		// A freshly formatted disk has the first, and a refused start may leave the second.
-		if entry.Name() != "lost+found" && entry.Name() != storeLock {
+		if entry.Name() != "lost+found" && entry.Name() != store.LockFile {
 			paths = append(paths, filepath.Join(h.StoreDir(), entry.Name()))
 		}
 	}
 	return paths
-}
-
-// CheckLost refuses a member that still has something where its store belongs.
-func (h *Home) CheckLost() error {
-	if h.HasState() {
-		return fmt.Errorf("%s is not empty, and state is never overwritten; if it is sound, just run the member; if it is damaged, stop the member, move it away and rejoin again", h.StoreDir())
-	}
-	return nil
-}
-
-// Rejoin gives an empty store to a member that has lost its own. The member has
-// then forgotten its votes, and may contradict them.
-func (h *Home) Rejoin() error {
-	d := draft{err: h.CheckLost()}
-	d.store(h)
-	return d.finish()
 }

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/witnesscast/witnesscast/internal/core/kv"
 	"github.com/witnesscast/witnesscast/internal/host/store"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
@@ -70,7 +71,7 @@ func (d *draft) file(path string, data []byte, mode fs.FileMode) {
 
 // store makes an empty store. Its directory may be there already, if it is
 // empty: a new disk may be mounted on it.
-func (d *draft) store(h *Home) {
+func (d *draft) store(h *Home, first ...kv.Write) {
 	dir := h.StoreDir()
 	if d.dir(dir, privateDir); d.err != nil {
 		return
@@ -83,9 +84,9 @@ func (d *draft) store(h *Home) {
 		d.err = takenError{dir}
 		return
 	}
-	d.err = store.Create(dir, h.Owner(), store.Options{Small: true})
+	d.err = store.Create(dir, h.Owner(), store.Options{Small: true}, first...)
 	if !errors.Is(d.err, store.ErrExists) && !errors.Is(d.err, store.ErrLocked) {
-		d.made = append(append(d.made, filepath.Join(dir, storeLock)), h.storeFiles()...)
+		d.made = append(append(d.made, filepath.Join(dir, store.LockFile)), h.storeFiles()...)
 	}
 }
 

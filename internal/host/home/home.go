@@ -23,8 +23,7 @@ const (
 	KeyFile      = "member.key"
 	SettingsFile = "node.toml"
 	CardFile     = "card.toml" // only after a ceremony
-	storeName    = "store"
-	storeLock    = "LOCK"
+	StoreName    = "store"
 )
 
 // Home is a member's directory, read and checked.
@@ -87,7 +86,7 @@ func (h *Home) ListenAddress() string {
 }
 
 // StoreDir is the directory of this member's store.
-func (h *Home) StoreDir() string { return h.path(storeName) }
+func (h *Home) StoreDir() string { return h.path(StoreName) }
 
 // Owner is what the store must have been made for.
 func (h *Home) Owner() store.Owner {

@@ -96,7 +96,7 @@ func TestRejoinOnlyWhereStateIsGone(t *testing.T) {
 	dir := t.TempDir()
 	must(CreateAll(t.Context(), dir, twoMembers()))
 	h := must(Load(filepath.Join(dir, "a")))
-	wantError(t, h.Rejoin(), "never overwritten")
+	wantError(t, h.Rejoin(DefaultWait), "never overwritten")
 	if err := errors.Join(opens(h), os.RemoveAll(h.StoreDir())); err != nil {
 		t.Fatal(err)
 	}
@@ -104,7 +104,7 @@ func TestRejoinOnlyWhereStateIsGone(t *testing.T) {
 	if wantError(t, err, "wcast rejoin"); !errors.Is(err, store.ErrNoState) {
 		t.Errorf("got %v", err)
 	}
-	if err := errors.Join(os.MkdirAll(filepath.Join(h.StoreDir(), "lost+found"), privateDir), h.Rejoin(), opens(h)); err != nil {
+	if err := errors.Join(os.MkdirAll(filepath.Join(h.StoreDir(), "lost+found"), privateDir), h.Rejoin(DefaultWait), opens(h)); err != nil {
 		t.Error(err)
 	}
 }

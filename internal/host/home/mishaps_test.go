@@ -94,7 +94,7 @@ func TestTheAdviceOnAMistypedSeedWorks(t *testing.T) {
 		t.Fatal(err)
 	}
 	wantError(t, join(address, mistyped), "just run it")
-	for _, name := range []string{ClusterFile, storeName} {
+	for _, name := range []string{ClusterFile, StoreName} {
 		wantError(t, join(address, right), "If the first seed was mistyped")
 		if err := os.Rename(filepath.Join(dir, name), filepath.Join(dir, name+".old")); err != nil {
 			t.Fatal(err)

@@ -33,6 +33,7 @@ const (
 	Ready      Condition = "ready"
 	CatchingUp Condition = "catching_up"
 	NoQuorum   Condition = "no_quorum"
+	Damaged    Condition = "damaged"
 	Stopped    Condition = "stopped"
 )
 
@@ -42,6 +43,8 @@ func (n *Node) condition(status *Status) (_ Condition, reason string) {
 	switch needed := n.options.Cluster.Quorum() - 1; {
 	case n.context.Err() != nil:
 		return Stopped, "stopped"
+	case status.LostBodies > 0:
+		return Damaged, fmt.Sprintf("its disk has damaged %d stored batches, which it is fetching anew from its peers", status.LostBodies)
 	case status.Connected < needed:
 		return NoQuorum, fmt.Sprintf("no quorum, with %d of the %d peers that it needs", status.Connected, needed)
 	case status.Behind:

@@ -63,6 +63,7 @@ func (n *Node) checkFrames(peer wire.MemberID, frames [][]byte, checked []engine
 		if err != nil {
 			return checked, size, err
 		}
+		n.mend(c.Message())
 		checked, size = append(checked, c), size+len(frame)
 	}
 	return checked, size, nil

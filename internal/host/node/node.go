@@ -85,6 +85,8 @@ type Node struct {
 	links []link
 	queue queue
 	tail  tail
+	// cursorBase is what turns a place in the log into a cursor.
+	cursorBase uint64
 	// readers has an element for each that is at the disk.
 	readers chan struct{}
 
@@ -119,7 +121,7 @@ func Open(options Options) (_ *Node, err error) {
 		}
 	}()
 
-	options.Store.Logger = n.logger
+	options.Store.Logger, options.Store.Mendable = n.logger, true
 	if n.store, err = store.Open(options.StoreDir, store.Owner{ClusterID: c.ID(), Key: options.Key.Public()}, options.Store); err != nil {
 		return nil, err
 	}
@@ -130,6 +132,9 @@ func Open(options Options) (_ *Node, err error) {
 }
 
 func (n *Node) start() (err error) {
+	if err := n.loadCursorBase(); err != nil {
+		return err
+	}
 	if err := n.startMachine(); err != nil {
 		return err
 	}
@@ -153,7 +158,9 @@ func (n *Node) start() (err error) {
 	}
 	close(n.started)
 	n.workers.Go(n.keepLookout)
+	awaitLook := n.watchStore()
 	go n.run()
+	awaitLook()
 	return nil
 }
 

@@ -24,7 +24,7 @@ const MaxReaders = 16
 // The reasons for which a read fails.
 var (
 	ErrNotFound  = errors.New("this node has not delivered that message")
-	ErrBadCursor = errors.New("the cursor is past the end of this node's log")
+	ErrBadCursor = errors.New("the cursor is not in this node's log")
 )
 
 // Delivery is a message in the log.
@@ -69,13 +69,6 @@ func (t *tail) past(after uint64) (uint64, <-chan struct{}) {
 	return t.cursor, t.moved
 }
 
-// Cursor is that of the last message that is durably delivered.
-func (n *Node) Cursor() uint64 {
-	n.tail.mutex.Lock()
-	defer n.tail.mutex.Unlock()
-	return n.tail.cursor
-}
-
 // Deliveries yields the messages after a cursor, and then each new one. It ends
 // with an error. Readers pull from the store, so a slow one costs the node nothing.
 func (n *Node) Deliveries(ctx context.Context, after uint64) iter.Seq2[Delivery, error] {
@@ -87,9 +80,10 @@ func (n *Node) Deliveries(ctx context.Context, after uint64) iter.Seq2[Delivery,
 }
 
 // follow returns nil when visit has had enough.
-func (n *Node) follow(ctx context.Context, cursor uint64, visit func(Delivery) bool) error {
-	if end := n.Cursor(); cursor > end {
-		return fmt.Errorf("%w: it is %d, and the log ends at %d; a cursor is good only on the node that gave it", ErrBadCursor, cursor, end)
+func (n *Node) follow(ctx context.Context, after uint64, visit func(Delivery) bool) error {
+	cursor, err := n.placeOf(after)
+	if err != nil {
+		return err
 	}
 	for {
 		entries, err := n.awaitEntries(ctx, cursor)
@@ -97,7 +91,7 @@ func (n *Node) follow(ctx context.Context, cursor uint64, visit func(Delivery) b
 			return err
 		}
 		for _, entry := range entries {
-			messages, err := n.messages(entry, cursor)
+			messages, err := n.messages(ctx, entry, cursor)
 			if err != nil {
 				return err
 			}
@@ -147,20 +141,18 @@ func (n *Node) awaitEntries(ctx context.Context, cursor uint64) ([]archive.Entry
 	return entries, nil
 }
 
-// messages yields those of an entry's messages that come after a cursor.
-func (n *Node) messages(entry archive.Entry, after uint64) (iter.Seq[Delivery], error) {
-	n.readers <- struct{}{}
-	body, err := archive.Body(n.store, entry.Header, entry.Digest)
-	<-n.readers
+// messages yields those of an entry's messages that come after a place in the log.
+func (n *Node) messages(ctx context.Context, entry archive.Entry, after uint64) (iter.Seq[Delivery], error) {
+	body, err := n.body(ctx, entry)
 	if err != nil {
-		return nil, n.readFailed(err)
+		return nil, err
 	}
 	return func(yield func(Delivery) bool) {
-		d := Delivery{Cursor: entry.Cursor - uint64(entry.Count), Source: int(entry.Header.Source), Seq: entry.FirstSeq - 1, Witnessed: entry.Witnessed}
+		d := Delivery{Cursor: n.cursorBase + entry.Cursor - uint64(entry.Count), Source: int(entry.Header.Source), Seq: entry.FirstSeq - 1, Witnessed: entry.Witnessed}
 		for topic, data := range wire.Messages(body) {
 			d.Cursor++
 			d.Seq++
-			if d.Cursor <= after {
+			if d.Cursor <= n.cursorBase+after {
 				continue
 			}
 			if d.Topic != string(topic) {
@@ -194,10 +186,12 @@ func (n *Node) get(source int, seq uint64) (Delivery, error) {
 	if err != nil {
 		return Delivery{}, n.readFailed(err)
 	}
-	if !found || entry.Cursor > n.Cursor() {
+	if !found || entry.Cursor > n.delivered() {
 		return Delivery{}, ErrNotFound
 	}
-	messages, err := n.messages(entry, entry.Cursor-uint64(entry.Count)+seq-entry.FirstSeq)
+	ctx, cancel := context.WithTimeout(context.Background(), getPatience)
+	defer cancel()
+	messages, err := n.messages(ctx, entry, entry.Cursor-uint64(entry.Count)+seq-entry.FirstSeq)
 	if err != nil {
 		return Delivery{}, err
 	}

@@ -13,6 +13,8 @@ type Status struct {
 	engine.Status
 	// Queued counts the messages that wait for an instance.
 	Queued int
+	// LostBodies counts the damaged bodies that are yet to be fetched anew.
+	LostBodies int
 	// Links and Faults are by member. This member's own entries are zero.
 	Links     []mesh.PeerStatus
 	Faults    []uint64
@@ -30,7 +32,8 @@ func (n *Node) Status() Status {
 	n.mutex.Lock()
 	status := Status{Status: n.machine.Status()}
 	n.mutex.Unlock()
-	status.Messages, status.Queued = n.Cursor(), n.queue.queued()
+	status.Messages, status.Queued = n.delivered(), n.queue.queued()
+	status.LostBodies = n.store.LostBodies()
 	status.Links, status.Faults = n.mesh.Peers(), make([]uint64, len(n.links))
 	for peer := range n.links {
 		status.Faults[peer] = n.links[peer].faults.Load()

@@ -156,7 +156,7 @@ func (n *Node) batchOf(stored archive.Retry) (*batch, error) {
 		return nil, n.readFailed(err)
 	}
 	b := &batch{done: make(chan struct{}), firstSeq: entry.FirstSeq}
-	if logged && entry.Cursor <= n.Cursor() {
+	if logged && entry.Cursor <= n.delivered() {
 		close(b.done)
 	} else {
 		// It was proposed before a restart, and the flusher has yet to report it.

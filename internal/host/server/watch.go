@@ -9,6 +9,7 @@ import (
 
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/internal/host/node"
 )
 
 const (
@@ -38,8 +39,8 @@ func (s *nodeService) watch(ctx context.Context, request *api.WatchRequest, send
 	// The verdict comes first, so that it covers the log up to end.
 	notReady := s.verdict(ctx, request.NoFollow && !request.Partial)
 	after, end := witnesscast.Cursor(request.After), s.node.Cursor()
-	if after > end {
-		return errorf(connect.CodeOutOfRange, "cursor %d is past the end of this node's log, which is %d; a cursor is good only on the node that gave it", after, end)
+	if err := node.Of(s.node).CheckCursor(request.After); err != nil {
+		return connect.NewError(connect.CodeOutOfRange, err)
 	}
 	out := &chunker{send: send, topic: request.Topic, cursor: after, notReady: notReady, interval: progressInterval}
 	if heartbeat != 0 {
@@ -63,7 +64,7 @@ func errLogInDoubt(reason string) error {
 
 // replay sends the log up to end.
 func (s *nodeService) replay(ctx context.Context, out *chunker, end witnesscast.Cursor) error {
-	if out.cursor == end {
+	if end == 0 || out.cursor >= end {
 		return nil
 	}
 	for d, err := range s.node.Deliveries(ctx, out.cursor) {

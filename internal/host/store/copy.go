@@ -218,5 +218,5 @@ func isTable(name string) bool { return strings.HasSuffix(name, ".sst") }
 // isPebbles also covers the store's own small files.
 func isPebbles(name string) bool {
 	kind, _, _ := strings.Cut(strings.ReplaceAll(name, "-", "."), ".")
-	return isTable(name) || isLog(name) || slices.Contains([]string{"MANIFEST", "OPTIONS", "marker", ownerFile, watermarkFile}, kind)
+	return isTable(name) || isLog(name) || slices.Contains([]string{"MANIFEST", "OPTIONS", "marker", OwnerFile, watermarkFile}, kind)
 }

@@ -31,9 +31,30 @@ func explain(dir string, cause error) error {
 	}
 }
 
-func damaged(dir string, cause error) error {
-	return fmt.Errorf("the store in %s is %w (%w); move it away and run `wcast rejoin` on the member's directory, to fetch the log from its peers, or `wcast restore` a backup", dir, ErrDamaged, cause)
+type damageError struct {
+	dir   string
+	cause error
 }
+
+func damaged(dir string, cause error) error { return damageError{dir, cause} }
+
+func (e damageError) Error() string {
+	return fmt.Sprintf("the store in %s is %v (%v); move it away and run `wcast rejoin` on the member's directory, to fetch the log from its peers, or `wcast restore` a backup", e.dir, ErrDamaged, e.cause)
+}
+
+func (e damageError) Unwrap() []error { return []error{ErrDamaged, e.cause} }
+
+// Damage says what is wrong in an ErrDamaged, without the remedy, which suits only
+// a member's own store.
+func Damage(err error) string {
+	if damage, is := errors.AsType[damageError](err); is {
+		err = damage.cause
+	}
+	return err.Error()
+}
+
+// Condemn fails the store over a fault in what it holds, unless it has failed already.
+func (s *Store) Condemn(fault error) error { return s.check(corruption(fault.Error())) }
 
 func noState(dir string) error {
 	return fmt.Errorf("%s holds %w, and a member that forgets its votes may contradict them; if its disk is not mounted, mount it; if the state is lost, run `wcast rejoin` on the member's directory, or `wcast restore` a backup", dir, ErrNoState)

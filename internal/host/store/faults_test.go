@@ -266,7 +266,7 @@ func TestDamageIsNeverSilent(t *testing.T) {
 			}
 		}
 	}
-	for _, kind := range []string{"log", "sst", "bodies", "MANIFEST", ownerFile} {
+	for _, kind := range []string{"log", "sst", "bodies", "MANIFEST", OwnerFile} {
 		if !refused[kind] {
 			t.Errorf("no damage to a file of kind %s was noticed", kind)
 		}

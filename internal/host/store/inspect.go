@@ -196,7 +196,7 @@ func (i *inspector) inspectNames() error {
 	if err := checkOwner(i.disk, i.dir, i.owner); fromDisk(err) {
 		return err
 	} else if err != nil {
-		return corruption("its file " + ownerFile + " is missing or changed")
+		return corruption("its file " + OwnerFile + " is missing or changed")
 	}
 	// Pebble moves a marker by making one file and removing another, and one
 	// listing may miss both.

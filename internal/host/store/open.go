@@ -12,10 +12,12 @@ import (
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/witnesscast/witnesscast/internal/core/kv"
 )
 
-// Create makes an empty store in dir, which must be empty or missing.
-func Create(dir string, owner Owner, o Options) error {
+// Create makes a store in dir, which must be empty or missing. It holds just first.
+func Create(dir string, owner Owner, o Options, first ...kv.Write) error {
 	files := o.files()
 	if err := makeDir(files, dir); err != nil {
 		return explain(dir, err)
@@ -28,8 +30,12 @@ func Create(dir string, owner Owner, o Options) error {
 		return errors.Join(fmt.Errorf("%s is not empty, and %w", dir, ErrExists), s.release())
 	}
 	// The owner's file comes last: it marks the store as whole.
-	if err = s.openPebble(o, true); err == nil {
-		err = writeFile(s.disk, dir, ownerFile, owner.encode(formatVersion))
+	err = s.openPebble(o, true)
+	for i := 0; err == nil && i < len(first); i++ {
+		err = s.db.Set(first[i].Key, first[i].Value, pebble.Sync)
+	}
+	if err == nil {
+		err = writeFile(s.disk, dir, OwnerFile, owner.encode(formatVersion))
 	}
 	return s.check(errors.Join(err, s.release()))
 }

@@ -22,9 +22,9 @@ const (
 	formatVersion = 2
 	oldestVersion = 1
 
-	// The owner's file holds the magic, the version, the Owner and a checksum.
+	// OwnerFile marks a store as whole. It holds the magic, the version, the Owner and a checksum.
 	// Every later version must keep the first two and the last.
-	ownerFile     = "OWNER"
+	OwnerFile     = "OWNER"
 	ownerMagic    = "witnesscast store\n"
 	maxOwnerBytes = 4096
 )
@@ -51,11 +51,11 @@ func writeFile(files vfs.FS, dir, name string, content []byte) error {
 
 // upgradeOwner keeps older releases from a store that they would take for damaged.
 func upgradeOwner(files vfs.FS, dir string, owner Owner) error {
-	path, current := files.PathJoin(dir, ownerFile), owner.encode(formatVersion)
+	path, current := files.PathJoin(dir, OwnerFile), owner.encode(formatVersion)
 	if sealed, err := readSmall(files, path); err != nil || bytes.Equal(sealed, current) {
 		return err
 	}
-	return errors.Join(writeFile(files, dir, ownerFile+".new", current), files.Rename(path+".new", path), syncDir(files, dir))
+	return errors.Join(writeFile(files, dir, OwnerFile+".new", current), files.Rename(path+".new", path), syncDir(files, dir))
 }
 
 func readSmall(files vfs.FS, path string) ([]byte, error) {
@@ -69,10 +69,10 @@ func readSmall(files vfs.FS, path string) ([]byte, error) {
 
 // checkOwner runs before Pebble may touch the directory.
 func checkOwner(files vfs.FS, dir string, owner Owner) error {
-	sealed, err := readSmall(files, files.PathJoin(dir, ownerFile))
+	sealed, err := readSmall(files, files.PathJoin(dir, OwnerFile))
 	switch {
 	case errors.Is(err, fs.ErrNotExist) && holdsState(files, dir):
-		return damaged(dir, errors.New("its file "+ownerFile+" is missing"))
+		return damaged(dir, errors.New("its file "+OwnerFile+" is missing"))
 	case errors.Is(err, fs.ErrNotExist):
 		return noState(dir)
 	case err != nil:
@@ -85,7 +85,7 @@ func (o Owner) match(dir string, sealed []byte) error {
 	content, whole := unseal(sealed)
 	content, ours := bytes.CutPrefix(content, []byte(ownerMagic))
 	if !whole || !ours || len(content) < 2 {
-		return damaged(dir, errors.New("its file "+ownerFile+" fails its checksum"))
+		return damaged(dir, errors.New("its file "+OwnerFile+" fails its checksum"))
 	}
 	if version := binary.BigEndian.Uint16(content); version < oldestVersion || version > formatVersion {
 		return fmt.Errorf("the store in %s is %w: it has version %d, and this program reads up to version %d; run the release that wrote it, or a later one", dir, ErrOtherVersion, version, formatVersion)

@@ -4,12 +4,13 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
 const (
-	// A scrub rests for restFactor times as long as it works, which leaves it a
-	// fiftieth of one core and of the disk's time.
+	// Scrubs rest for restFactor times as long as they work, which leaves all those
+	// of a process a fiftieth of one core and of the disk's time.
 	restFactor = 49
 	// headStart is how long it works at full speed after a start. A small store is
 	// read whole by then.
@@ -20,6 +21,13 @@ const (
 	glanceInterval = 2 * time.Second
 )
 
+var scrubs atomic.Int64
+
+func restAfter(work time.Duration) time.Duration {
+	// A process that stood still has not worked.
+	return restFactor * time.Duration(scrubs.Load()) * min(work, time.Second)
+}
+
 // Scrub reads the store again and again, so that damage shows although nobody asks
 // for the data. A damaged body is marked as lost. Scrub returns any other damage,
 // which fails the store, and nil once ctx ends. It calls looked when its head start is over.
@@ -28,6 +36,8 @@ func (s *Store) Scrub(ctx context.Context, looked func()) error {
 		return err
 	}
 	defer s.users.Done()
+	scrubs.Add(1)
+	defer scrubs.Add(-1)
 	p := &pacer{context: ctx, inspector: inspector{Store: s}, looked: sync.OnceFunc(looked), working: time.Now().Add(headStart)}
 	err := p.glance()
 	for err == nil {
@@ -59,8 +69,7 @@ func (p *pacer) pace() error {
 		return p.context.Err()
 	}
 	p.looked()
-	// A process that stood still has not worked.
-	return p.rest(restFactor * min(worked, time.Second))
+	return p.rest(restAfter(worked))
 }
 
 func (p *pacer) rest(duration time.Duration) error {
@@ -69,7 +78,7 @@ func (p *pacer) rest(duration time.Duration) error {
 			if err := p.glance(); err != nil && !outOfDescriptors(err) {
 				return err
 			}
-			p.nextGlance = time.Now().Add(max(glanceInterval, restFactor*min(time.Since(began), time.Second)))
+			p.nextGlance = time.Now().Add(max(glanceInterval, restAfter(time.Since(began))))
 		}
 		select {
 		case <-time.After(min(time.Until(end), time.Until(p.nextGlance))):

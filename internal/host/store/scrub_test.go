@@ -69,7 +69,7 @@ func scrubOnce(s *Store) error {
 }
 
 func TestScrubFindsHarmToEachKindOfFile(t *testing.T) {
-	for _, pattern := range []string{"*.sst", "*.log", "MANIFEST-*", ownerFile} {
+	for _, pattern := range []string{"*.sst", "*.log", "MANIFEST-*", OwnerFile} {
 		for how := range harms {
 			s, dir := running(t)
 			must(t, scrubOnce(s))

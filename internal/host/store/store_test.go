@@ -167,8 +167,8 @@ func TestOpenRefusesWhatIsNotItsOwn(t *testing.T) {
 	wantError(t, Create(testDir, testOwner, on(files)), ErrExists, testDir)
 	wantError(t, opening(Owner{Key: testOwner.Key}), ErrOtherOwner, "another cluster file")
 	wantError(t, opening(Owner{ClusterID: testOwner.ClusterID}), ErrOtherOwner, "another member's key")
-	rewrite(t, files, testDir+"/"+ownerFile, func([]byte) []byte { return testOwner.encode(formatVersion + 1) })
-	wantError(t, opening(testOwner), ErrOtherVersion, "version 2", "version 1")
+	rewrite(t, files, testDir+"/"+OwnerFile, func([]byte) []byte { return testOwner.encode(formatVersion + 1) })
+	wantError(t, opening(testOwner), ErrOtherVersion, "version 2", "version 2")
 }
 
 func TestSecondOpenIsRefusedUnderAnyName(t *testing.T) {
@@ -252,7 +252,7 @@ func BenchmarkRetryKeys(b *testing.B) {
 
 func TestVersion1IsReadAndMarkedOnlyByAWriter(t *testing.T) {
 	files := worked(t)
-	path := testDir + "/" + ownerFile
+	path := testDir + "/" + OwnerFile
 	rewrite(t, files, path, func([]byte) []byte { return testOwner.encode(1) })
 	for i, readOnly := range []bool{true, false} {
 		s, err := Open(testDir, testOwner, Options{FS: files, ReadOnly: readOnly})

@@ -1,0 +1,103 @@
+package backup
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/witnesscast/witnesscast/internal/core/archive"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/evidence"
+	"github.com/witnesscast/witnesscast/internal/core/kv"
+	"github.com/witnesscast/witnesscast/internal/core/protocol"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+)
+
+const entriesPerRead = 1024
+
+// checkContents goes beyond the files' checksums, which anyone can make anew: each
+// instance must bear its source's signature, and the log must list each one once.
+func checkContents(ctx context.Context, c *cluster.Cluster, r kv.Reader) (archive.Position, error) {
+	journal := kv.NewJournal(r)
+	log := archive.OpenLog(journal, c.Size())
+	var messages uint64
+	for source := range wire.MemberID(c.Size()) {
+		count, err := checkStream(ctx, c, r, source, log.Delivered(source))
+		if err != nil {
+			return archive.Position{}, fmt.Errorf("among the instances of %s: %w", c.Members[source].Name, err)
+		}
+		messages += count
+		archive.ScanOpen(journal, source, log.Delivered(source), func(_ uint64, record []byte) {
+			for _, v := range protocol.RecordedValues(c.ID(), record) {
+				if v.HasBody {
+					_, err := signedBody(c, r, v.Header, v.Digest)
+					journal.Fail(err)
+				}
+			}
+		})
+	}
+	if messages != log.Total().Messages {
+		journal.Fail(fmt.Errorf("its instances hold %d messages, and its records say %d", messages, log.Total().Messages))
+	}
+	_, err := evidence.Stored(r)
+	return log.Total(), errors.Join(journal.Err(), err, checkOrder(ctx, r, messages))
+}
+
+func checkStream(ctx context.Context, c *cluster.Cluster, r kv.Reader, source wire.MemberID, delivered uint64) (messages uint64, _ error) {
+	for number := uint64(1); number <= delivered; {
+		entries, err := archive.Instances(r, source, number, entriesPerRead)
+		if err = errors.Join(err, ctx.Err()); err != nil {
+			return 0, err
+		}
+		if len(entries) == 0 {
+			return 0, fmt.Errorf("number %d is missing", number)
+		}
+		for _, entry := range entries {
+			contents, err := signedBody(c, r, entry.Header, entry.Digest)
+			if err != nil {
+				return 0, fmt.Errorf("number %d: %w", number, err)
+			}
+			if entry.Header.Source != source || entry.Header.Number != number || number > delivered || entry.FirstSeq != messages+1 || entry.Count != contents.Messages {
+				return 0, fmt.Errorf("number %d is missing or miscounted", number)
+			}
+			number, messages = number+1, messages+uint64(entry.Count)
+		}
+	}
+	return messages, nil
+}
+
+func signedBody(c *cluster.Cluster, r kv.Reader, header *wire.Header, digest wire.Digest) (wire.Contents, error) {
+	if int(header.Source) >= c.Size() || header.Digest(c.ID()) != digest || !c.Keyring().Verify(int(header.Source), wire.HeaderDomain, digest[:], header.Signature) {
+		return wire.Contents{}, errors.New("a header does not bear its source's signature")
+	}
+	body, err := archive.Body(r, header, digest)
+	if err != nil {
+		return wire.Contents{}, err
+	}
+	return wire.Inspect(body, c.MaxMessageBytes)
+}
+
+// checkOrder compares the log, as readers get it, with the streams.
+func checkOrder(ctx context.Context, r kv.Reader, messages uint64) error {
+	for cursor := uint64(0); cursor < messages; {
+		entries, err := archive.After(r, cursor, entriesPerRead)
+		if err = errors.Join(err, ctx.Err()); err != nil {
+			return err
+		}
+		if len(entries) == 0 {
+			return fmt.Errorf("the log ends at message %d of %d", cursor, messages)
+		}
+		for _, entry := range entries {
+			twin, found, err := archive.Instance(r, entry.Header.Source, entry.Header.Number)
+			if err != nil {
+				return err
+			}
+			sameHeader := found && entry.Header.BodyHash == twin.Header.BodyHash
+			if entry.Header = twin.Header; !sameHeader || entry != twin || entry.Cursor != cursor+uint64(entry.Count) {
+				return fmt.Errorf("the log is out of order after message %d", cursor)
+			}
+			cursor = entry.Cursor
+		}
+	}
+	return nil
+}
