@@ -93,13 +93,16 @@ func findHeader(r kv.Reader, clusterID [32]byte, self wire.MemberID, request wir
 	return entry.Header, err
 }
 
-// sendBody returns how many bytes it has sent, which is 0 past the ration.
+// sendBody returns how many bytes it has sent, which is 0 past the ration, or
+// for a body that waits to be mended.
 func (q *Request) sendBody(r kv.Reader, header *wire.Header, digest wire.Digest, send func(wire.Message)) (int, error) {
 	if !q.Server.bodies.allows(q.At, header.Source, header.Number) {
 		return 0, nil
 	}
 	body, err := Body(r, header, digest)
-	if err != nil {
+	if errors.Is(err, kv.ErrLost) {
+		return 0, nil
+	} else if err != nil {
 		return 0, err
 	}
 	size := headerBytes + len(body)

@@ -241,14 +241,6 @@ func TestTornWriteIsSurvivedAndDamageStopsTheMember(t *testing.T) {
 	n.wantStream(0, payment, "pay 1 more", "after the torn write")
 	must(t, n.Stop(0))
 
-	n.disks[0].rewrite(t, ".bodies", forge)
-	n.start(0)
-	if d, err := n.Node(0).Get(0, 1); !errors.Is(err, store.ErrDamaged) {
-		t.Errorf("a damaged body reads as %.20q, %v", d.Data, err)
-	}
-	n.await("the member stops", n.Node(0).Done())
-	must(t, n.Stop(0))
-
 	n.disks[0] = damagedLog
 	if err := n.Start(0); !errors.Is(err, store.ErrDamaged) || !strings.Contains(err.Error(), "wcast rejoin") {
 		t.Errorf("a damaged log gives %v", err)
