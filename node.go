@@ -158,7 +158,8 @@ func (n *Node) Sign(purpose string, data []byte) []byte {
 	return signature[:]
 }
 
-// Done is closed when the node stops: on Close, or by itself if its disk fails.
+// Done is closed when the node stops: on Close, or by itself if its disk fails
+// or another copy of the member is running.
 func (n *Node) Done() <-chan struct{} { return n.inner.Done() }
 
 // Err is why the node stopped by itself, and otherwise nil.

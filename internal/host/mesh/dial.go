@@ -81,6 +81,7 @@ func (p *peer) dial() error {
 // newLink takes charge of a connection: it is closed when the link or the mesh ends.
 func (m *Mesh) newLink(connection net.Conn) *link {
 	l := &link{socket: &socket{Conn: connection}, began: time.Now()}
+	l.probes.unsent = make(chan uint64, maxSignals)
 	l.context, l.end = context.WithCancelCause(m.context)
 	// Closing TLS instead would wait for the peer to take a farewell.
 	context.AfterFunc(l.context, func() { connection.Close() })

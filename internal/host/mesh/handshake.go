@@ -96,6 +96,9 @@ func (m *Mesh) greet(l *link, p *peer) error {
 	if writeErr != nil {
 		return writeErr
 	}
+	if err := p.screen(l); err != nil {
+		return err
+	}
 	return p.awaitDecision(l)
 }
 
@@ -118,6 +121,9 @@ func (m *Mesh) welcome(l *link) (*peer, error) {
 		return p, readErr
 	}
 	if err != nil {
+		return p, err
+	}
+	if err := p.screen(l); err != nil {
 		return p, err
 	}
 	return p, p.awaitDecision(l)

@@ -16,6 +16,10 @@ type link struct {
 	socket  *socket
 	tls     *tls.Conn
 	version wire.Version
+	// run is the peer's, and succeeds is the link that it was judged against.
+	run      run
+	succeeds *link
+	probes   probes
 	// congestion belongs to the writer.
 	congestion congestion
 	// began is when the handshake did, and adopted is when the peer took the link.
@@ -37,6 +41,10 @@ func (l *link) write(q *queue, recovered func()) error {
 		case <-l.context.Done():
 			return nil
 		case <-q.wake:
+		case code := <-l.probes.unsent:
+			if err := l.sendSignal(code); err != nil {
+				return err
+			}
 		case <-ticker.C:
 			if idle {
 				frames = parcel{} // give back what a burst has left

@@ -9,6 +9,7 @@ package mesh
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"crypto/tls"
 	"errors"
 	"log/slog"
@@ -54,6 +55,8 @@ type Config struct {
 	// Needs says which version a frame needs, and no link of an older one gets it.
 	// Nil lets every frame pass.
 	Needs func(head []byte) wire.Version
+	// Twin, if set, hears that f+1 peers are linked to another copy of this member.
+	Twin func(peers []string)
 }
 
 // Handler takes what the mesh brings. Its calls may block, which holds up that
@@ -87,6 +90,7 @@ type PeerStatus struct {
 type Mesh struct {
 	config      Config
 	certificate tls.Certificate
+	run         run
 	protocols   []string         // for ALPN
 	members     map[[32]byte]int // by TLS key
 	peers       []*peer          // nil for this member
@@ -120,6 +124,7 @@ func Start(config Config) (*Mesh, error) {
 		lobby: lobby{limit: size + spareHandshakes}, dialSlots: make(chan struct{}, maxDials),
 	}
 	m.context, m.stop = context.WithCancel(context.Background())
+	rand.Read(m.run[:])
 	m.closing = sync.OnceValue(m.close)
 	for index, member := range config.Cluster.Members {
 		if index != config.Self {

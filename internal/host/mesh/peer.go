@@ -46,7 +46,9 @@ type peer struct {
 	link      *link
 	lastError string
 
-	upLog, downLog, mismatchLog throttle
+	upLog, downLog, mismatchLog, twinLog throttle
+	// refusedAsTwin is when it said that it is linked to another copy of this member.
+	refusedAsTwin atomic.Pointer[time.Time]
 }
 
 func newPeer(m *Mesh, index int) *peer {
@@ -66,14 +68,15 @@ func (p *peer) adopt(l *link) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
 	if old := p.link; old != nil {
-		if !p.follows() && old.context.Err() == nil && l.began.Sub(old.adopted) < settleTime {
+		crossed := !p.follows() && l.began.Sub(old.adopted) < settleTime
+		if unjudged := old.run != l.run && old != l.succeeds; old.context.Err() == nil && (crossed || unjudged) {
 			l.end(errCrossed)
 			return
 		}
 		old.end(errReplaced)
 	}
 	l.socket.traffic, l.socket.silence, l.adopted = &p.traffic, p.mesh.config.Silence, time.Now()
-	p.link, p.lastError = l, ""
+	p.link, p.lastError, l.succeeds = l, "", nil
 	signal(p.adopted)
 }
 
@@ -114,6 +117,7 @@ func (p *peer) run(l *link) {
 	handler.Connected(p.index)
 	reader := frameReader{
 		source: l.tls, maxFrame: p.mesh.config.MaxFrame,
+		signal: func(length uint64) bool { return p.onSignal(l, length) },
 		handle: func(frames [][]byte) error { return handler.Frames(p.index, frames) },
 	}
 	l.end(reader.run())

@@ -30,7 +30,9 @@ type frameReader struct {
 	source   io.Reader
 	maxFrame int
 	handle   func(frames [][]byte) error
-	frames   [][]byte
+	// signal, if set, may take a length that is too large for a frame.
+	signal func(length uint64) bool
+	frames [][]byte
 }
 
 // run returns the first error of the source, the stream's form or the handler.
@@ -81,6 +83,8 @@ func (r *frameReader) length(data []byte) (size, prefix int, err error) {
 	switch {
 	case prefix == 0 && len(data) >= maxPrefix:
 		return 0, 0, errBadLength
+	case length > uint64(r.maxFrame) && r.signal != nil && r.signal(length):
+		return keepalive, prefix, nil
 	case length > uint64(r.maxFrame):
 		return 0, 0, fmt.Errorf("it announced a frame of %d bytes, and the limit is %d", length, r.maxFrame)
 	}
