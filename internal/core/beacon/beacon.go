@@ -6,11 +6,16 @@
 //  1. Its source commits to it in an instance's header, and deals shares (source.go).
 //  2. Once delivered it joins a queue on disk, and ages as others follow (queue.go).
 //     One that was delivered late takes its place from what peers say (dating.go).
-//  3. At age δ its source publishes the proof, in a note of a later instance. If it
+//  3. At age δ its source publishes the key, in a note of a later instance. If it
 //     does not, witnesses rebuild it from shares and publish it (reveal.go).
-//  4. At age 1.5δ it moves the walk by one step (walk.go).
+//  4. That settles it, as opened or as bad (settle.go).
+//  5. At age 1.5δ an opened secret moves the walk by one step (walk.go).
 //
 // Notes travel inside instances, so all members get the same ones (notes.go).
+//
+// No step is optional: whoever could choose among steps could walk the faulty
+// members into a committee. So the view is stale while a secret is past its step
+// and unsettled, and while secrets may be being withheld from this member (level.go).
 package beacon
 
 import (
@@ -31,12 +36,9 @@ import (
 // Outbox is the beacon's way to its peers. Messages may be lost.
 type Outbox interface {
 	Send(to wire.MemberID, data []byte)
+	// AskProgress asks for what Beacon.Progress takes.
+	AskProgress(peer wire.MemberID)
 	Blame(peer wire.MemberID, reason string)
-}
-
-// ProofVerifier checks a VRF proof. A simulator's may remember results.
-type ProofVerifier interface {
-	VerifyProof(member int, input []byte, proof identity.Proof) (identity.Output, bool)
 }
 
 // Config says whose beacon it is.
@@ -45,10 +47,16 @@ type Config struct {
 	Self    wire.MemberID
 	Key     *identity.PrivateKey
 	Journal *kv.Journal
+	Log     *archive.Log
 	Outbox  Outbox
-	// Proofs is nil for the cluster's keyring.
-	Proofs ProofVerifier
+	// Proofs is nil for the cluster's own.
+	Proofs sharing.Verifier
+	// Founding says that nothing has happened in the cluster yet.
+	Founding bool
 }
+
+// lifetimeShare is the part of the corruption time for which a W is believed.
+const lifetimeShare = 32
 
 // instant is a time, in nanoseconds since 1970.
 type instant = time.Duration
@@ -62,36 +70,43 @@ type Beacon struct {
 	Config
 	now instant
 
-	walk     walk
-	queue    queue
-	dating   dating
-	source   source
-	reveals  reveals
-	turns    []turn
-	convicts bitset.Set
-
-	catchingUp bool
+	calendar  calendar
+	level     level
+	unsettled unsettled
+	walk      walk
+	queue     queue
+	dating    dating
+	source    source
+	reveals   reveals
+	turns     []turn
+	debts     []debts // by source
+	convicts  bitset.Set
 }
 
 // New restores a beacon from its journal.
 func New(cfg Config, now time.Time) (*Beacon, error) {
 	if cfg.Proofs == nil {
-		cfg.Proofs = cfg.Cluster.Keyring()
+		cfg.Proofs = sharing.NewVerifier(cfg.Cluster)
 	}
 	b := &Beacon{Config: cfg, now: instantOf(now)}
-	b.source.nextSecret, b.reveals.nextSend, b.dating.retryAt = never, never, never
+	b.source.nextSecret, b.reveals.nextSend, b.dating.retryAt, b.level.nextAt = never, never, never, never
 	b.restoreEvidence()
 	if b.rotates() {
 		b.restoreWalk()
 		b.restoreQueue()
+		b.restoreCalendar()
+		b.restoreUnsettled()
 		b.restoreSource()
-		b.findNextSend()
-		b.askDates()
+		b.restoreReveals()
+		b.restoreLevel()
 	}
 	return b, b.Journal.Err()
 }
 
 func (b *Beacon) rotates() bool { return b.Cluster.Protocol == cluster.WBB }
+
+// keyed reports whether secrets are opened by their keys, and not by bare proofs.
+func (b *Beacon) keyed() bool { return b.Cluster.Dealing == cluster.KeyDealing }
 
 func (b *Beacon) damaged(what string) {
 	b.Journal.Fail(fmt.Errorf("%w: bad record of %s", archive.ErrDamaged, what))
@@ -104,20 +119,30 @@ func CheckShare(members int, c *wire.Commitment, holder wire.MemberID, share []b
 
 // Advance sets the clock, and fires the timers that are due.
 func (b *Beacon) Advance(now time.Time) {
-	b.now = max(b.now, instantOf(now))
+	elapsed := max(instantOf(now)-b.now, 0)
+	if b.now += elapsed; b.rotates() && b.isLeap(elapsed) {
+		b.doubtCalendar()
+	}
+	if b.now >= b.level.nextAt {
+		b.pursueCheck()
+	}
 	if b.now >= b.reveals.nextSend {
 		b.sendOverdueShares()
 	}
 	if b.now >= b.dating.retryAt {
-		b.retryDates()
+		b.settleDates()
 	}
+	b.admitHeld()
 }
 
 // Wake is when Advance is next needed, or zero. What is due already and waits
 // only for an instance is WantsInstance's to report.
 func (b *Beacon) Wake() time.Time {
-	wake := min(b.reveals.nextSend, b.dating.retryAt)
-	for _, due := range [...]instant{b.source.nextSecret, b.nextTurn()} {
+	wake := min(b.reveals.nextSend, b.dating.retryAt, b.level.nextAt)
+	if b.mayAdmit() {
+		wake = b.now + 1
+	}
+	for _, due := range [...]instant{b.source.nextSecret, b.notesDue()} {
 		if due > b.now {
 			wake = min(wake, due)
 		}
@@ -128,30 +153,46 @@ func (b *Beacon) Wake() time.Time {
 	return time.Unix(0, int64(wake))
 }
 
-// Delivered takes each instance as it enters the log. share is nil if this
-// member holds none. late says that peers delivered it some time ago.
-func (b *Beacon) Delivered(h *wire.Header, share []byte, notes [][]byte, late bool) {
+// Arrival is how an instance came to be delivered.
+type Arrival uint8
+
+// The arrivals. Only the first says when the other members delivered it.
+const (
+	OnTime  Arrival = iota
+	Delayed         // it was open here for long
+	Missed          // catch-up brought it
+)
+
+// Delivered takes each instance once it is in the log. share is nil if this
+// member holds none.
+func (b *Beacon) Delivered(h *wire.Header, share []byte, notes [][]byte, arrival Arrival) {
+	if h.Commitment != nil {
+		b.takeSecret(secretID{h.Source, h.Number}, share, arrival)
+	}
 	// Only members who still need a note check it, so a false one must not keep
 	// them from the notes behind it.
 	var fault error
 	for _, note := range notes {
-		fault = cmp.Or(fault, b.readNote(note))
+		fault = cmp.Or(fault, b.readNote(h.Source, note))
 	}
 	if fault != nil {
 		b.Outbox.Blame(h.Source, "published a false note: "+fault.Error())
 	}
-	if h.Commitment == nil {
-		return
-	}
-	id := secretID{h.Source, h.Number}
-	s := b.load(id)
-	// It is the youngest, even if the clock has been set back.
-	s.delivered, s.share, s.born = true, share, max(b.now, b.queue.newest+1)
+	b.finishCheck()
+}
+
+func (b *Beacon) takeSecret(id secretID, share []byte, arrival Arrival) {
+	s, born := b.load(id), max(b.today(), b.queue.newest+1)
+	s.standing, s.share, s.born, s.hiddenUntil = s.standing|isDelivered, share, born, born
+	b.judgeEarlyClaims(id, &s)
 	b.save(id, s)
-	if late || b.catchingUp {
+	switch b.noteArrival(id.source, arrival); {
+	case arrival != OnTime || !b.isLevel():
 		b.leaveUndated(id)
-	} else {
-		b.enqueue(id, s.born)
+	case b.queue.holding:
+		b.hold(id, born)
+	default:
+		b.enqueue(id, s)
 	}
 }
 
@@ -182,11 +223,27 @@ func (b *Beacon) Receive(from wire.MemberID, data []byte) {
 	}
 }
 
-// SetCatchingUp says whether the member may be missing much of the log.
-func (b *Beacon) SetCatchingUp(catchingUp bool) {
-	b.catchingUp = catchingUp
-	b.dating.resetting = catchingUp || (b.dating.resetting && b.dating.round != nil)
+// Stale reports whether this member's committees may be wrong, may have been
+// chosen for it, or have stood still for long enough to be corrupted.
+func (b *Beacon) Stale() bool { return b.WhyStale() != "" }
+
+// WhyStale says why the view is stale, or is empty.
+func (b *Beacon) WhyStale() string {
+	switch {
+	case !b.rotates():
+		return ""
+	case !b.isLevel() || b.queue.holding:
+		return "it is not known to be level with all but f members"
+	case b.keyed() && b.unsettled.due > 0:
+		return "a secret is past its step, and still hidden"
+	case !b.hasMixed():
+		return "the walk has not mixed within the corruption time"
+	}
+	return ""
 }
+
+// Lifetime is how long an instance's witnesses are believed.
+func (b *Beacon) Lifetime() time.Duration { return b.Cluster.CorruptionTime / lifetimeShare }
 
 // Committee is an instance's witnesses at present, or nil if there are none.
 func (b *Beacon) Committee(source wire.MemberID, number uint64) *witness.Committee {

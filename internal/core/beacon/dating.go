@@ -8,11 +8,7 @@ import (
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
-const (
-	datesPerRound = 256
-	datesRetry    = time.Second
-	maxDatesRetry = 30 * time.Second
-)
+const datesPerRound = 256
 
 // dating finds the true place of secrets that were delivered late. Catch-up
 // brings them source by source, so by their order here the first would look
@@ -23,34 +19,55 @@ const (
 type dating struct {
 	round   *round
 	retryAt instant
+	// attempts counts the rounds in a row that have dated nothing.
+	attempts int
 	// last is the last key asked about. A round that cannot be settled yet must
 	// not hold up the rest.
 	last     []byte
 	nextPeer int
-	// resetting lasts from a catch-up until all that it brought is dated.
-	resetting bool
+	lastTag  uint64
 }
 
 type round struct {
-	// tag tells this round's answers from an earlier one's.
 	tag      uint64
 	ids      []secretID
 	births   []births
 	answered map[wire.MemberID]bool
-	attempts int
 }
 
 // births is what peers say of one secret. A provisional date is from a peer that
-// got the secret late itself, so it may be far too late.
+// got the secret late itself, or is unsure of its clock.
 type births struct{ firm, provisional []instant }
 
 func (b *Beacon) leaveUndated(id secretID) {
 	b.Journal.Set(id.key(undatedTable), nil)
-	if b.dating.round == nil {
-		// An empty round, so that the rest of this batch of deliveries gathers first.
-		b.dating.round, b.dating.retryAt = new(round), b.now+10*time.Millisecond
+	if b.dating.round == nil && b.calendar.sure {
+		// Not at once, so that the rest of this batch of deliveries gathers first.
+		b.dating.retryAt = min(b.dating.retryAt, b.now+10*time.Millisecond)
 	}
 }
+
+// newTag tells the answers to one request from those to any earlier one.
+func (b *Beacon) newTag() uint64 {
+	b.dating.lastTag = max(uint64(b.now), b.dating.lastTag+1)
+	return b.dating.lastTag
+}
+
+func datesRequest(tag uint64, ids []secretID) []byte {
+	request := binary.AppendUvarint([]byte{askDatesMessage}, tag)
+	for _, id := range ids {
+		request = id.append(request)
+	}
+	return request
+}
+
+// askAgainAt is when to give up on answers, after so many attempts.
+func (b *Beacon) askAgainAt(attempts int) instant {
+	return b.now + min(min(time.Second, b.levelLife()/8)<<min(attempts, 5), b.levelLife()/4)
+}
+
+// datingPeers is how many are asked, so that 2f+1 correct ones are among them.
+func (b *Beacon) datingPeers() int { return min(3*b.Cluster.Faults+1, b.Cluster.Size()-1) }
 
 // askDates starts the next round, if any secret is undated.
 func (b *Beacon) askDates() {
@@ -59,21 +76,16 @@ func (b *Beacon) askDates() {
 	if len(keys) == 0 {
 		keys = b.firstKeys(undatedTable, nil, datesPerRound)
 	}
-	if len(keys) == 0 {
-		d.round, d.retryAt, d.resetting = nil, never, b.catchingUp
+	if d.round, d.retryAt = nil, never; len(keys) == 0 {
 		return
 	}
-	r := &round{tag: uint64(b.now), births: make([]births, len(keys)), answered: make(map[wire.MemberID]bool)}
-	if d.round != nil {
-		r.tag, r.attempts = max(r.tag, d.round.tag+1), d.round.attempts
-	}
-	request := binary.AppendUvarint([]byte{askDatesMessage}, r.tag)
+	r := &round{tag: b.newTag(), births: make([]births, len(keys)), answered: make(map[wire.MemberID]bool)}
 	for _, key := range keys {
-		r.ids, request = append(r.ids, idIn(key)), idIn(key).append(request)
+		r.ids = append(r.ids, idIn(key))
 	}
-	d.round, d.last, d.retryAt = r, keys[len(keys)-1], b.now+min(datesRetry<<min(r.attempts, 5), maxDatesRetry)
-	size := b.Cluster.Size()
-	for range min(3*b.Cluster.Faults+1, size-1) {
+	d.round, d.last, d.retryAt = r, keys[len(keys)-1], b.askAgainAt(d.attempts)
+	size, request := b.Cluster.Size(), datesRequest(r.tag, r.ids)
+	for range b.datingPeers() {
 		d.nextPeer = d.nextPeer%(size-1) + 1
 		b.Outbox.Send(wire.MemberID((int(b.Self)+d.nextPeer)%size), request)
 	}
@@ -88,62 +100,87 @@ func (b *Beacon) onAskDates(from wire.MemberID, d *wire.Decoder) {
 			break
 		}
 		id, ago := idIn(d.Take(idBytes)), uint64(0)
-		if s := b.load(id); s.delivered {
-			ago = uint64(max(b.now-s.born, 0)/time.Millisecond) + 1
+		s := b.load(id)
+		if s.is(isDelivered) {
+			ago = uint64(max(b.today()-s.born, 0)/time.Millisecond) + 1
 		}
-		_, provisional := b.Journal.Get(id.key(undatedTable))
-		answer = wire.AppendBool(binary.AppendUvarint(answer, ago), provisional)
+		_, undated := b.Journal.Get(id.key(undatedTable))
+		answer = wire.AppendBool(binary.AppendUvarint(answer, ago), undated || s.is(isDoubtful) || !b.calendar.sure)
 	}
 	if d.Finish() == nil {
 		b.Outbox.Send(from, answer)
 	}
 }
 
-func (b *Beacon) onDates(from wire.MemberID, d *wire.Decoder) {
-	r := b.dating.round
-	if tag := d.Uvarint(); r == nil || len(r.ids) == 0 || tag != r.tag || r.answered[from] {
-		d.Rest()
-		return
+// readDate adds a peer's answer about one secret to what the others have said.
+func (b *Beacon) readDate(d *wire.Decoder, said *births) {
+	ago, dates := d.Uvarint(), &said.firm
+	if d.Bool() {
+		dates = &said.provisional
 	}
+	if today := b.today(); ago > 0 {
+		*dates = append(*dates, today-instant(min(ago-1, uint64(today/time.Millisecond)))*time.Millisecond)
+	}
+}
+
+func (b *Beacon) onDates(from wire.MemberID, d *wire.Decoder) {
+	switch tag, r, c := d.Uvarint(), b.dating.round, b.level.running; {
+	case c != nil && tag == c.tag:
+		b.onCheckAnswer(from, d)
+	case r != nil && tag == r.tag && !r.answered[from]:
+		b.onRoundAnswer(from, d)
+	default:
+		d.Rest()
+	}
+}
+
+func (b *Beacon) onRoundAnswer(from wire.MemberID, d *wire.Decoder) {
+	r, complete := b.dating.round, true
 	r.answered[from] = true
-	complete := true
 	for i := range r.ids {
-		ago, dates := d.Uvarint(), &r.births[i].firm
-		if d.Bool() {
-			dates = &r.births[i].provisional
+		said := &r.births[i]
+		b.readDate(d, said)
+		dates := len(said.firm)
+		if len(r.answered) >= b.datingPeers() {
+			dates += len(said.provisional)
 		}
-		if ago > 0 {
-			*dates = append(*dates, b.now-instant(min(ago-1, uint64(b.now/time.Millisecond)))*time.Millisecond)
-		}
-		complete = complete && len(r.births[i].firm) > 2*b.Cluster.Faults
+		complete = complete && dates > 2*b.Cluster.Faults
 	}
 	if complete {
 		b.settleDates()
 	}
 }
 
-func (b *Beacon) retryDates() {
-	if len(b.dating.round.ids) > 0 {
-		b.dating.round.attempts++
-	}
-	b.settleDates()
-}
-
-// settleDates ends a round. What it cannot date is asked about again.
+// settleDates ends a round, if there is one. What it cannot date is asked about again.
 func (b *Beacon) settleDates() {
-	r := b.dating.round
-	for i, id := range r.ids {
-		s := b.load(id)
-		born, settled := r.births[i].settle(b.Cluster.Faults, s.born, b.now)
-		if !settled {
-			continue
+	if r := b.dating.round; r != nil {
+		b.dating.attempts++
+		for i, id := range r.ids {
+			b.date(id, r.births[i])
 		}
-		s.born, r.attempts = born, 0
-		b.save(id, s)
-		b.Journal.Delete(id.key(undatedTable))
-		b.enqueue(id, s.born)
 	}
 	b.askDates()
+	b.finishCheck()
+	b.admitHeld()
+}
+
+func (b *Beacon) date(id secretID, said births) {
+	s, faults := b.load(id), b.Cluster.Faults
+	delivered := min(s.born, b.today()) // the calendar may have been set back
+	born, settled := said.settle(faults, delivered, b.today())
+	if !settled {
+		if delivered < s.born {
+			s.born = delivered
+			b.save(id, s)
+		}
+		return
+	}
+	s.born, s.hiddenUntil, b.dating.attempts = born, born, 0
+	s.standing |= when(len(said.firm) <= 2*faults && len(said.provisional) > 0, isDoubtful)
+	b.save(id, s)
+	b.Journal.Delete(id.key(undatedTable))
+	b.noteExisted(born)
+	b.hold(id, born)
 }
 
 // settle picks the date of a secret that was delivered here at the given time.

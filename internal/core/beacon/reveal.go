@@ -3,25 +3,23 @@ package beacon
 import (
 	"bytes"
 	"maps"
+	"math"
 	"slices"
 	"time"
 
-	"github.com/witnesscast/witnesscast/internal/core/archive"
 	"github.com/witnesscast/witnesscast/internal/core/evidence"
 	"github.com/witnesscast/witnesscast/internal/core/sharing"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
 const (
-	shareRetry, maxShareRetry = 5 * time.Second, time.Hour
-	sharesPerTick             = 32
-	// attemptsOnConvict is how often a convicted source's secret is tried. Its
-	// shares may open nothing.
+	sharesPerTick = 32
+	// attemptsOnConvict is how often a convicted source's secret is tried under
+	// cluster.ProofDealing, which has no way to settle a bad one.
 	attemptsOnConvict = 4
-	// maxGatherings bounds the secrets that one peer's shares have us gather for,
-	// and gatheringLife how long. Holders send their shares again.
+	// maxGatherings bounds the secrets that one peer's shares have us gather for.
+	// Holders send their shares again.
 	maxGatherings = 256
-	gatheringLife = time.Minute
 )
 
 // reveals is the paper's way to open a secret without its source: REVEAL, and
@@ -41,13 +39,29 @@ type reveals struct {
 type gathering struct {
 	header  *wire.Header
 	shares  []sharing.Share
+	opened  bool
 	starter wire.MemberID
 	expires instant
 }
 
+// shareRetry is how long the witnesses get, and maxShareRetry the longest that a
+// holder then waits. Both are small beside the time until the secret's step.
+func (b *Beacon) shareRetry() time.Duration { return min(5*time.Second, b.levelLife()/4) }
+
+func (b *Beacon) maxShareRetry() time.Duration { return min(time.Hour, b.levelLife()) }
+
+// restoreReveals brings forward the sends that a clock since set back has put far ahead.
+func (b *Beacon) restoreReveals() {
+	for _, key := range b.firstKeys(overdueTable, timed(overdueTable, b.now+b.maxShareRetry()+1), math.MaxInt) {
+		b.Journal.Delete(key)
+		b.scheduleShare(idIn(key), b.now+1, 0)
+	}
+	b.findNextSend()
+}
+
 // startReveal has this member send its share of a secret that is still hidden.
-func (b *Beacon) startReveal(id secretID) {
-	if s := b.load(id); !s.proven && len(s.share) > 0 {
+func (b *Beacon) startReveal(id secretID, s secret) {
+	if len(s.share) > 0 {
 		b.scheduleShare(id, b.now+1, 0)
 	}
 }
@@ -73,8 +87,8 @@ func (b *Beacon) sendOverdueShares() {
 		id, attempts := idIn(key), wire.NewDecoder(stored).Byte()
 		b.Journal.Delete(key)
 		b.reveals.lastSent = key
-		if s := b.load(id); !s.proven && (attempts < attemptsOnConvict || !b.Convicted(id.source)) {
-			b.scheduleShare(id, b.now+min(shareRetry<<attempts, maxShareRetry), min(attempts+1, 16))
+		if s := b.load(id); !s.is(isSettled) && (b.keyed() || attempts < attemptsOnConvict || !b.Convicted(id.source)) {
+			b.scheduleShare(id, b.now+min(b.shareRetry()<<attempts, b.maxShareRetry()), min(attempts+1, 16))
 			b.sendShare(id, s.share, attempts > 0)
 		}
 	}
@@ -107,28 +121,38 @@ func (b *Beacon) onShare(from wire.MemberID, d *wire.Decoder) {
 // for a share that the source did not deal to its holder.
 func (b *Beacon) gather(id secretID, share sharing.Share) bool {
 	g := b.gatheringFor(id, share.Holder)
-	if g == nil || len(g.shares) > b.Cluster.Faults {
+	if g == nil || g.opened {
 		return true
 	}
 	if !sharing.Check(b.Cluster.Size(), g.header.Commitment.Root, share) {
 		return false
 	}
+	// Holders that were away retry out of step with the rest, so it must outlast their pauses.
+	g.expires = b.now + 3*b.maxShareRetry()
 	at, held := slices.BinarySearchFunc(g.shares, share, func(a, b sharing.Share) int { return int(a.Holder) - int(b.Holder) })
 	if held {
 		return true
 	}
 	if g.shares = slices.Insert(g.shares, at, share); len(g.shares) > b.Cluster.Faults {
 		b.open(id, g)
+		g.opened, g.shares, g.expires = true, nil, b.now+b.gatheringSlack()
 	}
 	return true
 }
 
 // open publishes DONE or FAILED, when this member's turn comes.
 func (b *Beacon) open(id secretID, g *gathering) {
-	proof, opened := sharing.Open(b.Cluster, g.header, g.shares)
-	if !opened {
+	key := sharing.Combine(g.shares)
+	proof, _, valid := sharing.Unseal(b.Proofs, g.header, key)
+	if !valid {
 		b.accuse(evidence.OfBadShares(g.header, g.shares))
+		b.vouch(id)
 		return
+	}
+	// A key that misses the root settles the secret too, and convicts its source.
+	note := KeyNote(id.source, id.number, key)
+	if !b.keyed() {
+		note = ProofNote(id.source, id.number, proof)
 	}
 	witnesses := b.Committee(id.source, id.number).Potential
 	place, isWitness := slices.BinarySearch(witnesses, b.Self)
@@ -137,14 +161,14 @@ func (b *Beacon) open(id secretID, g *gathering) {
 	} else {
 		place = (int(b.Self) + int(id.number%wire.MaxMembers)) % b.Cluster.Size()
 	}
-	b.awaitTurn(turn{subject: id, note: proofNote(id, proof)}, place)
+	b.awaitTurn(turn{subject: id, note: note}, place)
 }
 
 // gatheringFor returns nil if there is no call, or no room, to gather a secret's shares.
 func (b *Beacon) gatheringFor(id secretID, starter wire.MemberID) *gathering {
 	r := &b.reveals
 	if b.now >= r.nextExpiry {
-		r.nextExpiry = b.now + gatheringLife/4
+		r.nextExpiry = b.now + b.gatheringSlack()/4
 		maps.DeleteFunc(r.gatherings, func(_ secretID, g *gathering) bool {
 			if b.now >= g.expires {
 				r.startedBy[g.starter]--
@@ -155,19 +179,25 @@ func (b *Beacon) gatheringFor(id secretID, starter wire.MemberID) *gathering {
 	if g := r.gatherings[id]; g != nil || r.startedBy[starter] >= maxGatherings {
 		return g
 	}
-	if s := b.load(id); !s.delivered || s.proven {
+	if s := b.load(id); !s.is(isDelivered) || s.is(isSettled) || !b.isNearlyOverdue(s) {
 		return nil
 	}
-	entry, found, err := archive.Instance(b.Journal.Reader(), id.source, id.number)
-	if b.Journal.Fail(err); !found {
-		return nil
-	}
+	header, _ := b.headerOf(id)
 	if r.gatherings == nil {
 		r.gatherings, r.startedBy = make(map[secretID]*gathering), make(map[wire.MemberID]int)
 	}
 	r.startedBy[starter]++
-	r.gatherings[id] = &gathering{header: entry.Header, starter: starter, expires: b.now + gatheringLife}
+	r.gatherings[id] = &gathering{header: header, starter: starter, expires: b.now + b.gatheringSlack()}
 	return r.gatherings[id]
+}
+
+// gatheringSlack is how far apart members may see a secret fall overdue.
+func (b *Beacon) gatheringSlack() time.Duration { return 12 * b.shareRetry() }
+
+// isNearlyOverdue keeps faulty holders from having shares kept for every pending secret.
+func (b *Beacon) isNearlyOverdue(s secret) bool {
+	next := b.headOf(&b.queue.stages[overdue])
+	return s.is(isOverdue) || (b.isLevel() && (next == nil || s.born <= timeIn(next)+b.gatheringSlack()))
 }
 
 func (b *Beacon) stopGathering(id secretID) {

@@ -1,6 +1,7 @@
 package beacon
 
 import (
+	"slices"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/sharing"
@@ -11,22 +12,21 @@ import (
 // otherwise put one on every instance.
 const idleSecrets = 250 * time.Millisecond
 
-// source is this member's state as a dealer of secrets, and what it knows of
-// the others' pace.
+// source is this member's state as a dealer of secrets, and a publisher of notes.
 type source struct {
 	nextSecret instant
-	// hasRipe says that proofs of its own are waiting to be published. lastRipe is
+	// hasRipe says that secrets of its own are waiting to be revealed. lastRipe is
 	// the key of the last that was.
 	hasRipe  bool
 	lastRipe []byte
+	// vouchers are the secrets that it has found to be bad, and is yet to call so.
+	vouchers []secretID
 	// The last dealing, which the engine asks for right after Attach.
 	dealt       [][]byte
 	dealtNumber uint64
-	debts       []debts // by source
+	// debt runs ahead of the clock as it publishes notes.
+	debt instant
 }
-
-// debts run ahead of the clock for a source that goes too fast.
-type debts struct{ secrets, notes instant }
 
 func (b *Beacon) restoreSource() {
 	b.scheduleSecret()
@@ -45,10 +45,19 @@ func (b *Beacon) scheduleSecret() {
 }
 
 // WantsInstance reports whether a secret or a note is due.
-func (b *Beacon) WantsInstance() bool {
-	// Where the grace is long, a proof can wait for the next secret's instance.
-	hurried := b.source.hasRipe && b.grace() < 4*uint64(b.Cluster.Size())
-	return hurried || b.now >= min(b.source.nextSecret, b.nextTurn())
+func (b *Beacon) WantsInstance() bool { return b.now >= min(b.source.nextSecret, b.notesDue()) }
+
+// notesDue is when a note next needs an instance of its own.
+func (b *Beacon) notesDue() instant {
+	due := b.nextTurn()
+	// Where the grace is long, these can wait for the next secret's instance.
+	if (b.source.hasRipe || len(b.source.vouchers) > 0) && b.grace() < 4*uint64(b.Cluster.Size()) {
+		due = b.now
+	}
+	if due == never {
+		return never
+	}
+	return max(due, b.mayPublishAt())
 }
 
 // Attach returns what this member's next instance should carry. The commitment
@@ -59,7 +68,14 @@ func (b *Beacon) Attach(number uint64, hasMessages bool) (commitment *wire.Commi
 		b.source.dealtNumber = number
 		b.scheduleSecret()
 	}
-	return commitment, b.takeTurns(b.takeRipe())
+	p := b.newParcel(commitment != nil, hasMessages)
+	b.takeRipe(&p)
+	b.takeTurns(&p)
+	for s := &b.source; len(s.vouchers) > 0 && p.add(VoucherNote(s.vouchers[0].source, s.vouchers[0].number)); {
+		s.vouchers = s.vouchers[1:]
+	}
+	b.payFor(p)
+	return commitment, p.notes
 }
 
 // Shares returns every member's share of the secret in one of our instances.
@@ -70,8 +86,8 @@ func (b *Beacon) Shares(number uint64) (shares [][]byte) {
 	return shares
 }
 
-func (b *Beacon) ripen(id secretID) {
-	if id.source == b.Self && !b.Cluster.WitnessReveal && !b.load(id).proven {
+func (b *Beacon) ripen(id secretID, s secret) {
+	if id.source == b.Self && !b.Cluster.WitnessReveal && !s.is(isSettled) {
 		b.Journal.Set(id.key(ripeTable), nil)
 		if b.source.hasRipe = true; id.number <= idIn(b.source.lastRipe).number {
 			b.source.lastRipe = nil
@@ -79,53 +95,34 @@ func (b *Beacon) ripen(id secretID) {
 	}
 }
 
-// takeRipe returns proofs of this member's own secrets that have reached age δ.
-func (b *Beacon) takeRipe() (notes [][]byte) {
+// takeRipe reveals this member's own secrets that have reached age δ.
+func (b *Beacon) takeRipe(p *parcel) {
 	if !b.source.hasRipe {
-		return nil
+		return
 	}
 	keys := b.firstKeys(ripeTable, b.source.lastRipe, wire.MaxNotes/2)
-	b.source.hasRipe = len(keys) == wire.MaxNotes/2
 	for _, key := range keys {
+		if id := idIn(key); !b.load(id).is(isSettled) && !p.add(b.ownReveal(id)) {
+			return
+		}
 		b.Journal.Delete(key)
 		b.source.lastRipe = key
-		if id := idIn(key); !b.load(id).proven {
-			proof, _ := b.Key.Prove(b.Cluster.ID(), sharing.Input(id.source, id.number))
-			notes = append(notes, proofNote(id, proof))
-		}
 	}
-	return notes
+	b.source.hasRipe = len(keys) == wire.MaxNotes/2
 }
 
-// EchoAt is when to echo a NOTIFY with so many notes. It is later than now for a
-// source that keeps issuing secrets at over twice the pace, or notes faster than
-// they can be checked. Ask once for each.
-func (b *Beacon) EchoAt(h *wire.Header, notes int) time.Time {
-	if h.Commitment == nil && notes == 0 {
-		return time.Time{}
+func (b *Beacon) ownReveal(id secretID) []byte {
+	if b.keyed() {
+		return KeyNote(id.source, id.number, sharing.KeyOf(b.Cluster, b.Key, id.source, id.number))
 	}
-	if b.source.debts == nil {
-		b.source.debts = make([]debts, b.Cluster.Size())
-	}
-	debt, secrets := &b.source.debts[h.Source], 0
-	if h.Commitment != nil {
-		secrets = 1
-	}
-	// The NOTIFYs of a correct source that was cut off can come in a bunch.
-	bunch := 4*b.Cluster.Window + 8
-	return time.Unix(0, int64(max(
-		b.charge(&debt.secrets, min(b.Cluster.SecretInterval/2, 24*time.Hour), secrets, bunch),
-		// Checking a note takes about 0.1 ms, so all f together get a tenth of a core.
-		b.charge(&debt.notes, time.Duration(b.Cluster.Faults)*time.Millisecond, notes, bunch*wire.MaxNotes),
-	)))
+	proof, _ := b.Key.Prove(b.Cluster.ID(), sharing.Input(id.source, id.number))
+	return ProofNote(id.source, id.number, proof)
 }
 
-// charge adds count items to a debt, and returns when it is down to bunch of them.
-func (b *Beacon) charge(debt *instant, each time.Duration, count, bunch int) instant {
-	const longest = 10 * 365 * 24 * time.Hour // so that it cannot overflow
-	if count == 0 {
-		return 0
+// vouch has this member call a secret bad, once it has seen its shares fail.
+func (b *Beacon) vouch(id secretID) {
+	waiting := &b.source.vouchers
+	if b.keyed() && len(*waiting) < maxWaiting && !slices.Contains(*waiting, id) && !b.load(id).vouchers.Has(int(b.Self)) {
+		*waiting = append(*waiting, id)
 	}
-	*debt = min(max(*debt, b.now)+each*instant(count), b.now+longest)
-	return *debt - each*instant(bunch)
 }

@@ -23,6 +23,7 @@ import (
 	"github.com/witnesscast/witnesscast/internal/core/identity"
 	"github.com/witnesscast/witnesscast/internal/core/kv"
 	"github.com/witnesscast/witnesscast/internal/core/protocol"
+	"github.com/witnesscast/witnesscast/internal/core/sharing"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
@@ -53,8 +54,8 @@ type Config struct {
 	Key     *identity.PrivateKey
 	Store   kv.Reader
 	Timing  Timing
-	// Proofs checks revealed secrets. Nil means the cluster's keyring.
-	Proofs beacon.ProofVerifier
+	// Proofs checks revealed secrets. Nil means the cluster's own verifier.
+	Proofs sharing.Verifier
 	// Founding promises that this is the member's very first start, and the
 	// cluster's. Only a simulator can know that: a real directory may be a copy.
 	Founding bool
@@ -129,8 +130,8 @@ func New(cfg Config, now time.Time) (*Engine, error) {
 	e.log = archive.OpenLog(e.journal, c.Size())
 	var err error
 	e.beacon, err = beacon.New(beacon.Config{
-		Cluster: c, Self: cfg.Self, Key: cfg.Key, Journal: e.journal,
-		Outbox: beaconOutbox{e}, Proofs: cfg.Proofs,
+		Cluster: c, Self: cfg.Self, Key: cfg.Key, Journal: e.journal, Log: e.log,
+		Outbox: beaconOutbox{e}, Proofs: cfg.Proofs, Founding: cfg.Founding,
 	}, now)
 	if err != nil {
 		return nil, err
@@ -221,11 +222,3 @@ func (e *Engine) sendToSome(cursor *int, count int, m wire.Message) {
 func (e *Engine) blame(peer wire.MemberID, reason string) {
 	e.step.Faults = append(e.step.Faults, Fault{Peer: peer, Reason: reason})
 }
-
-type beaconOutbox struct{ engine *Engine }
-
-func (o beaconOutbox) Send(to wire.MemberID, data []byte) {
-	o.engine.send(to, wire.Message{Kind: wire.KindBeacon, Payload: &wire.Payload{Body: data}})
-}
-
-func (o beaconOutbox) Blame(peer wire.MemberID, reason string) { o.engine.blame(peer, reason) }

@@ -57,6 +57,7 @@ func (e *Engine) progress() wire.Message {
 // onProgress takes a peer's marks. It returns the number of sources of which
 // the peer has delivered instances that this member has never heard of.
 func (e *Engine) onProgress(from wire.MemberID, marks []wire.Mark) (unheard int) {
+	e.beacon.Progress(from, marks)
 	lag := e.log.Total().Instances
 	for _, mark := range marks {
 		ours := e.log.Delivered(mark.Source)
@@ -132,9 +133,6 @@ func (e *Engine) noteMissed(source wire.MemberID) {
 	// The beacon's clock leaves out f sources, so those alone cannot age a
 	// secret. Nor may they make this member's view stale.
 	lagging := c.missedSources.Count() > e.cluster.Faults
-	if lagging {
-		e.setLagging(true)
-	}
 	if (lagging || c.missed > e.cluster.Window) && !e.survey.behind {
 		e.survey.behind = true
 		e.scheduleSurvey()

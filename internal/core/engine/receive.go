@@ -84,7 +84,7 @@ func (e *Engine) onNotify(m *wire.Message, contents wire.Contents) {
 		return
 	}
 	if s.instance.Notified() == nil {
-		e.pace(s, m.Header, contents.Notes)
+		e.pace(s, m, contents)
 		s.progressed = e.now
 	}
 	if s.instance.Notify(&e.out, m.Header, m.Digest, contents, m.Share) {
@@ -138,6 +138,9 @@ func (e *Engine) onBody(m *wire.Message, contents wire.Contents) {
 }
 
 func (e *Engine) offerBody(s *slot, m *wire.Message, contents wire.Contents) {
+	if wanted := s.instance.Wants(); wanted != nil && wanted.Digest == m.Digest && !s.instance.Decided() {
+		e.pace(s, m, contents)
+	}
 	if s.instance.Body(&e.out, m.Digest, contents) {
 		archive.PutBody(e.journal, m.Header, m.Digest, m.Body)
 	}

@@ -67,6 +67,7 @@ func (e *Engine) onAskNotify(from wire.MemberID, m *wire.Message) {
 // Connected implements Machine. Progress comes from state: whatever the link
 // lost, the peer is told again all that this member has said of open instances.
 func (e *Engine) Connected(peer wire.MemberID) {
+	e.beacon.Connected(peer)
 	e.survey.reach(peer, len(e.peers))
 	e.send(peer, wire.Message{Kind: wire.KindAskHello})
 	e.send(peer, e.progress())

@@ -26,7 +26,6 @@ type search struct {
 func (e *Engine) restore() {
 	e.source.signed = max(e.log.Delivered(e.self), archive.Signed(e.journal))
 	e.survey.behind = true
-	e.setLagging(true)
 	for source := range wire.MemberID(len(e.streams)) {
 		archive.ScanOpen(e.journal, source, e.log.Delivered(source), func(number uint64, record []byte) {
 			e.journal.Fail(e.reopen(source, number, record))

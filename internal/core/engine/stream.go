@@ -41,6 +41,7 @@ type slot struct {
 	renotified bitset.Set
 
 	distrusted      bool // its witnesses are not believed, so recovery cannot wait
+	paced           bool // its source has been charged for it
 	unsaved, stored bool
 }
 
@@ -183,7 +184,7 @@ func (e *Engine) commit(s *slot) {
 	if path == protocol.Recovered {
 		e.recovered++
 	}
-	e.beacon.Delivered(v.Header, v.Share, e.notesOf(v), path == protocol.CaughtUp)
+	e.beacon.Delivered(v.Header, v.Share, e.notesOf(v), e.arrivalOf(s))
 	if s.source == e.self {
 		e.finishOwn(s)
 	}

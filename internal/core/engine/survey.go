@@ -11,16 +11,15 @@ type survey struct {
 	// greeted says that a survey has ended since the start, so the member knows
 	// which of its own numbers are used.
 	greeted bool
-	// behind says that f+1 peers are ahead. lagging says that they are ahead on
-	// more than f sources, which is when the beacon must not trust its clock.
-	behind, lagging bool
+	// behind says that f+1 peers are ahead.
+	behind bool
 
 	// heard is nil between surveys.
-	heard, reached      bitset.Set
-	answers             int
-	ahead, aheadBroadly int
-	quorumAt            instant
-	ask                 retry
+	heard, reached bitset.Set
+	answers        int
+	ahead          int
+	quorumAt       instant
+	ask            retry
 }
 
 func (s *survey) reach(peer wire.MemberID, members int) {
@@ -31,13 +30,6 @@ func (s *survey) reach(peer wire.MemberID, members int) {
 		s.reached = bitset.New(members)
 	}
 	s.reached.Add(int(peer))
-}
-
-func (e *Engine) setLagging(lagging bool) {
-	if e.survey.lagging != lagging {
-		e.survey.lagging = lagging
-		e.beacon.SetCatchingUp(lagging)
-	}
 }
 
 func (e *Engine) scheduleSurvey() {
@@ -55,7 +47,7 @@ func (e *Engine) Resurvey() {
 func (e *Engine) beginSurvey() {
 	s := &e.survey
 	s.heard = bitset.New(len(e.peers))
-	s.answers, s.ahead, s.aheadBroadly, s.quorumAt = 0, 0, 0, never
+	s.answers, s.ahead, s.quorumAt = 0, 0, never
 	e.askUnheard()
 	e.countAnswer(e.self, 0)
 	e.needSweep()
@@ -138,9 +130,6 @@ func (e *Engine) countAnswer(from wire.MemberID, unheardSources int) {
 	if unheardSources > 0 {
 		s.ahead++
 	}
-	if unheardSources > e.cluster.Faults {
-		s.aheadBroadly++
-	}
 	if s.answers++; s.answers == e.rules.Quorum() {
 		s.quorumAt = e.now
 	}
@@ -152,7 +141,6 @@ func (e *Engine) countAnswer(from wire.MemberID, unheardSources int) {
 func (e *Engine) endSurvey() {
 	s := &e.survey
 	s.greeted, s.heard, s.reached = true, nil, nil
-	e.setLagging(s.aheadBroadly > e.cluster.Faults)
 	if s.behind = s.ahead > e.cluster.Faults; s.behind {
 		e.scheduleSurvey()
 	}

@@ -122,11 +122,3 @@ func (e *Engine) checkTrust(s *slot) {
 		s.instance.Expire()
 	}
 }
-
-// pace holds back the echo for a source that issues secrets or notes far too fast.
-func (e *Engine) pace(s *slot, header *wire.Header, notes int) {
-	if at := e.beacon.EchoAt(header, notes); at.After(e.epoch.Add(e.now)) {
-		s.resumeAt = at.Sub(e.epoch)
-		s.instance.Pause()
-	}
-}

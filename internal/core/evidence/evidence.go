@@ -32,9 +32,12 @@ type Kind uint8
 const (
 	// Equivocation is two signed headers for one instance.
 	Equivocation Kind = iota + 1
-	// BadShares is f+1 shares that a signed header commits to, and that open no
-	// valid proof.
+	// BadShares is f+1 shares that a signed header commits to, and whose key the
+	// cluster's dealing does not accept.
 	BadShares
+	// BadKey is a key that opens a signed header's proof, but is not behind its
+	// shares. It convicts only under cluster.KeyDealing.
+	BadKey
 )
 
 func (k Kind) String() string {
@@ -51,6 +54,7 @@ type Evidence struct {
 	Header  *wire.Header
 	Other   *wire.Header    // in Equivocation
 	Shares  []sharing.Share // in BadShares, in ascending order of holder
+	Key     sharing.Key     // in BadKey
 }
 
 // OfEquivocation accuses the source of two headers.
@@ -63,13 +67,21 @@ func OfBadShares(header *wire.Header, shares []sharing.Share) Evidence {
 	return Evidence{Kind: BadShares, Accused: header.Source, Header: header, Shares: shares}
 }
 
+// OfBadKey accuses the source that sealed its proof under this key.
+func OfBadKey(header *wire.Header, key sharing.Key) Evidence {
+	return Evidence{Kind: BadKey, Accused: header.Source, Header: header, Key: key}
+}
+
 // Verify returns nil only if the accused has really cheated in c.
 func (e Evidence) Verify(c *cluster.Cluster) error {
 	if !signed(c, e.Header) {
 		return errors.New("the header is not signed by a member of this cluster")
 	}
-	if e.Kind == Equivocation {
+	switch e.Kind {
+	case Equivocation:
 		return e.verifyEquivocation(c)
+	case BadKey:
+		return e.verifyBadKey(c)
 	}
 	return e.verifyBadShares(c)
 }
@@ -103,8 +115,18 @@ func (e Evidence) verifyBadShares(c *cluster.Cluster) error {
 			return errors.New("the header does not commit to one of its shares")
 		}
 	}
-	if _, opened := sharing.Open(c, e.Header, e.Shares); opened {
+	if sharing.Opens(c, sharing.NewVerifier(c), e.Header, sharing.Combine(e.Shares)) {
 		return errors.New("the shares open a valid proof")
+	}
+	return nil
+}
+
+func (e Evidence) verifyBadKey(c *cluster.Cluster) error {
+	if e.Header.Commitment == nil || c.Dealing != cluster.KeyDealing {
+		return errors.New("it must hold the header of a secret that is opened by its key")
+	}
+	if _, verdict := sharing.Judge(sharing.NewVerifier(c), e.Header, e.Key); verdict != sharing.Bad {
+		return errors.New("the key opens no valid proof, or is the one behind the shares")
 	}
 	return nil
 }
@@ -112,8 +134,11 @@ func (e Evidence) verifyBadShares(c *cluster.Cluster) error {
 // Encode gives the form in which evidence is spread, stored and exported.
 func (e Evidence) Encode() []byte {
 	data := e.Header.Append(append([]byte(magic), Version, byte(e.Kind)))
-	if e.Kind == Equivocation {
+	switch e.Kind {
+	case Equivocation:
 		return e.Other.Append(data)
+	case BadKey:
+		return append(data, e.Key[:]...)
 	}
 	data = binary.AppendUvarint(data, uint64(len(e.Shares)))
 	for _, share := range e.Shares {
@@ -141,6 +166,8 @@ func Decode(data []byte) (Evidence, error) {
 		for i := range e.Shares {
 			e.Shares[i] = sharing.Share{Holder: d.Member(), Data: d.Bytes(wire.MaxShareBytes)}
 		}
+	case BadKey:
+		d.Fill(e.Key[:])
 	default:
 		d.Fail()
 	}

@@ -180,6 +180,9 @@ func (in *Instance) Wants() *Value {
 	return v
 }
 
+// Decided reports whether the value is fixed, though its body may be missing.
+func (in *Instance) Decided() bool { return in.decided != nil }
+
 // Delivered returns the delivered value, or nil while the instance is open.
 func (in *Instance) Delivered() *Value {
 	if !in.delivered {

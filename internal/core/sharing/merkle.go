@@ -37,14 +37,8 @@ func Check(members int, root wire.Digest, share Share) bool {
 // Commit builds the tree over one 32-byte value for each member. It returns the
 // root, and each value followed by its path. Missing leaves are zero.
 func Commit(values [][]byte) (root wire.Digest, shares [][]byte) {
-	width := 1 << depth(len(values))
-	tree := make([]wire.Digest, 2*width)
-	for holder, value := range values {
-		tree[width+holder] = leaf(wire.MemberID(holder), value)
-	}
-	for i := width - 1; i > 0; i-- {
-		tree[i] = branch(tree[2*i], tree[2*i+1])
-	}
+	tree := buildTree(values)
+	width := len(tree) / 2
 	shares = make([][]byte, len(values))
 	for holder, value := range values {
 		share := append(make([]byte, 0, Size(len(values))), value...)
@@ -54,6 +48,19 @@ func Commit(values [][]byte) (root wire.Digest, shares [][]byte) {
 		shares[holder] = share
 	}
 	return tree[1], shares
+}
+
+// buildTree lays the tree out as a heap: the root is at 1, and the leaves fill the second half.
+func buildTree(values [][]byte) []wire.Digest {
+	width := 1 << depth(len(values))
+	tree := make([]wire.Digest, 2*width)
+	for holder, value := range values {
+		tree[width+holder] = leaf(wire.MemberID(holder), value)
+	}
+	for i := width - 1; i > 0; i-- {
+		tree[i] = branch(tree[2*i], tree[2*i+1])
+	}
+	return tree
 }
 
 func leaf(holder wire.MemberID, value []byte) wire.Digest {

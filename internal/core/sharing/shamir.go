@@ -13,29 +13,49 @@ type scalar = edwards25519.Scalar
 
 const valueBytes = 32
 
-// split returns a key, and a value for each holder, of which any threshold
-// give the key back. All of it follows from seed.
-func split(seed [32]byte, holders, threshold int) (key [32]byte, values [][]byte) {
-	// Random forward differences at 0 make a random polynomial, just as random
-	// coefficients do, and then each further value takes additions only.
-	differences := make([]scalar, threshold)
-	for i := range differences {
-		wide := sha512.Sum512(binary.BigEndian.AppendUint32(seed[:], uint32(i)))
-		differences[i] = reduce(wide[:])
+// polynomial is given by its forward differences at 0. Random ones make a random
+// polynomial, just as random coefficients do, and each value takes additions only.
+type polynomial []scalar
+
+func drawPolynomial(seed []byte, degree int) polynomial {
+	p := make(polynomial, degree+1)
+	for i := range p {
+		wide := sha512.Sum512(binary.BigEndian.AppendUint32(seed, uint32(i)))
+		p[i] = reduce(wide[:])
 	}
-	key = [32]byte(differences[0].Bytes())
-	values = make([][]byte, holders)
-	for holder := range values {
-		for i := range min(threshold-1, holders-holder) {
-			differences[i].Add(&differences[i], &differences[i+1])
-		}
-		values[holder] = differences[0].Bytes()
-	}
-	return key, values
+	return p
 }
 
-// combine is Lagrange's interpolation at 0. The holders must be distinct.
-func combine(shares []Share) [32]byte {
+// polynomialOf is the one polynomial that may stand behind a key.
+func polynomialOf(key Key, degree int) polynomial {
+	p := drawPolynomial(append([]byte(coefficientDomain), key[:]...), degree)
+	p[0] = reduce(key[:])
+	return p
+}
+
+func (p polynomial) key() Key { return Key(p[0].Bytes()) }
+
+// values gives each holder its value. It uses up the polynomial.
+func (p polynomial) values(holders int) [][]byte {
+	values := make([][]byte, holders)
+	for holder := range values {
+		for i := range min(len(p)-1, holders-holder) {
+			p[i].Add(&p[i], &p[i+1])
+		}
+		values[holder] = p[0].Bytes()
+	}
+	return values
+}
+
+// canonical is the one encoding of a key's element of the field.
+func canonical(key Key) Key {
+	element := reduce(key[:])
+	return Key(element.Bytes())
+}
+
+// Combine is Lagrange's interpolation at 0. The holders must be distinct, and each
+// share must have passed Check.
+func Combine(shares []Share) Key {
 	// The sum is kept as one fraction, so that it takes one inversion.
 	numerator, denominator, points := small(0), small(1), small(1)
 	for i, share := range shares {
@@ -45,7 +65,7 @@ func combine(shares []Share) [32]byte {
 		points.Multiply(&points, &point)
 	}
 	numerator.Multiply(&numerator, &points)
-	return [32]byte(numerator.Multiply(&numerator, denominator.Invert(&denominator)).Bytes())
+	return Key(numerator.Multiply(&numerator, denominator.Invert(&denominator)).Bytes())
 }
 
 // divisorOf is xᵢ times the product of all other xⱼ − xᵢ. The factors are under

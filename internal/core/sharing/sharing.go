@@ -3,6 +3,11 @@
 // A secret is the output of its source's VRF over an instance. The source seals
 // the proof under a fresh key, splits that key by Shamir's scheme so that f+1
 // shares rebuild it, and commits to the shares with a Merkle tree.
+//
+// Under cluster.KeyDealing the shares follow from the key alone, and a key counts
+// only if dealing again from it gives the header's root. So a commitment is good
+// or bad in itself: any f+1 holders can open a good one, and nobody, not even its
+// source, can open a bad one.
 package sharing
 
 import (
@@ -17,9 +22,15 @@ import (
 )
 
 const (
-	dealDomain = "deal"
-	sealDomain = "witnesscast/1/seal"
+	// The source derives a key, or under cluster.ProofDealing a whole polynomial.
+	keyDomain, polynomialDomain = "deal-key", "deal"
+
+	coefficientDomain = "witnesscast/2/coefficient"
+	sealDomain        = "witnesscast/1/seal"
 )
+
+// Key is what the shares of one secret rebuild: their polynomial's value at 0.
+type Key [valueBytes]byte
 
 // Share is one member's part of a key. Data is its value, then its Merkle path.
 type Share struct {
@@ -34,30 +45,101 @@ func Input(source wire.MemberID, number uint64) []byte {
 
 // Deal shares the secret of one instance. The same arguments give the same
 // result, so a source need not store what it has dealt.
-func Deal(c *cluster.Cluster, key *identity.PrivateKey, source wire.MemberID, number uint64) (*wire.Commitment, [][]byte) {
+func Deal(c *cluster.Cluster, private *identity.PrivateKey, source wire.MemberID, number uint64) (*wire.Commitment, [][]byte) {
 	input := Input(source, number)
-	proof, _ := key.Prove(c.ID(), input)
-	sealingKey, values := split(key.Derive(dealDomain, c.ID(), input), c.Size(), c.Faults+1)
-	root, shares := Commit(values)
-	sealed := sealer(sealingKey).Seal(nil, nonce[:], proof[:], nil)
+	var p polynomial
+	if c.Dealing == cluster.KeyDealing {
+		p = polynomialOf(KeyOf(c, private, source, number), c.Faults)
+	} else {
+		seed := private.Derive(polynomialDomain, c.ID(), input)
+		p = drawPolynomial(seed[:], c.Faults)
+	}
+	proof, _ := private.Prove(c.ID(), input)
+	sealed := sealer(p.key()).Seal(nil, nonce[:], proof[:], nil)
+	root, shares := Commit(p.values(c.Size()))
 	return &wire.Commitment{Sealed: [wire.SealedBytes]byte(sealed), Root: root}, shares
 }
 
-// Open rebuilds the proof of h's secret from f+1 shares of distinct holders, each
-// of which has passed Check. If it fails, the source has dealt falsely.
-func Open(c *cluster.Cluster, h *wire.Header, shares []Share) (identity.Proof, bool) {
-	opened, err := sealer(combine(shares)).Open(nil, nonce[:], h.Commitment.Sealed[:], nil)
-	if err != nil {
-		return identity.Proof{}, false
+// KeyOf is the key that a source deals in one of its instances, under cluster.KeyDealing.
+func KeyOf(c *cluster.Cluster, private *identity.PrivateKey, source wire.MemberID, number uint64) Key {
+	derived := private.Derive(keyDomain, c.ID(), Input(source, number))
+	return canonical(derived)
+}
+
+// Verifier does the costly parts of opening a secret. A simulator's may remember results.
+type Verifier interface {
+	VerifyProof(member int, input []byte, proof identity.Proof) (identity.Output, bool)
+	// Root deals again from a key.
+	Root(key Key) wire.Digest
+}
+
+// NewVerifier returns the verifier for a cluster.
+func NewVerifier(c *cluster.Cluster) Verifier { return verifier{c.Keyring(), c} }
+
+type verifier struct {
+	*identity.Keyring
+	cluster *cluster.Cluster
+}
+
+func (v verifier) Root(key Key) wire.Digest {
+	return buildTree(polynomialOf(key, v.cluster.Faults).values(v.cluster.Size()))[1]
+}
+
+// Verdict is what a key shows of a commitment.
+type Verdict uint8
+
+// The verdicts.
+const (
+	// Wrong is a key that opens no valid proof. Anyone can make one up.
+	Wrong Verdict = iota
+	// Good is the key of a good commitment.
+	Good
+	// Bad is a key that opens a valid proof, but is not behind the shares. The seal
+	// opens to a proof under one key only, so the commitment can have no good key.
+	Bad
+)
+
+// Judge tries a key on a header's commitment. It deals again last, so that a
+// wrong key costs little.
+func Judge(v Verifier, h *wire.Header, key Key) (identity.Output, Verdict) {
+	if key != canonical(key) {
+		return identity.Output{}, Wrong
 	}
-	_, valid := c.Keyring().VerifyProof(int(h.Source), Input(h.Source, h.Number), identity.Proof(opened))
-	return identity.Proof(opened), valid
+	_, output, valid := Unseal(v, h, key)
+	switch {
+	case !valid:
+		return identity.Output{}, Wrong
+	case v.Root(key) != h.Commitment.Root:
+		return identity.Output{}, Bad
+	}
+	return output, Good
+}
+
+// Unseal returns the proof in a header's commitment, if the key opens a valid one.
+func Unseal(v Verifier, h *wire.Header, key Key) (_ identity.Proof, _ identity.Output, valid bool) {
+	opened, err := sealer(key).Open(nil, nonce[:], h.Commitment.Sealed[:], nil)
+	if err != nil {
+		return identity.Proof{}, identity.Output{}, false
+	}
+	output, valid := v.VerifyProof(int(h.Source), Input(h.Source, h.Number), identity.Proof(opened))
+	return identity.Proof(opened), output, valid
+}
+
+// Opens reports whether the cluster's dealing accepts a key. If f+1 committed
+// shares give one that it does not, the source has dealt falsely.
+func Opens(c *cluster.Cluster, v Verifier, h *wire.Header, key Key) bool {
+	if c.Dealing == cluster.KeyDealing {
+		_, verdict := Judge(v, h, key)
+		return verdict == Good
+	}
+	_, _, valid := Unseal(v, h, key)
+	return valid
 }
 
 // nonce can be fixed because a key seals one proof only.
 var nonce [12]byte
 
-func sealer(key [32]byte) cipher.AEAD {
+func sealer(key Key) cipher.AEAD {
 	hashed := sha256.Sum256(append([]byte(sealDomain), key[:]...))
 	block, err := aes.NewCipher(hashed[:])
 	if err != nil {

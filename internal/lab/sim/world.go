@@ -9,6 +9,7 @@ import (
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/engine"
 	"github.com/witnesscast/witnesscast/internal/core/identity"
+	"github.com/witnesscast/witnesscast/internal/core/sharing"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/lab/sim/checker"
 )
@@ -62,7 +63,7 @@ func New(config Config) (*World, error) {
 	n := c.Size()
 	w := &World{
 		config: config.withDefaults(c), cluster: c, keys: keys, signatures: engine.NewChecker(c),
-		proofs: &sharedProofs{keyring: c.Keyring()}, random: rand.New(rand.NewPCG(config.Seed, 0)),
+		proofs: &sharedProofs{Verifier: sharing.NewVerifier(c), roots: map[sharing.Key]wire.Digest{}}, random: rand.New(rand.NewPCG(config.Seed, 0)),
 		mailboxes: make([]mailbox, n), trunks: make([]trunk, n/switchMembers+1), pace: paceOf(config.Network.Bandwidth),
 	}
 	w.checker = checker.New(c, w.Now, w.message)
@@ -162,10 +163,11 @@ func (w *World) reportProgress() {
 	}
 }
 
-// sharedProofs checks each VRF proof once for all members.
+// sharedProofs checks each reveal once for all members.
 type sharedProofs struct {
-	keyring *identity.Keyring
-	known   map[proofClaim]proofVerdict
+	sharing.Verifier
+	roots map[sharing.Key]wire.Digest
+	known map[proofClaim]proofVerdict
 }
 
 type proofClaim struct {
@@ -179,7 +181,17 @@ type proofVerdict struct {
 	valid  bool
 }
 
-// VerifyProof implements beacon.ProofVerifier.
+// Root implements sharing.Verifier.
+func (s *sharedProofs) Root(key sharing.Key) wire.Digest {
+	root, known := s.roots[key]
+	if !known {
+		root = s.Verifier.Root(key)
+		s.roots[key] = root
+	}
+	return root
+}
+
+// VerifyProof implements sharing.Verifier.
 func (s *sharedProofs) VerifyProof(member int, input []byte, proof identity.Proof) (identity.Output, bool) {
 	claim := proofClaim{member, string(input), proof}
 	verdict, known := s.known[claim]
@@ -187,7 +199,7 @@ func (s *sharedProofs) VerifyProof(member int, input []byte, proof identity.Proo
 		if s.known == nil {
 			s.known = make(map[proofClaim]proofVerdict)
 		}
-		verdict.output, verdict.valid = s.keyring.VerifyProof(member, input, proof)
+		verdict.output, verdict.valid = s.Verifier.VerifyProof(member, input, proof)
 		s.known[claim] = verdict
 	}
 	return verdict.output, verdict.valid

@@ -21,15 +21,15 @@ type ledger struct {
 	// delivered lists each member's secrets, in the order that it got them live.
 	delivered map[wire.MemberID][]checker.ID
 	// opened is, for each secret, the most secrets of correct members that had followed
-	// it at any correct member, when one first let out its proof or a share.
+	// it at any correct member, when one first let out its key or a share.
 	opened map[checker.ID]int
-	copies map[checker.ID]map[checker.ID]bool // the instances that carried its proof
+	copies map[checker.ID]map[checker.ID]bool // the instances that carried its key
 	shared bool
 }
 
 func watch(l lab) *ledger {
 	book := &ledger{delivered: map[wire.MemberID][]checker.ID{}, isSecret: map[checker.ID]bool{}, opened: map[checker.ID]int{}, copies: map[checker.ID]map[checker.ID]bool{}}
-	const proofNote, revealMessage = 1, 1
+	const keyNote, revealMessage = 3, 1
 	open := func(data []byte) checker.ID {
 		id := checker.ID{Source: binary.BigEndian.Uint16(data[1:]), Number: binary.BigEndian.Uint64(data[3:])}
 		if _, known := book.opened[id]; !known {
@@ -56,7 +56,7 @@ func watch(l lab) *ledger {
 		case m.Kind == wire.KindNotify:
 			book.isSecret[carrier] = m.Header.Commitment != nil
 			for _, note := range wire.Notes(m.Body) {
-				if note[0] == proofNote {
+				if note[0] == keyNote {
 					id := open(note)
 					if book.copies[id] == nil {
 						book.copies[id] = map[checker.ID]bool{}
