@@ -87,6 +87,8 @@ func TestSlowAdversaryWinsOnlyAgainstAFrozenWalkWithoutStaleness(t *testing.T) {
 		if test.frozen {
 			config.Params.RevealDelay, config.Params.SecretInterval = 1<<40, time.Hour
 		}
+		// The plain twin shows the adversary the committee, which the cluster file fixes.
+		twin := start(t, config)
 		if test.neverStale {
 			// Staleness goes by the clock, so these engines' clocks stand still.
 			config.Machine = func(cfg engine.Config, now time.Time) (engine.Machine, error) {
@@ -94,8 +96,6 @@ func TestSlowAdversaryWinsOnlyAgainstAFrozenWalkWithoutStaleness(t *testing.T) {
 				return stopped{e, now}, err
 			}
 		}
-		// The plain twin shows the adversary the committee, which the seed fixes.
-		twin := start(t, corruptible(t, 1))
 		source := outsider(twin)
 		marked := adversary.WitnessesOf(twin.World, source, 1)
 		l := start(t, config)
