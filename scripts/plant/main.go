@@ -3,6 +3,8 @@
 // demands that a campaign catch it. Run it from the repository's root:
 //
 //	go run ./scripts/plant [NAME...]
+//
+// With the fault planted, `wcast sim --random --seed` replays the seed that it prints.
 package main
 
 import (
@@ -15,51 +17,40 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 )
 
-// seeds is how many runs a fault may survive.
-const seeds = "3000"
-
-type fault struct{ name, file, right, wrong string }
-
-var faults = []fault{
-	{"quorum-one-short", "protocol/instance.go", "(r.Members+r.Faults)/2 + 1", "max((r.Members+r.Faults)/2, 1)"},
-	{"k-minus-one", "protocol/witnessed.go", ">= in.rules.Threshold", ">= max(in.rules.Threshold-1, 1)"},
-	{"f-not-f-plus-one", "protocol/instance.go", "return r.Faults + 1", "return max(r.Faults, 1)"},
-	{"no-freeze", "protocol/recovery.go", "frozen() bool { return in.Recovering() }", "frozen() bool { return false }"},
-	{"vote-counted-twice", "protocol/votes.go", "if !in.voted.Add(in.bit(p, from)) {", "if p > fallbackReady && !in.voted.Add(in.bit(p, from)) {"},
-	{"anyone-is-a-witness", "protocol/votes.go", "in.committee != nil && in.committee.W.Has(int(sender))", "in.committee != nil"},
-	{"recover-hides-ready", "protocol/recovery.go", "case in.own[ready] != nil:", "case false:"},
-	{"reply-stands-for-nothing", "protocol/recovery.go", "	v.tally[reply]++\n", "	if v.tally[reply]++; v != nil {\n		return\n	}\n"},
-	{"wide-quorum-one-short", "protocol/oneround.go", "return r.Quorum() + r.Faults }", "return r.Quorum() + max(r.Faults-1, 0) }"},
-	{"echo-not-repeated", "protocol/oneround.go", "in.Recovering() && in.own[echo] != nil", "false"},
-	{"second-echo-in-recovery", "protocol/oneround.go", "in.cast(out, fallbackEcho, in.own[echo])", "in.cast(out, fallbackEcho, in.values[len(in.values)-1])"},
-	{"ready-never-owed", "protocol/oneround.go", "return in.Recovering() || !in.rules.echoesSuffice()", "return !in.rules.echoesSuffice()"},
-	{"send-before-persist", "engine/step.go", "	if err := sync(); err != nil {\n		return err\n	}\n", "	defer sync()\n"},
-	{"votes-not-stored", "engine/stream.go", "archive.PutOpen(e.journal, s.source, s.number, s.instance.Record())", "_ = s"},
-	{"catch-up-believes-one-peer", "engine/chase.go", "c.names(at, digests[at]) > e.cluster.Faults", "true"},
-	{"unchecked-evidence", "beacon/notes.go", "e.Verify(b.Cluster); err != nil", "e.Verify(b.Cluster); err != nil && false"},
-}
-
-var firstFailure = regexp.MustCompile(`failures: \[\{(\d+) ([^}]*)`)
+var (
+	failedSeed = regexp.MustCompile(`failures: \[\{(\d+) ([^}]*)`)
+	failedTest = regexp.MustCompile(`--- FAIL: (\S+)`)
+)
 
 func main() {
 	log.SetFlags(0)
-	survivors := 0
-	for _, f := range faults {
-		if len(os.Args) > 1 && !slices.Contains(os.Args[1:], f.name) {
-			continue
+	names, survivors := os.Args[1:], 0
+	for _, name := range names {
+		if !slices.ContainsFunc(hunts, func(h hunt) bool {
+			return slices.ContainsFunc(h.mutations, func(m mutation) bool { return m.name == name })
+		}) {
+			log.Fatalf("there is no fault %q; scripts/plant/faults.go lists them", name)
 		}
-		output, err := f.campaign()
-		if err != nil {
-			log.Fatalf("%s: %v", f.name, err)
-		}
-		if match := firstFailure.FindStringSubmatch(output); match != nil {
-			fmt.Printf("caught    %-27s seed %s: %.90s\n", f.name, match[1], strings.ReplaceAll(match[2], "\n", " "))
-		} else {
-			fmt.Printf("SURVIVED  %s\n%s", f.name, output)
-			survivors++
+	}
+	for _, h := range hunts {
+		for _, m := range h.mutations {
+			if len(names) > 0 && !slices.Contains(names, m.name) {
+				continue
+			}
+			output, err := h.run(m)
+			if err != nil {
+				log.Fatalf("%s: %v", m.name, err)
+			}
+			if how := h.caught(output); how != "" {
+				fmt.Printf("caught    %-27s %.130s\n", m.name, how)
+			} else {
+				fmt.Printf("SURVIVED  %s\n%s", m.name, output)
+				survivors++
+			}
 		}
 	}
 	if survivors > 0 {
@@ -67,14 +58,33 @@ func main() {
 	}
 }
 
-func (f fault) campaign() (string, error) {
-	original, err := filepath.Abs(filepath.Join("internal", "core", f.file))
+// caught says how a test's output shows the fault, or is empty.
+func (h hunt) caught(output string) string {
+	if match := failedSeed.FindStringSubmatch(output); match != nil {
+		return fmt.Sprintf("seed %s: %s", match[1], strings.ReplaceAll(match[2], "\n", " "))
+	}
+	if match := failedTest.FindStringSubmatch(output); match != nil && h.test != "" {
+		return match[1]
+	}
+	return ""
+}
+
+// apply returns the path of the mutation's file under root, and its text with the fault.
+func (m mutation) apply(root string) (path, mutant string, err error) {
+	if path, err = filepath.Abs(filepath.Join(root, "internal", "core", m.file)); err != nil {
+		return "", "", err
+	}
+	source, err := os.ReadFile(path)
+	if err != nil || !strings.Contains(string(source), m.right) {
+		return "", "", errors.Join(err, fmt.Errorf("%s does not hold %q", m.file, m.right))
+	}
+	return path, strings.ReplaceAll(string(source), m.right, m.wrong), nil
+}
+
+func (h hunt) run(m mutation) (string, error) {
+	original, text, err := m.apply(".")
 	if err != nil {
 		return "", err
-	}
-	source, err := os.ReadFile(original)
-	if err != nil || !strings.Contains(string(source), f.right) {
-		return "", errors.Join(err, fmt.Errorf("%s does not hold %q", f.file, f.right))
 	}
 	dir, err := os.MkdirTemp("", "wcast-plant-")
 	if err != nil {
@@ -83,12 +93,14 @@ func (f fault) campaign() (string, error) {
 	defer os.RemoveAll(dir)
 	mutant, overlay := filepath.Join(dir, "mutant.go"), filepath.Join(dir, "overlay.json")
 	replacements, err := json.Marshal(map[string]any{"Replace": map[string]string{original: mutant}})
-	if err = errors.Join(err,
-		os.WriteFile(mutant, []byte(strings.ReplaceAll(string(source), f.right, f.wrong)), 0o600), os.WriteFile(overlay, replacements, 0o600),
-	); err != nil {
+	if err = errors.Join(err, os.WriteFile(mutant, []byte(text), 0o600), os.WriteFile(overlay, replacements, 0o600)); err != nil {
 		return "", err
 	}
+	tests := []string{h.pkg, "-run", h.test}
+	if h.test == "" {
+		tests = []string{"./internal/lab/sim/campaign", "-run", "TestRandomScenarios", "-family", h.family, "-runs", strconv.Itoa(h.seeds)}
+	}
 	// The test is meant to fail, so only its output says anything.
-	output, _ := exec.Command("go", "test", "-vet=off", "-overlay", overlay, "./internal/lab/sim/campaign", "-run", "TestRandomScenarios", "-runs", seeds).CombinedOutput()
+	output, _ := exec.Command("go", append([]string{"test", "-vet=off", "-ldflags=-w", "-overlay", overlay}, tests...)...).CombinedOutput()
 	return string(output), nil
 }

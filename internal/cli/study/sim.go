@@ -17,15 +17,16 @@ import (
 )
 
 type simCommand struct {
-	Members   int    `xor:"members" placeholder:"N" help:"Members, up to 4,096."`
-	Faults    *int   `xor:"faults" placeholder:"F" help:"Faults to tolerate (default: as many as can be)."`
-	Protocol  string `default:"auto" enum:"auto,wbb,bracha,sampled" help:"One of ${enum}."`
-	Preset    string `default:"" enum:",paper" placeholder:"paper" help:"Take the paper's benchmark parameters."`
-	W         *int   `name:"w" placeholder:"W" help:"Witnesses that a member listens to, in place of the planned number."`
-	V         *int   `name:"v" placeholder:"V" help:"Witnesses that it speaks to (default 1.2 W)."`
-	K         *int   `name:"k" placeholder:"K" help:"Witnesses whose word is enough."`
-	Adversary string `default:"none" help:"none, silent, equivocate, withhold, flood, bad-shares, selective, lie, false-evidence, timeouts, adaptive, chaos or capture."`
-	Seed      uint64 `default:"1" help:"Replays a run exactly."`
+	Members   int            `xor:"members" placeholder:"N" help:"Members, up to 4,096."`
+	Faults    *int           `xor:"faults" placeholder:"F" help:"Faults to tolerate (default: as many as can be)."`
+	Protocol  string         `default:"auto" enum:"auto,wbb,bracha,sampled" help:"One of ${enum}."`
+	Preset    string         `default:"" enum:",paper" placeholder:"paper" help:"Take the paper's benchmark parameters."`
+	W         *int           `name:"w" placeholder:"W" help:"Witnesses that a member listens to, in place of the planned number."`
+	V         *int           `name:"v" placeholder:"V" help:"Witnesses that it speaks to (default 1.2 W)."`
+	K         *int           `name:"k" placeholder:"K" help:"Witnesses whose word is enough."`
+	Adversary string         `default:"none" help:"none, silent, equivocate, withhold, flood, bad-shares, selective, lie, false-evidence, timeouts, adaptive, steer, starve, drain, chaos or capture."`
+	Siege     *time.Duration `placeholder:"DURATION" help:"How long the attack goes on against deadlines, once the network is timely (default: what the adversary needs)."`
+	Seed      uint64         `default:"1" help:"Replays a run exactly."`
 	frame.RoundsFlag
 
 	Instances int           `group:"Load" default:"100" help:"Instances over all sources, one message each."`
@@ -105,6 +106,7 @@ func (c *simCommand) config() (config sim.Config, err error) {
 	}
 	p := &config.Params
 	p.SecretInterval, p.RevealDelay = frame.Given(c.SecretInterval, p.SecretInterval), frame.Given(c.RevealDelay, p.RevealDelay)
+	config.Siege = frame.Given(c.Siege, config.Siege)
 	// Faults that outlast the load would leave a lossy run nothing to converge in.
 	if c.Adversary == "chaos" || c.Loss > 0 {
 		config.Disorder = 10 * time.Second
@@ -167,6 +169,10 @@ func (c *simCommand) checkRanges(config sim.Config) error {
 		return fmt.Errorf("--latency, --jitter and --disk-delay must each be from 0s to 10s")
 	case c.Interval < 0 || c.Interval.Hours()*float64(c.Instances) > 24*365:
 		return fmt.Errorf("--interval is %v; it must be 0s or more, and the load must fit a year", c.Interval)
+	case config.Siege < 0 || config.Siege > cluster.MaxDuration:
+		return fmt.Errorf("the siege would last %v; give --siege from 0s to ten years", config.Siege)
+	case config.Siege > 0 && config.Machine != nil:
+		return fmt.Errorf("sampled has no catch-up to hold to deadlines; run it without --siege")
 	case c.Adversary == "capture" && c.Members < max(p.Witnesses.K+1, p.Faults+1)+2:
 		return fmt.Errorf("capture needs two correct members left to tell apart; use more members, or fewer faults")
 	}

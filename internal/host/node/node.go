@@ -227,23 +227,16 @@ func (n *Node) Close() error {
 	return n.closeErr
 }
 
-// clock gives the engine wall time that never runs slower than real time. A
-// machine that was suspended must see the time that it missed, and one whose
-// clock is set back must not stop its timers.
+// clock is the machine's, as the engine is told it.
 type clock struct {
-	read time.Time // has a monotonic reading
-	told time.Time // has none
+	started time.Time // has a monotonic reading
+	steady  engine.SteadyClock
 }
 
 func (c *clock) now() time.Time {
 	read := time.Now()
-	told := read.Round(0)
-	if steady := c.told.Add(read.Sub(c.read)); !c.read.IsZero() && steady.Sub(told) > time.Millisecond {
-		return steady
+	if c.started.IsZero() {
+		c.started = read
 	}
-	if told.Before(c.told) {
-		return c.told
-	}
-	c.read, c.told = read, told
-	return told
+	return c.steady.Read(read.Round(0), read.Sub(c.started))
 }

@@ -74,6 +74,9 @@ func (w *World) overhear(to wire.MemberID, f *frame) {
 	}
 }
 
+// Reconnect has a faulty member drop its link to a peer, and make it anew.
+func (w *World) Reconnect(id, peer wire.MemberID) { w.announceLink(peer, w.corrupted(id).id, w.now) }
+
 // Forge sends any message in a faulty member's name, after a delay. It passes no
 // queue and no partition, but is encoded, decoded and checked as on a real link.
 // Forge reports whether the receiver's checks let it through.

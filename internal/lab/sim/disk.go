@@ -51,6 +51,15 @@ func (d *disk) reader() kv.Reader {
 	return d.overlay.Reader()
 }
 
+// size is the bytes of the durable keys and values.
+func (d *disk) size() (bytes int) {
+	_ = d.durable.Scan(nil, nil, func(key, value []byte) bool { // memory cannot fail
+		bytes += len(key) + len(value)
+		return true
+	})
+	return bytes
+}
+
 // Get implements kv.Reader.
 func (d *disk) Get(key []byte) ([]byte, bool, error) { return d.reader().Get(key) }
 

@@ -16,6 +16,10 @@ const (
 	bytesPerQueued   = 100  // a message on its way
 	timePerMessage   = 300 * time.Nanosecond
 	timePerDelivery  = 15 * time.Microsecond
+	// timePerSiegeSecond is what one member's gossip and timers take.
+	timePerSiegeSecond = 10 * time.Microsecond
+	// siegeInstances is about what correct sources and a lasting attack start.
+	siegeInstances = 1000
 	// voteBytes is a vote on a link, with a packet to itself.
 	voteBytes = 128
 )
@@ -32,6 +36,9 @@ func (config Config) Estimate() Estimate {
 		// Time alone makes instances too: those that carry secrets.
 		instances += n * max((config.Disorder+config.Siege).Seconds(), instances*config.Load.Interval.Seconds(), 1) / p.SecretInterval.Seconds()
 	}
+	if config.Siege > 0 {
+		instances += siegeInstances
+	}
 	// A saturated source has its whole window open, and each instance has one or
 	// two of its phases on the way.
 	open := min(float64(config.Load.Instances), float64(cmp.Or(config.Load.Sources, config.Members)*cmp.Or(config.Params.Window, cluster.DefaultWindow)))
@@ -39,7 +46,7 @@ func (config Config) Estimate() Estimate {
 	return Estimate{
 		Messages: instances * votes,
 		Bytes:    n*n*bytesPerPair + instances*(n*bytesPerDelivery+2*float64(config.Load.Size)) + open*votes/3*bytesPerQueued,
-		Seconds:  instances * (votes*timePerMessage.Seconds() + n*timePerDelivery.Seconds()),
+		Seconds:  instances*(votes*timePerMessage.Seconds()+n*timePerDelivery.Seconds()) + n*config.Siege.Seconds()*timePerSiegeSecond.Seconds(),
 	}
 }
 

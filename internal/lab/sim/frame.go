@@ -27,7 +27,9 @@ type frame struct {
 	size int32
 	from wire.MemberID
 	// kind is zero in a notice that the link to from has come up.
-	kind    wire.Kind
+	kind wire.Kind
+	// partial marks a piece of a large frame, other than the last.
+	partial bool
 	checked engine.Checked
 }
 

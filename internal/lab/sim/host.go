@@ -4,6 +4,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/witnesscast/witnesscast/internal/core/engine"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
@@ -21,13 +22,22 @@ type Host struct {
 // farFuture keeps a machine's wish to sleep for ever from overflowing.
 const farFuture = 100 * 365 * 24 * time.Hour
 
-// clock is a host's clock, as a node reads it: a jump forward shows at once, and
-// a jump back only at the next start.
+// clock is a host's clock, as a node reads it. Between jumps the two run alike, so
+// the node's rule is asked only at a jump.
 type clock struct {
 	created time.Time
 	drift   float64
 	// offset is the host's, and seen what the running member has made of it.
 	offset, seen time.Duration
+	steady       engine.SteadyClock
+}
+
+func (c *clock) start() { c.seen, c.steady = c.offset, engine.SteadyClock{} }
+
+func (c *clock) jump(by time.Duration) {
+	c.steady.Read(c.created.Add(c.offset), 0)
+	c.offset += by
+	c.seen = c.steady.Read(c.created.Add(c.offset), 0).Sub(c.created)
 }
 
 func (c *clock) read(now time.Duration) time.Time {
@@ -50,8 +60,7 @@ func (w *World) JumpClock(id wire.MemberID, by time.Duration) {
 	}
 	w.trace.note("the clock of m%d jumps by %v", id, by)
 	m := w.members[id]
-	m.clock.offset += by
-	m.clock.seen = max(m.clock.seen, m.clock.offset)
+	m.clock.jump(by)
 	w.checker.ClockJumped(id)
 	m.advanced -= flushGap
 	m.poke()

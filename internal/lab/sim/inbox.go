@@ -38,6 +38,7 @@ type downlink struct {
 	passed []arrival
 	head   int
 	freeAt time.Duration
+	thin   thinLink
 }
 
 // next is when the next frame is through, or never.
@@ -69,26 +70,43 @@ func (m *member) collect(horizon time.Duration) (next time.Duration) {
 		}
 	}
 	box.arrivals, w.sorter.input = kept, due
-	d.pass(w.sorter.sort(), m.pace())
+	if m.ownPace > 0 {
+		next = min(next, d.share(w.sorter.sort(), m.ownPace, horizon))
+	} else {
+		d.pass(w.sorter.sort(), w.pace)
+	}
 	return min(next, d.far.next())
 }
 
-// pass queues sorted arrivals. Those from one sender at one time are one packet.
+// pass queues sorted arrivals.
 func (d *downlink) pass(arrivals []arrival, pace pace) {
 	if d.head > len(d.passed)/2 {
 		d.passed, d.head = d.passed[:copy(d.passed, d.passed[d.head:])], 0
 	}
 	for start, end := 0, 0; pace > 0 && start < len(arrivals); start = end {
-		first, bytes := arrivals[start], 0
-		for ; end < len(arrivals) && arrivals[end].at == first.at && arrivals[end].frame.from == first.frame.from; end++ {
-			bytes += int(arrivals[end].frame.size)
+		end = start + packetLength(arrivals[start:])
+		bytes := 0
+		for _, a := range arrivals[start:end] {
+			bytes += int(a.frame.size)
 		}
-		d.freeAt = max(d.freeAt, first.at) + pace.of(onLink(bytes))
+		d.freeAt = max(d.freeAt, arrivals[start].at) + pace.of(onLink(bytes))
 		for i := start; i < end; i++ {
 			arrivals[i].at = d.freeAt
 		}
 	}
 	d.passed = append(d.passed, arrivals...)
+}
+
+// packetLength counts the frames of the first packet: those from one sender at
+// one time. A piece of a large frame travels alone.
+func packetLength(arrivals []arrival) int {
+	first := arrivals[0]
+	for i, a := range arrivals[1:] {
+		if first.frame.partial || a.frame.partial || a.at != first.at || a.frame.from != first.frame.from {
+			return i + 1
+		}
+	}
+	return len(arrivals)
 }
 
 // sorter is a stable radix sort by time, with memory that all members share.

@@ -13,12 +13,21 @@ import (
 type source struct {
 	offered, proposed, durable int
 	proposedAt                 []time.Duration // by seq
+	// extra marks the messages of a siege, by seq. They are no part of the load's figures.
+	extra []bool
 }
+
+func (s *source) isLoad(seq uint64) bool { return seq-1 < uint64(len(s.extra)) && !s.extra[seq-1] }
 
 // Offer hands a member count more messages, each for an instance of its own.
 // The member keeps them through a crash, as a user who retries would.
-func (w *World) Offer(id wire.MemberID, count int) {
+func (w *World) Offer(id wire.MemberID, count int) { w.offer(id, count, w.config.Siege > 0) }
+
+func (w *World) offer(id wire.MemberID, count int, extra bool) {
 	m := w.members[id]
+	for range count {
+		m.source.extra = append(m.source.extra, extra)
+	}
 	m.source.offered += count
 	w.checker.Offered(id, count)
 	m.poke()
@@ -54,7 +63,7 @@ func (w *World) offerLoad(sources []wire.MemberID, next int) {
 			w.At(at, func() { w.offerLoad(sources, next) })
 			return
 		}
-		w.Offer(sources[next%len(sources)], 1)
+		w.offer(sources[next%len(sources)], 1, false)
 	}
 }
 
@@ -77,7 +86,7 @@ func (w *World) loadSources() []wire.MemberID {
 // message.
 func (w *World) measure(d engine.Delivery) {
 	from := w.members[d.Source]
-	if d.Count == 0 || from.faulty || w.probing || d.FirstSeq-1 >= uint64(len(from.source.proposedAt)) {
+	if d.Count == 0 || from.faulty || w.probing || !from.source.isLoad(d.FirstSeq) || d.FirstSeq-1 >= uint64(len(from.source.proposedAt)) {
 		return
 	}
 	w.latencies = append(w.latencies, w.now-from.source.proposedAt[d.FirstSeq-1])

@@ -37,6 +37,8 @@ type member struct {
 	// step is on its way to the disk until busyUntil.
 	step *engine.Step
 	disk disk
+	// requests wait to be answered from the disk.
+	requests []engine.Request
 
 	uplink   uplink
 	downlink downlink
@@ -52,7 +54,7 @@ func (m *member) boot(founding bool) error {
 		Cluster: w.cluster, Self: m.id, Key: w.keys[m.id], Store: &m.disk,
 		Timing: w.config.Timing, Proofs: w.proofs, Founding: founding,
 	}
-	m.clock.seen = m.clock.offset
+	m.clock.start()
 	machine, err := w.config.Machine(config, m.clock.read(m.now))
 	if err != nil {
 		return err
@@ -115,7 +117,7 @@ func (m *member) advance() {
 
 func (m *member) receive(f *frame) {
 	w := m.world
-	if m.faulty && f.kind != 0 {
+	if m.faulty && f.kind != 0 && !f.partial {
 		w.overhear(m.id, f)
 	}
 	if m.machine == nil {
@@ -129,6 +131,9 @@ func (m *member) receive(f *frame) {
 		m.machine.Connected(f.from)
 		return
 	}
+	if f.partial {
+		return
+	}
 	w.received++
 	w.hash = mix(w.hash, f.fingerprint+uint64(m.now)<<12+uint64(m.id))
 	if w.trace != nil {
@@ -137,6 +142,7 @@ func (m *member) receive(f *frame) {
 	if !f.kind.IsVote() && f.kind.HasHeader() {
 		message := f.checked.Message()
 		m.noteCommittee(&message)
+		w.checker.Shown(&message)
 	}
 	m.machine.Receive(f.checked)
 	if m.uninspected++; m.uninspected > 256+16*len(w.members) {
@@ -146,8 +152,8 @@ func (m *member) receive(f *frame) {
 
 // noteCommittee shows the checker the witnesses that a header would be given.
 func (m *member) noteCommittee(message *wire.Message) {
-	if m.engine != nil && m.world.cluster.Layout() != nil {
-		id := checker.ID{Source: message.Source, Number: message.Number}
+	id := checker.ID{Source: message.Source, Number: message.Number}
+	if m.engine != nil && m.world.cluster.Layout() != nil && m.world.checker.MayDraw(m.id, id) {
 		m.world.checker.Drew(m.id, id, m.engine.Beacon().Committee(id.Source, id.Number))
 	}
 }
@@ -177,10 +183,12 @@ func (m *member) flush() {
 		m.fail("spins: it keeps asking to be woken at once, and does nothing")
 	}
 	if step == nil {
+		m.answerRequests()
 		return
 	}
 	m.step = step
 	m.disk.write(step.Writes)
+	m.answerRequests()
 	if len(step.Writes) > 0 && w.config.DiskDelay > 0 {
 		m.busyUntil = m.now + w.config.DiskDelay
 	} else {
@@ -212,7 +220,7 @@ func (m *member) fail(format string, args ...any) {
 func (m *member) crash() {
 	m.now = max(m.now, m.world.now)
 	m.inspect()
-	m.machine, m.engine = nil, nil
+	m.machine, m.engine, m.requests = nil, nil, nil
 	switch {
 	case m.step == nil:
 	case m.world.random.IntN(2) == 0:

@@ -16,10 +16,14 @@ func (o *outlet) Send(send engine.Send) {
 		id := checker.ID{Source: send.Message.Source, Number: send.Message.Number}
 		w.checker.Report(checker.Durability, m.id, id, "sent %v before its step was on disk", send.Message.Kind)
 	}
+	m.send(send)
+}
+
+func (m *member) send(send engine.Send) {
 	if m.machine == nil {
 		return
 	}
-	receivers := send.To
+	w, receivers := m.world, send.To
 	if receivers == nil {
 		receivers = w.everyone
 	}
@@ -34,6 +38,7 @@ func (o *outlet) Send(send engine.Send) {
 			}
 		}
 		m.enqueue(to, f)
+		w.checker.Sent(m.id, to, &send.Message)
 	}
 }
 
@@ -47,10 +52,10 @@ func (m *member) seal(to wire.MemberID, message wire.Message) *frame {
 		return nil
 	}
 	message = checked.Message()
-	w.checker.Said(m.id, &message)
 	if message.Kind == wire.KindNotify {
 		m.noteCommittee(&message)
 	}
+	w.checker.Said(m.id, &message)
 	for _, watch := range w.hooks.sent {
 		watch(m.id, message)
 	}
@@ -73,12 +78,30 @@ func (o *outlet) Deliver(d engine.Delivery) {
 	}
 }
 
-// Serve implements engine.Outlet.
+// Serve implements engine.Outlet. A node answers beside its next step, whose writes
+// can be read before they are durable.
 func (o *outlet) Serve(request engine.Request) {
-	err := request.Answer(&o.disk, func(answer wire.Message) { o.Send(engine.Send{To: engine.Only(request.Peer), Message: answer}) })
-	if err != nil {
-		(*member)(o).fail("stopped: %v", err)
+	if o.machine != nil {
+		o.requests, o.flushAt = append(o.requests, request), min(o.flushAt, o.now)
 	}
+}
+
+func (m *member) answerRequests() {
+	if len(m.requests) == 0 {
+		return
+	}
+	m.transmit(m.now)
+	for _, request := range m.requests {
+		err := request.Answer(&m.disk, func(answer wire.Message) {
+			m.world.checker.Answered(m.id, &answer, &m.disk.durable)
+			m.send(engine.Send{To: engine.Only(request.Peer), Message: answer})
+		})
+		if err != nil {
+			m.fail("stopped: %v", err)
+		}
+	}
+	m.requests = m.requests[:0]
+	m.transmit(m.now + 1)
 }
 
 // Fault implements engine.Outlet.

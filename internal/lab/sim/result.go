@@ -20,7 +20,7 @@ type Result struct {
 	// Delivered counts the instances with a correct source's message that every
 	// correct member delivered, and Recovered those that any needed recovery for.
 	Delivered, Recovered int
-	// The others are those of faulty sources, and those that only move witnesses.
+	// The others are those of faulty sources, those of a siege, and those that only move witnesses.
 	OthersDelivered, OthersRecovered int
 	// Convicted counts the members that some correct member has convicted.
 	Convicted int
@@ -91,9 +91,11 @@ func (r *Result) Throughput() float64 {
 // count fills in the figures of the load.
 func (w *World) count(r *Result) {
 	for _, m := range w.members {
+		seq := uint64(0)
 		for _, in := range w.checker.Complete(m.id) {
+			seq += uint64(in.Messages)
 			delivered, recovered := &r.Delivered, &r.Recovered
-			if m.faulty || in.Messages == 0 {
+			if m.faulty || in.Messages == 0 || !m.source.isLoad(seq) {
 				delivered, recovered = &r.OthersDelivered, &r.OthersRecovered
 			}
 			*delivered++

@@ -42,6 +42,9 @@ func (w *World) NextSeatCount() time.Duration {
 
 func (w *World) seatCountPeriod() time.Duration { return w.cluster.CorruptionTime / 2 }
 
+// Waiting reports whether a correct source has yet to deliver a message of its own.
+func (w *World) Waiting(source wire.MemberID) bool { return w.checker.Waiting(source) }
+
 // Hop is the longest that a small message takes on idle links, disks included.
 func (w *World) Hop() time.Duration {
 	network := w.config.Network
@@ -73,6 +76,9 @@ func (w *World) besiege(ctx context.Context) error {
 	if err := w.RunUntil(ctx, w.now+length); err != nil {
 		return err
 	}
+	for _, m := range w.members {
+		w.checker.Stored(m.id, m.disk.size())
+	}
 	w.checker.EndSiege()
 	return nil
 }
@@ -81,7 +87,7 @@ func (w *World) besiege(ctx context.Context) error {
 func (w *World) pulse() {
 	correct := w.Correct()
 	for _, source := range correct[:min(len(correct), pulsingSources)] {
-		if !w.checker.Waiting(source) {
+		if !w.Waiting(source) {
 			w.Offer(source, 1)
 		}
 	}

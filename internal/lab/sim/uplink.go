@@ -70,7 +70,11 @@ func (m *member) transmit(until time.Duration) {
 		for ; count < len(q.frames) && bytes+q.frames[count].size <= recordBytes; count++ {
 			bytes += q.frames[count].size
 		}
-		m.sendPacket(to, q.frames[:count], onLink(int(bytes)))
+		if slowest := max(m.pace(), m.world.members[to].pace()); bytes > recordBytes && slowest > 0 {
+			m.sendInPieces(to, q.frames[0], slowest)
+		} else {
+			m.sendPacket(to, q.frames[:count], onLink(int(bytes)))
+		}
 		q.bytes -= bytes
 		if count < len(q.frames) {
 			q.frames = q.frames[count:]

@@ -79,6 +79,9 @@ func New(config Config) (*World, error) {
 			world: w, id: id, uplink: newUplink(n), ownPace: paceOf(host.Bandwidth),
 			clock: clock{created: c.Created, drift: host.Drift, offset: host.Offset},
 		}
+		if m.ownPace > 0 {
+			m.downlink.thin.waiting = make([][]arrival, n)
+		}
 		w.members, w.everyone, w.mailboxes[id].due = append(w.members, m), append(w.everyone, id), never
 	}
 	for _, m := range w.members {

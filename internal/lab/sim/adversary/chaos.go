@@ -10,20 +10,23 @@ import (
 	"github.com/witnesscast/witnesscast/internal/lab/sim"
 )
 
-// Chaos mixes all the other attacks, by the run's seed, with crashes and partitions.
+// Chaos mixes all the other attacks, by the run's seed, with crashes, partitions and
+// other mishaps. The attacks that last join in where the run has a siege.
 func Chaos(w *sim.World) {
-	random, names := w.Random(), slices.Sorted(maps.Keys(attacks))
+	random, names, lasting := w.Random(), slices.Sorted(maps.Keys(attacks)), Lasting()
 	// Attacks are strongest with every faulty member behind one of them.
 	for left := w.Cluster().Faults; left > 0 && random.IntN(12) > 0; {
 		count := left
 		if random.IntN(3) == 0 {
 			count = 1 + random.IntN(left)
 		}
-		name := names[random.IntN(len(names))]
-		if random.IntN(4) == 0 {
-			name = "equivocate"
+		attack := attacks[names[random.IntN(len(names))]]
+		if w.Config().Siege > 0 && random.IntN(2) == 0 {
+			attack = sieges[lasting[random.IntN(len(lasting))]].attack
+		} else if random.IntN(4) == 0 {
+			attack = equivocate
 		}
-		attacks[name](recruit(w, count))
+		attack(recruit(w, count))
 		left -= count
 	}
 	stalk(w, upTo(w, 30)) // sooner than it may, so as to strike within the run
@@ -31,9 +34,12 @@ func Chaos(w *sim.World) {
 		forceTimeouts(w)
 	}
 	disrupt(w)
+	if w.Config().Siege > 0 && random.IntN(2) == 0 {
+		Mishaps(w)
+	}
 }
 
-// disrupt schedules crashes and partitions. Half fall within the first few
+// disrupt schedules mishaps and partitions. Half fall within the first few
 // message delays, when the most instances are half done.
 func disrupt(w *sim.World) {
 	random, span := w.Random(), cmp.Or(w.Config().Disorder, 10*time.Second)
@@ -44,11 +50,10 @@ func disrupt(w *sim.World) {
 		return time.Duration(random.Int64N(int64(span)))
 	}
 	for range random.IntN(3) {
-		at, pause, victims := moment(), moment(), chosen(w)
-		for _, member := range victims[:min(len(victims), 1+random.IntN(8))] {
-			w.At(at, func() { w.Crash(member) })
-			w.At(at+pause, func() { w.Restart(member) })
-		}
+		powerCut(w, moment(), moment())
+	}
+	if random.IntN(4) == 0 {
+		mishaps[random.IntN(len(mishaps))](w, moment(), moment())
 	}
 	for range random.IntN(4) / 2 {
 		at, side := moment(), chosen(w)

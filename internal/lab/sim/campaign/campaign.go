@@ -14,8 +14,10 @@ import (
 	"github.com/witnesscast/witnesscast/internal/lab/sim/checker"
 )
 
-// maxFailures is how many failed runs end a campaign.
-const maxFailures = 5
+const (
+	defaultFailures = 5
+	ballastBytes    = 32 << 20
+)
 
 // Campaign is the seeds First, First+1 and so on.
 type Campaign struct {
@@ -25,6 +27,8 @@ type Campaign struct {
 	Config func(seed uint64) (sim.Config, error)
 	// Workers is how many run at once. Zero is one for each core.
 	Workers int
+	// Failures is how many failed runs end it. Zero is a few.
+	Failures int
 	// Progress, if set, is called after each run.
 	Progress func()
 }
@@ -48,11 +52,14 @@ type Failure struct {
 
 // Run stops early once a few runs have failed.
 func (c Campaign) Run(ctx context.Context) (summary Summary, _ error) {
+	// Small runs keep little alive, and the collector would never rest.
+	ballast := make([]byte, ballastBytes)
+	defer runtime.KeepAlive(ballast)
 	var mutex sync.Mutex
 	failing := func() bool {
 		mutex.Lock()
 		defer mutex.Unlock()
-		return len(summary.Failures) >= maxFailures
+		return len(summary.Failures) >= cmp.Or(c.Failures, defaultFailures)
 	}
 	group, running := errgroup.WithContext(ctx)
 	group.SetLimit(cmp.Or(c.Workers, runtime.GOMAXPROCS(0)))

@@ -2,6 +2,7 @@ package campaign
 
 import (
 	"flag"
+	"slices"
 	"testing"
 	"time"
 
@@ -13,12 +14,33 @@ import (
 	"github.com/witnesscast/witnesscast/internal/lab/sim/checker"
 )
 
-var runs = flag.Int("runs", 90, "seeds in the campaign")
+var (
+	runs = flag.Int("runs", 90, "seeds in the campaign")
+	only = flag.String("family", "brief", "the family of scenarios that it draws")
+)
+
+// runFamily runs the first seeds of which Scenario makes a run of one family.
+func runFamily(t *testing.T, name string, count int) Summary {
+	if !slices.ContainsFunc(families, func(f family) bool { return f.name == name }) {
+		t.Fatalf("there is no family %q", name)
+	}
+	var seeds []uint64
+	for seed := uint64(1); len(seeds) < count; seed++ {
+		if familyOf(seed).name == name {
+			seeds = append(seeds, seed)
+		}
+	}
+	s, err := Campaign{Runs: count, Failures: 1, Config: func(i uint64) (sim.Config, error) { return Scenario(seeds[i]) }}.Run(t.Context())
+	if err != nil || len(s.Failures) > 0 {
+		t.Fatalf("%s: %d runs, %v\nfailures: %v", name, s.Runs, err, s.Failures)
+	}
+	return s
+}
 
 func TestRandomScenariosBreakNothing(t *testing.T) {
-	s, err := Campaign{First: 1, Runs: *runs, Config: Scenario}.Run(t.Context())
-	if err != nil || len(s.Failures) > 0 || s.Corruptible != *runs/3 || s.Recovered == 0 || s.Convicted == 0 {
-		t.Errorf("%d runs, %v\nfailures: %v", s.Runs, err, s.Failures)
+	s := runFamily(t, *only, *runs)
+	if *only == "brief" && (s.Corruptible < *runs/4 || s.Recovered == 0 || s.Convicted == 0) {
+		t.Errorf("the runs were too tame: %+v", s)
 	}
 }
 
@@ -52,6 +74,9 @@ func configOf(t testing.TB, members, faults int, protocol, attack string, instan
 func TestOnlyCaptureBreaksAProperty(t *testing.T) {
 	for _, protocol := range []string{"wbb", "bracha"} {
 		for _, attack := range adversary.Names() {
+			if slices.Contains(adversary.Lasting(), attack) {
+				continue
+			}
 			result, err := sim.Run(t.Context(), configOf(t, 10, 2, protocol, attack, 8))
 			switch {
 			case err != nil:

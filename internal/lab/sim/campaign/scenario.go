@@ -19,10 +19,41 @@ const (
 	maxUnsafe = 0.004
 )
 
-// Scenario draws a whole run from its seed: a small cluster, a bad network, and
-// chaos. Every third seed has k ≤ f, as large clusters do.
+// family is a kind of run. Its share of all seeds is in thousandths, and is small
+// where its runs are costly.
+type family struct {
+	name  string
+	share int
+	draw  func(random *rand.Rand, seed uint64) (sim.Config, error)
+}
+
+var families = []family{
+	{"brief", 960, brief},
+	{"mixed", 10, mixed},
+	{"starve", 10, starved},
+	{"drain", 8, drained},
+	{"thin", 8, thin},
+	{"paced", 4, paced},
+}
+
+// Scenario draws a whole run from its seed.
 func Scenario(seed uint64) (sim.Config, error) {
-	random := rand.New(rand.NewPCG(seed, 1))
+	return familyOf(seed).draw(rand.New(rand.NewPCG(seed, 1)), seed)
+}
+
+func familyOf(seed uint64) family {
+	lot := rand.New(rand.NewPCG(seed, 2)).IntN(1000)
+	for _, f := range families {
+		if lot -= f.share; lot < 0 {
+			return f
+		}
+	}
+	return families[0]
+}
+
+// brief is a small cluster, a bad network, and a second of chaos. Every third seed
+// has k ≤ f, as large clusters do.
+func brief(random *rand.Rand, seed uint64) (sim.Config, error) {
 	members, params, err := drawCluster(random, seed%3 == 0)
 	latency := time.Duration(1+random.IntN(15)) * time.Millisecond
 	config := sim.Config{
@@ -39,15 +70,37 @@ func Scenario(seed uint64) (sim.Config, error) {
 	if members < 8 && random.IntN(8) == 0 {
 		config.Load.Instances, config.Load.Interval = 45, 0 // past the horizon of whoever is down
 	}
+	if members < 8 && random.IntN(16) == 0 {
+		config.Load.Large = 40 << 10
+	}
+	if random.IntN(2) == 0 {
+		config.Hosts = drawClocks(random, members)
+		config.Hosts[random.IntN(members)].Bandwidth = pick(random, 0, 2e6, 100e6)
+	}
 	return config, err
+}
+
+// drawClocks makes clocks that are up to a second, and 200 parts in a million, off.
+func drawClocks(random *rand.Rand, members int) []sim.Host {
+	hosts := make([]sim.Host, members)
+	for i := range hosts {
+		hosts[i].Offset = time.Duration(random.Int64N(int64(2*time.Second))) - time.Second
+		hosts[i].Drift = (2*random.Float64() - 1) * 200e-6
+	}
+	return hosts
 }
 
 func pick[T any](random *rand.Rand, choices ...T) T { return choices[random.IntN(len(choices))] }
 
 func drawCluster(random *rand.Rand, corruptible bool) (members int, params cluster.Params, err error) {
+	// A safe committee with k ≤ f is easier to find in a large cluster, whose runs cost more.
+	largest := pick(random, 16, 16, 16, 19, 19, 22, 25, maxMembers)
 	for {
 		// Small clusters are where quorums are tightest, and they run fastest.
 		members = 1 + random.IntN(pick(random, 7, 10, 10, 16, 16, maxMembers))
+		if members > largest {
+			continue
+		}
 		most := cluster.MaxFaults(members)
 		faults, protocol := pick(random, most, (members-1)/5, random.IntN(most+1)), pick(random, cluster.WBB, cluster.WBB, cluster.Bracha)
 		if corruptible {

@@ -37,7 +37,10 @@ const (
 	Readiness  Property = "readiness"  // a member does not keep saying that it is behind
 	Freshness  Property = "freshness"  // views stay fresh
 	Staleness  Property = "staleness"  // a view that has not mixed is not believed
+	Secrecy    Property = "secrecy"    // no secret is opened early
 	Seats      Property = "seats"      // faulty members get the seats that chance gives
+	Traffic    Property = "traffic"    // bytes sent stay within a multiple of the useful work
+	Disk       Property = "disk"       // and so do bytes stored
 )
 
 // maxViolations bounds the report. One cause often has thousands of effects.
@@ -81,6 +84,12 @@ type Checker struct {
 	// work is what any member has delivered of correct sources.
 	work  work
 	siege *siege
+	// secrets counts those among that work.
+	secrets int
+	// largeBytes is the size of the large bodies that correct members have sent, each once.
+	largeBytes int
+	// convicted holds those whom a correct member has convicted.
+	convicted bitset.Set
 
 	// thawed lists where the step under way has voted after a RECOVER.
 	thawed []ID
@@ -93,7 +102,7 @@ type Checker struct {
 // New returns a checker for a run of c, in which all are correct so far.
 func New(c *cluster.Cluster, now func() time.Duration, message func(source wire.MemberID, seq uint64) []byte) *Checker {
 	return &Checker{
-		cluster: c, now: now, message: message, faulty: bitset.New(c.Size()), unsound: bitset.New(c.Size()), down: bitset.New(c.Size()),
+		cluster: c, now: now, message: message, faulty: bitset.New(c.Size()), unsound: bitset.New(c.Size()), down: bitset.New(c.Size()), convicted: bitset.New(c.Size()),
 		instances: make(map[ID]*Instance), streams: make([]stream, c.Size()), logs: make([]log, c.Size()),
 	}
 }

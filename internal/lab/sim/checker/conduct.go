@@ -54,8 +54,12 @@ func phaseOf(kind wire.Kind) (phase int, binding bool) {
 // Said checks a message against all that its sender has said before, in this
 // life or an earlier one. A message with a header must have its Digest set.
 func (c *Checker) Said(member wire.MemberID, m *wire.Message) {
+	if c.Faulty(member) {
+		return
+	}
+	c.checkSecrecy(member, m)
 	phase, binding := phaseOf(m.Kind)
-	if !binding || c.Faulty(member) {
+	if !binding {
 		return
 	}
 	id, now := ID{m.Source, m.Number}, statement{m.Kind, m.Digest}
@@ -134,7 +138,7 @@ func (c *Checker) Blamed(member, peer wire.MemberID, reason string) {
 // Inspect checks a member's memory, and whom it has convicted.
 func (c *Checker) Inspect(member wire.MemberID, status engine.Status) {
 	for _, convict := range status.Beacon.Convicted {
-		if c.answersFor(convict) {
+		if c.convicted.Add(int(convict)); c.answersFor(convict) {
 			c.Report(Conviction, member, ID{}, "has convicted the correct m%d", convict)
 		}
 	}
@@ -153,13 +157,18 @@ type committees struct {
 	trusted bitset.Set
 }
 
+// MayDraw reports whether a correct member may yet fix its witnesses for an instance.
+// One that has voted has done so, and does again only after a restart.
+func (c *Checker) MayDraw(member wire.MemberID, id ID) bool {
+	in := c.instance(id)
+	hasVoted := in.cast != nil && in.cast[member] != [phases]uint8{} && !c.logs[member].restarted
+	return !c.Faulty(member) && !hasVoted && !in.deliveredBy.Has(int(member))
+}
+
 // Drew notes the committee on which a member is about to rely, and whether it
 // is one that the protocol's assumptions rule out.
 func (c *Checker) Drew(member wire.MemberID, id ID, committee *witness.Committee) {
 	in := c.instance(id)
-	if c.Faulty(member) || in.deliveredBy.Has(int(member)) {
-		return
-	}
 	if in.trusted == nil {
 		in.trusted = slices.Clone(committee.W)
 	}

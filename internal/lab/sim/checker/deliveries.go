@@ -26,16 +26,19 @@ type Instance struct {
 	// without the help of faulty members.
 	Shorthanded bool
 
-	digest      wire.Digest
-	first       wire.MemberID
-	firstAt     time.Duration
-	work        work
-	size        int
-	deliveredBy bitset.Set // nil until one has
-	deliveries  int
+	digest  wire.Digest
+	first   wire.MemberID
+	firstAt time.Duration
+	work    work
+	// size is its delivered body's, useful what of that a member has cause to keep,
+	// and largest the size of the largest body that was sent for it.
+	size, useful, largest int
+	deliveredBy           bitset.Set // nil until one has
+	deliveries            int
 
 	ballots
 	committees
+	secret
 }
 
 // stream is how far one source has got.
@@ -44,6 +47,10 @@ type stream struct {
 	signed  uint64 // instances
 	// movedAt is when it last delivered a message of its own, or got one with none waiting.
 	movedAt time.Duration
+	// shown is the highest number of which a member has seen a header, and largest
+	// the size of its largest body.
+	shown   uint64
+	largest int
 	// disowned says that it has lost its disk with an instance of its own open.
 	disowned bool
 	// started counts the instances that some correct member has delivered, and
@@ -59,6 +66,9 @@ type log struct {
 	positions []archive.Position // by source
 	cursor    uint64
 	work      work
+	// useful is the bytes that its deliveries justify on its disk.
+	useful    int
+	restarted bool
 }
 
 // work counts instances and their bodies' bytes.
@@ -110,11 +120,15 @@ func (c *Checker) Delivered(member wire.MemberID, d engine.Delivery, disk kv.Rea
 	}
 	c.checkOrder(member, id, d)
 	if in.size <= smallBody {
-		in.size = c.checkStored(member, id, d, disk)
+		in.size, in.useful = c.checkStored(member, id, d, disk)
 	}
+	c.logs[member].useful += in.useful + recordBytes
 	if isFirst && !c.Faulty(d.Source) {
 		in.work = work{1, in.size}
 		c.work.add(in.work)
+		if in.dealt {
+			c.secrets++
+		}
 	}
 	if c.logs[member].work.add(in.work); member == d.Source && d.Count > 0 {
 		c.streams[member].movedAt = c.now()
@@ -143,29 +157,44 @@ func (c *Checker) checkOrder(member wire.MemberID, id ID, d engine.Delivery) {
 	at.Instances, at.Messages = d.Number, at.Messages+uint64(d.Count)
 }
 
-// checkStored reads a delivery back as a user would, and returns its size.
-func (c *Checker) checkStored(member wire.MemberID, id ID, d engine.Delivery, disk kv.Reader) int {
+// checkStored reads a delivery back as a user would, and returns its size. The
+// notes of a faulty source are not useful.
+func (c *Checker) checkStored(member wire.MemberID, id ID, d engine.Delivery, disk kv.Reader) (size, useful int) {
 	entry, found, err := archive.Instance(disk, d.Source, d.Number)
 	if err != nil || !found || entry.Digest != d.Digest {
 		c.Report(Integrity, member, id, "delivered %v, but its log on disk does not say so", id)
-		return 0
+		return 0, 0
 	}
 	body, err := archive.Body(disk, entry.Header, entry.Digest)
 	if err != nil {
 		c.Report(Integrity, member, id, "delivered %v, but cannot read it back: %v", id, err)
-		return 0
+		return 0, 0
 	}
 	seq := d.FirstSeq
 	for _, data := range wire.Messages(body) {
 		if c.answersFor(d.Source) && (seq > c.streams[d.Source].offered || !bytes.Equal(data, c.message(d.Source, seq))) {
 			c.Report(Integrity, member, id, "delivered in %v a message %d that m%d never sent", id, seq, d.Source)
 		}
-		seq++
+		seq, useful = seq+1, useful+len(data)
 	}
 	if stored := int(seq - d.FirstSeq); stored != d.Count {
 		c.Report(Integrity, member, id, "counts %d messages in %v, which holds %d", d.Count, id, stored)
 	}
-	return len(body)
+	if !c.Faulty(d.Source) {
+		useful = len(body)
+	}
+	return len(body), useful
+}
+
+// Answered checks that a member names only deliveries that a power cut would leave it.
+func (c *Checker) Answered(member wire.MemberID, m *wire.Message, durable kv.Reader) {
+	if m.Kind != wire.KindDigests || len(m.Digests) == 0 {
+		return
+	}
+	id := ID{m.Source, m.Number + uint64(len(m.Digests)) - 1}
+	if _, found, _ := archive.Instance(durable, id.Source, id.Number); !found {
+		c.Report(Durability, member, id, "vouched for %v before its delivery was on disk", id)
+	}
 }
 
 // advance moves past a source's instances that every correct member has delivered.

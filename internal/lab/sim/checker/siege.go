@@ -51,9 +51,14 @@ type siege struct {
 	// instances of correct sources have been delivered.
 	inflated      time.Duration
 	inflatedUntil int
+	// deflatedAt is when the justified timeout last fell. A wait that began under the
+	// longer one counts from then.
+	deflatedAt  time.Duration
+	lastTimeout time.Duration
 
 	walks
 	seats
+	costs
 }
 
 // watched is what a siege knows of one member.
@@ -61,10 +66,10 @@ type watched struct {
 	upSince time.Duration
 	// backlog is the most link time that it has lacked since it was last level.
 	backlog time.Duration
-	// unready and wary grow while it says that it is behind, or has too long a
-	// timeout, and shrink while it does not.
-	unready, wary time.Duration
-	jumpedAt      time.Duration
+	// These count the time that it says it is behind, has too long a timeout, or is
+	// stale while another is not.
+	unready, wary, lonely balance
+	jumpedAt              time.Duration
 }
 
 // BeginSiege starts the deadlines. Whatever came before was a disturbance.
@@ -78,6 +83,7 @@ func (c *Checker) BeginSiege(terms Terms) {
 	}
 	s.lastFaults = c.faults
 	c.siege = s
+	c.resetCosts()
 }
 
 // EndSiege makes the checks that need the whole of it.
@@ -95,8 +101,10 @@ func (c *Checker) Crashed(member wire.MemberID) {
 
 // Restarted notes that a member is up again.
 func (c *Checker) Restarted(member wire.MemberID) {
+	c.logs[member].restarted = true
 	if c.down.Remove(int(member)); c.siege != nil {
 		c.siege.members[member].upSince = c.now()
+		c.resetCosts()
 	}
 }
 
@@ -135,9 +143,14 @@ func (c *Checker) Patrol(statuses []*engine.Status, partitioned bool) {
 	c.checkMixed(statuses)
 	if disturbed := partitioned || c.short(); disturbed || s.suspended {
 		s.suspended, s.timelySince = disturbed, now
+		c.resetCosts()
 		c.inflate(c.longestWait(statuses) * hopsPerTimeout / 5)
 		return
 	}
+	if c.timeout() < s.lastTimeout {
+		s.deflatedAt = now
+	}
+	s.lastTimeout = c.timeout()
 	for id, status := range statuses {
 		if status == nil {
 			continue
@@ -145,12 +158,13 @@ func (c *Checker) Patrol(statuses []*engine.Status, partitioned bool) {
 		member, m := wire.MemberID(id), &s.members[id]
 		m.backlog = max(m.backlog, c.linkTime(member))
 		deadline, since := c.deadline()+m.backlog, max(s.timelySince, m.upSince)
-		c.checkPrompt(member, since, deadline)
+		c.checkPrompt(member, max(since, s.deflatedAt), deadline)
 		c.checkFresh(member, status, since, deadline)
-		if m.unready = tilt(m.unready, elapsed, status.Behind); m.unready > deadline {
-			c.Report(Readiness, member, ID{}, "has said that it is behind for %v longer than not", m.unready)
+		c.checkAsFreshAsPeers(member, statuses, elapsed, deadline)
+		if m.unready.tips(status.Behind, elapsed, deadline) {
+			c.Report(Readiness, member, ID{}, "has said that it is behind for %v longer than not", deadline)
 		}
-		if m.wary = tilt(m.wary, elapsed, status.Timeout > 2*c.timeout()); m.wary > deadline {
+		if m.wary.tips(status.Timeout > 2*c.timeout(), elapsed, deadline) {
 			c.Report(Promptness, member, ID{}, "has a timeout of %v, where the network justifies %v", status.Timeout, c.timeout())
 		}
 		if c.logs[id].work == c.work && m.unready == 0 && !status.Stale {
@@ -159,12 +173,16 @@ func (c *Checker) Patrol(statuses []*engine.Status, partitioned bool) {
 	}
 }
 
-// tilt moves a balance up while bad holds, and otherwise down to zero.
-func tilt(balance, elapsed time.Duration, bad bool) time.Duration {
-	if bad {
-		return balance + elapsed
+// balance grows while something is bad, and otherwise shrinks to zero, so a moment's
+// relief does not hide a lasting fault. It counts in deadlines.
+type balance float64
+
+func (b *balance) tips(bad bool, elapsed, deadline time.Duration) bool {
+	if !bad {
+		elapsed = -elapsed
 	}
-	return max(balance-elapsed, 0)
+	*b = max(*b+balance(elapsed)/balance(deadline), 0)
+	return *b > 1
 }
 
 func (c *Checker) inflate(timeout time.Duration) {

@@ -1,6 +1,7 @@
 package checker
 
 import (
+	"slices"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/engine"
@@ -33,12 +34,33 @@ func (c *Checker) checkFresh(member wire.MemberID, status *engine.Status, since,
 	if !status.Stale || !c.paced() {
 		return
 	}
-	undisturbed := since == 0 && c.siege.Offset <= c.cluster.CorruptionTime/(8*clockSlack)
-	if undisturbed {
+	if since == 0 && c.clocksAgree() {
 		c.Report(Freshness, member, ID{}, "is stale, though nothing has disturbed it")
 	} else if bound := c.cluster.CorruptionTime + deadline; c.now()-since > bound {
 		c.Report(Freshness, member, ID{}, "is stale %v after the last disturbance; the bound is %v", c.now()-since, bound)
 	}
+}
+
+// checkAsFreshAsPeers demands that a member does not stay stale while another, with
+// the same walk, is fresh. Near the end of a corruption time they may differ, and
+// a clock that has jumped or runs far ahead looks like an outage.
+func (c *Checker) checkAsFreshAsPeers(member wire.MemberID, statuses []*engine.Status, elapsed, deadline time.Duration) {
+	m, period := &c.siege.members[member], c.cluster.CorruptionTime
+	if (m.jumpedAt > 0 && c.now()-m.jumpedAt < period+deadline) || !c.clocksAgree() {
+		return
+	}
+	if c.now() > period-period/clockSlack {
+		deadline += period / clockSlack
+	}
+	peerIsFresh := slices.ContainsFunc(statuses, func(peer *engine.Status) bool { return peer != nil && !peer.Stale })
+	if m.lonely.tips(statuses[member].Stale && peerIsFresh, elapsed, deadline) {
+		c.Report(Freshness, member, ID{}, "has been stale beside a fresh peer for %v longer than not", deadline)
+	}
+}
+
+// clocksAgree reports whether no clock started so far ahead that the cluster looked old.
+func (c *Checker) clocksAgree() bool {
+	return c.siege.Offset <= c.cluster.CorruptionTime/(8*clockSlack)
 }
 
 // checkMixed demands that a member which believes a corruptible committee has
