@@ -2,6 +2,7 @@ package member
 
 import (
 	"cmp"
+	"context"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -26,7 +27,7 @@ type runCommand struct {
 func (runCommand) Help() string {
 	return `The member's node.toml says where it listens and how it logs. The API's port also
 serves /healthz, /readyz and /metrics. SIGINT or SIGTERM stops the member within
-seconds, and killing it loses nothing.`
+seconds, and killing it loses nothing. SIGHUP reloads its tokens and log level.`
 }
 
 func (c runCommand) Run(env *frame.Env) (err error) {
@@ -42,7 +43,9 @@ func (c runCommand) Run(env *frame.Env) (err error) {
 	if err != nil {
 		return fmt.Errorf("%s: %w", settingsPath, err)
 	}
-	log := logqueue.Start(newLogger(logqueue.WholeLines(stderr), member.Settings, env.JSON).With("member", member.Name()).Handler())
+	level := new(slog.LevelVar)
+	level.Set(member.Settings.LogLevel)
+	log := logqueue.Start(newLogger(logqueue.WholeLines(stderr), level, env.JSON || member.Settings.LogFormat == "json").With("member", member.Name()).Handler())
 	defer log.Close()
 	logger := log.Logger()
 
@@ -64,32 +67,31 @@ func (c runCommand) Run(env *frame.Env) (err error) {
 		return fmt.Errorf("cannot serve the API: %w; free that address, or change api.listen in %s", err, settingsPath)
 	}
 	api := server.Start(server.Config{Node: node, Listener: listener, Access: access, Logger: logger,
-		Services: []server.Service{server.LedgerService(book)}, Ledger: book, LostLogLines: log.Lost})
+		Services: []server.Service{server.LedgerService(book)}, Ledger: book, LostLogLines: log.Lost, Profiles: profiles()})
 	defer api.Stop()
+	running, stop := context.WithCancel(env.Context)
+	defer stop()
+	go reloader{member: member, api: api, level: level, logger: logger}.follow(running, hangups)
 
 	id := member.Cluster.ID()
 	logger.Info("running", "api", listener.Addr().String(), "peers", member.ListenAddress(),
 		"cluster", hex.EncodeToString(id[:8]), "protocol", node.Cluster().Protocol(), "delivered", uint64(node.Cursor()))
-	for {
-		select {
-		case <-hangups:
-			logger.Info("ignoring a hangup")
-		case <-env.Context.Done():
-			logger.Info("stopping")
-			return nil
-		case <-node.Done():
-			return fmt.Errorf("%s has stopped: %w", member.Name(), node.Err())
-		case <-bookStopped:
-			return fmt.Errorf("%s has stopped: %w", member.Name(), cmp.Or(node.Err(), book.Err()))
-		case err := <-api.Failed():
-			return err
-		}
+	select {
+	case <-env.Context.Done():
+		logger.Info("stopping")
+		return nil
+	case <-node.Done():
+		return fmt.Errorf("%s has stopped: %w", member.Name(), node.Err())
+	case <-bookStopped:
+		return fmt.Errorf("%s has stopped: %w", member.Name(), cmp.Or(node.Err(), book.Err()))
+	case err := <-api.Failed():
+		return err
 	}
 }
 
-func newLogger(out io.Writer, settings home.Settings, forceJSON bool) *slog.Logger {
-	options := &slog.HandlerOptions{Level: settings.LogLevel}
-	if forceJSON || settings.LogFormat == "json" {
+func newLogger(out io.Writer, level slog.Leveler, inJSON bool) *slog.Logger {
+	options := &slog.HandlerOptions{Level: level}
+	if inJSON {
 		return slog.New(slog.NewJSONHandler(textfile.JSONWriter(out), options))
 	}
 	return slog.New(slog.NewTextHandler(out, options))

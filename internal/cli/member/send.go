@@ -218,7 +218,7 @@ func refusedForGood(err error) bool {
 		return true
 	}
 	code := connect.CodeOf(err)
-	return connect.IsWireError(err) && (code == connect.CodeInvalidArgument || code == connect.CodeAlreadyExists)
+	return connect.IsWireError(err) && (code == connect.CodeInvalidArgument || code == connect.CodeAlreadyExists || code == connect.CodePermissionDenied)
 }
 
 func whyStalled(ctx context.Context, node *client.Client) string {

@@ -45,7 +45,7 @@ func Load(dir string) (*Home, error) {
 	if h.Cluster, err = clusterfile.Load(h.path(ClusterFile)); err != nil {
 		return nil, err
 	}
-	if h.Settings, err = loadSettings(dir); err != nil {
+	if h.Settings, err = LoadSettings(dir); err != nil {
 		return nil, err
 	}
 	if h.Key, err = h.Settings.loadKey(h.path(KeyFile)); err != nil {
@@ -104,7 +104,8 @@ func (h *Home) checkListeners() error {
 	return nil
 }
 
-func loadSettings(dir string) (Settings, error) {
+// LoadSettings reads node.toml alone.
+func LoadSettings(dir string) (Settings, error) {
 	settings, err := textfile.Load(filepath.Join(dir, SettingsFile), maxSettingsBytes, parseSettings)
 	if errors.Is(err, fs.ErrNotExist) {
 		return Settings{}.normalized(), nil

@@ -150,7 +150,7 @@ func TestVersion1FilesStillOpen(t *testing.T) {
 		want := Settings{Listen: ":7000", LogLevel: slog.LevelWarn, LogFormat: "json", API: APISettings{
 			Listen: "[::]:7001", TLSCert: "/etc/api.crt", TLSKey: filepath.Join(dir, "api.key"), TokenFile: filepath.Join(dir, "api.token"),
 		}}
-		if got := must(loadSettings(dir)); got != want {
+		if got := must(LoadSettings(dir)); got != want {
 			t.Errorf("got %+v", got)
 		}
 	}

@@ -15,7 +15,7 @@ import (
 func Join(dir string, c *cluster.Cluster) (*Home, error) {
 	h := &Home{Dir: dir, Cluster: c}
 	var err error
-	if h.Settings, err = loadSettings(dir); err != nil {
+	if h.Settings, err = LoadSettings(dir); err != nil {
 		return nil, err
 	}
 	if h.Key, err = h.Settings.loadKey(h.path(KeyFile)); errors.Is(err, fs.ErrNotExist) {

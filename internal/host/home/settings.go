@@ -36,9 +36,17 @@ type APISettings struct {
 	TLSCert   string `toml:"tls_cert,omitempty"`
 	TLSKey    string `toml:"tls_key,omitempty"`
 	TokenFile string `toml:"token_file,omitempty"`
+	// ClientsFile lists further tokens, each with its rights and quota.
+	ClientsFile string `toml:"clients_file,omitempty"`
+	Pprof       bool   `toml:"pprof,omitempty"`
+	// PeerMetrics is true if it is nil.
+	PeerMetrics *bool `toml:"peer_metrics,omitempty"`
 
 	anySecretMode bool
 }
+
+// NeedsToken reports whether clients must show one.
+func (a APISettings) NeedsToken() bool { return a.TokenFile != "" || a.ClientsFile != "" }
 
 // SecretAudience is who may have access to the API's key and tokens.
 func (a APISettings) SecretAudience() textfile.Audience {
@@ -107,14 +115,14 @@ func (a APISettings) validate() error {
 		return fmt.Errorf("api.listen: %w", err)
 	case (a.TLSCert == "") != (a.TLSKey == ""):
 		return errors.New("api.tls_cert and api.tls_key go together; set both, or neither")
-	case !address.Loopback() && (a.TLSCert == "" || a.TokenFile == ""):
-		return fmt.Errorf("api.listen is %s, which other machines can reach; set api.tls_cert, api.tls_key and api.token_file, or listen on 127.0.0.1", address)
+	case !address.Loopback() && (a.TLSCert == "" || !a.NeedsToken()):
+		return fmt.Errorf("api.listen is %s, which other machines can reach; set api.tls_cert, api.tls_key and api.token_file or api.clients_file, or listen on 127.0.0.1", address)
 	}
 	return nil
 }
 
 func (a *APISettings) resolve(dir string) {
-	for _, path := range []*string{&a.TLSCert, &a.TLSKey, &a.TokenFile} {
+	for _, path := range []*string{&a.TLSCert, &a.TLSKey, &a.TokenFile, &a.ClientsFile} {
 		if *path != "" && !filepath.IsAbs(*path) {
 			*path = filepath.Join(dir, *path)
 		}
@@ -122,7 +130,7 @@ func (a *APISettings) resolve(dir string) {
 }
 
 func (s Settings) encode() []byte {
-	return fmt.Appendf(nil, `# This member's own settings. A change takes effect at the next start.
+	return fmt.Appendf(nil, `# This member's own settings. SIGHUP reloads all but the addresses and log_format.
 %s
 # Where to listen for peers, if not on this member's address in cluster.toml.
 %s

@@ -2,40 +2,34 @@ package server
 
 import (
 	"crypto/sha256"
-	"crypto/subtle"
+	"errors"
 	"fmt"
-	"net/http"
-	"net/url"
-	"strings"
-	"time"
+	"slices"
 
-	"connectrpc.com/connect"
-
-	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/host/home"
-	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
-// Access says who may call. The zero value admits this machine's programs, and
-// is for a loopback listener only.
+// tokenHash is what a token is looked up by, so the time taken tells nothing of it.
+type tokenHash = [sha256.Size]byte
+
+// Access says who may call, and what is shown. The zero value admits this
+// machine's programs, and is for a loopback listener only.
 type Access struct {
-	tokenHash   *[sha256.Size]byte
+	// grants is nil if no token is needed.
+	grants      map[tokenHash]*grant
 	certificate *certificate
+
+	profiles, noPeerMetrics bool
 }
 
 // LoadAccess reads the files that a member's settings name.
-func LoadAccess(settings home.APISettings) (Access, error) {
-	var access Access
-	if settings.TokenFile != "" {
-		token, err := contract.ReadToken(settings.TokenFile, settings.SecretAudience())
-		if err != nil {
-			return Access{}, fmt.Errorf("api.token_file: %w", home.ExplainExposed(err))
-		}
-		access.tokenHash = new(sha256.Sum256([]byte(token)))
+func LoadAccess(settings home.APISettings) (_ Access, err error) {
+	access := Access{profiles: settings.Pprof, noPeerMetrics: settings.PeerMetrics != nil && !*settings.PeerMetrics}
+	if access.grants, err = loadGrants(settings); err != nil {
+		return Access{}, err
 	}
 	if settings.TLSCert != "" {
-		var err error
 		if access.certificate, err = loadCertificate(settings); err != nil {
 			return Access{}, err
 		}
@@ -43,56 +37,76 @@ func LoadAccess(settings home.APISettings) (Access, error) {
 	return access, nil
 }
 
-func (a Access) guard(next http.Handler, metrics *metrics, log *refusalLog) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("X-Content-Type-Options", "nosniff")
-		if err := a.check(r); err != nil {
-			if connect.CodeOf(err) == connect.CodeUnauthenticated {
-				w.Header().Set("WWW-Authenticate", "Bearer")
-			}
-			metrics.refused.WithLabelValues(refusedAccess).Inc()
-			log.note(time.Now(), r, err)
-			refuse(w, r, err)
-			return
+func loadGrants(settings home.APISettings) (map[tokenHash]*grant, error) {
+	if !settings.NeedsToken() {
+		return nil, nil
+	}
+	grants := make(map[tokenHash]*grant)
+	if settings.TokenFile != "" {
+		token, err := contract.ReadToken(settings.TokenFile, settings.SecretAudience())
+		if err != nil {
+			return nil, fmt.Errorf("api.token_file: %w", home.ExplainExposed(err))
 		}
-		next.ServeHTTP(w, r)
-	})
+		grants[sha256.Sum256([]byte(token))] = grantAll()
+	}
+	if settings.ClientsFile == "" {
+		return grants, nil
+	}
+	clients, err := settings.LoadClients()
+	if err != nil {
+		return nil, fmt.Errorf("api.clients_file: %w", err)
+	}
+	for _, c := range clients {
+		hash := sha256.Sum256([]byte(c.Token))
+		if grants[hash] != nil {
+			return nil, fmt.Errorf("api.clients_file: the token of %s is also in api.token_file, which allows everything; give it one of its own", c.Name)
+		}
+		grants[hash] = newGrant(c.Name, c.Rights, c.Topics, *c.QuotaPercent)
+	}
+	return grants, nil
 }
 
-func (a Access) check(r *http.Request) error {
+// Reload replaces the server's Access, whole or not at all. Calls end if their
+// token has gone or has other rights. It is not safe for concurrent use.
+func (s *Server) Reload(next Access) error {
+	last := s.guard.access.Load()
 	switch {
-	case fromWebPage(r.Header):
-		return errorf(connect.CodePermissionDenied, "web pages may not use this API; call it from a server or a command line")
-	case a.certificate == nil && !namesLoopback(r.Host):
-		// A page can point its own name at 127.0.0.1, and so become this origin. It
-		// cannot hide that name, nor have a certificate for it here.
-		return errorf(connect.CodePermissionDenied, "the Host header is %s, but without TLS this API answers only to localhost and loopback addresses; use one of those", textfile.Quote(r.Host))
-	case a.tokenHash == nil, r.URL.Path == healthPath, r.URL.Path == readyPath:
-		return nil
+	case (next.certificate == nil) != (last.certificate == nil):
+		return errors.New("turning TLS on or off takes a restart")
+	case next.grants == nil && last.grants != nil:
+		// A file that has gone missing must not open the member to everyone.
+		return errors.New("they name no token, and opening the API to all takes a restart")
 	}
-	return a.checkToken(r.Header.Get("Authorization"))
-}
-
-func (a Access) checkToken(authorization string) error {
-	scheme, token, _ := strings.Cut(authorization, " ")
-	if !strings.EqualFold(scheme, "Bearer") {
-		return errorf(connect.CodeUnauthenticated, `this API needs a token; send the header "Authorization: Bearer TOKEN", or give wcast --token-file`)
+	lapsed := next.inherit(last)
+	if next.grants != nil {
+		lapsed = append(lapsed, s.guard.anyone)
 	}
-	hash := sha256.Sum256([]byte(strings.TrimSpace(token)))
-	if subtle.ConstantTimeCompare(hash[:], a.tokenHash[:]) != 1 {
-		return errorf(connect.CodeUnauthenticated, "the token is wrong; use the one in this node's api.token_file")
+	if next.certificate != nil {
+		s.certificate.current.Store(next.certificate)
+	}
+	s.guard.access.Store(&next)
+	for _, g := range lapsed {
+		g.lapse()
 	}
 	return nil
 }
 
-// fromWebPage is true of every request that a browser makes for a page. The
-// server has no pages of its own, so no origin is welcome. An address that the
-// user typed has the site "none".
-func fromWebPage(header http.Header) bool {
-	site := header.Get("Sec-Fetch-Site")
-	return header.Get("Origin") != "" || site != "" && site != "none"
-}
-
-func namesLoopback(host string) bool {
-	return cluster.Address{Host: (&url.URL{Host: host}).Hostname()}.Loopback()
+// inherit carries over what clients hold, and returns the grants that do not go on.
+func (a Access) inherit(last *Access) (lapsed []*grant) {
+	byName := make(map[string]*grant, len(a.grants))
+	for _, g := range a.grants {
+		byName[g.name] = g
+	}
+	for hash, old := range last.grants {
+		g := byName[old.name]
+		if g != nil {
+			g.held = old.held
+		}
+		if g != nil && g == a.grants[hash] && slices.Equal(g.rights, old.rights) && slices.Equal(g.topics, old.topics) {
+			g.valid, g.lapse = old.valid, old.lapse
+		} else {
+			lapsed = append(lapsed, old)
+		}
+	}
+	return lapsed
 }

@@ -142,13 +142,14 @@ func TestCertificateThatEndsIsWarnedOf(t *testing.T) {
 func TestRefusalsAreLoggedWithinBounds(t *testing.T) {
 	var log strings.Builder
 	refusals := &refusalLog{logger: slog.New(slog.NewTextHandler(&log, nil))}
-	guard := Access{tokenHash: new([32]byte)}.guard(http.NotFoundHandler(), newMetrics(Config{}), refusals)
+	guard := newGuard(Access{grants: map[tokenHash]*grant{}}, refusals)
+	guard.metrics = newMetrics(Config{}, nil)
 	request := httptest.NewRequest(http.MethodGet, "http://localhost/%0a"+strings.Repeat("x", 5000), nil)
 	request.Header.Set("Authorization", "Bearer "+testToken)
 	for range 100 {
-		guard.ServeHTTP(httptest.NewRecorder(), request)
+		guard.protect(http.NotFoundHandler()).ServeHTTP(httptest.NewRecorder(), request)
 	}
-	refusals.note(time.Now().Add(refusalInterval), request, errStopping)
+	refusals.note(time.Now().Add(refusalInterval), "", "", errStopping)
 	lines := strings.Split(strings.TrimSpace(log.String()), "\n")
 	if len(lines) != 2 || !strings.Contains(lines[0], "token is wrong") || !strings.Contains(lines[0], request.RemoteAddr) ||
 		!strings.HasSuffix(lines[1], "=99") || log.Len() > 1000 || strings.Contains(log.String(), testToken) {

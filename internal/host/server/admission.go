@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 	"net/http"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -41,6 +42,8 @@ func defaultLimits(maxMessageBytes int) limits {
 type pool struct {
 	name  string
 	limit int64
+	// least is the smallest quota that is of any use.
+	least int64
 	used  atomic.Int64
 }
 
@@ -57,28 +60,30 @@ func (p *pool) give(amount int64) { p.used.Add(-amount) }
 // admission refuses at once, rather than queueing: on HTTP/2 a call that waits
 // with its request unread can block the calls that it waits for.
 type admission struct {
-	limits                                limits
-	metrics                               *metrics
-	connections                           *connections
-	bytes                                 pool
-	broadcasts, streams, watchers, others pool
+	limits                                        limits
+	metrics                                       *metrics
+	connections                                   *connections
+	bytes                                         pool
+	broadcasts, streams, watchers, others, probes pool
+	log                                           *refusalLog
 
 	// running is held for reading by every call.
 	running sync.RWMutex
 	closed  bool
 }
 
-func newAdmission(l limits, m *metrics) *admission {
+func newAdmission(l limits, m *metrics, log *refusalLog) *admission {
 	a := &admission{
-		limits: l, metrics: m,
-		bytes:      pool{name: "request_bytes", limit: l.sharedBytes},
+		limits: l, metrics: m, log: log,
+		bytes:      pool{name: "request_bytes", limit: l.sharedBytes, least: l.requestBytes},
 		broadcasts: pool{name: "broadcasts", limit: l.broadcasts},
 		streams:    pool{name: "streams", limit: l.streams},
 		watchers:   pool{name: "watchers", limit: l.watchers},
 		others:     pool{name: "calls", limit: l.others},
+		probes:     pool{name: "probes", limit: l.others},
 	}
 	a.connections = newConnections(&pool{name: "connections", limit: l.connections}, func() { m.refused.WithLabelValues(a.connections.name).Inc() })
-	for _, p := range []*pool{a.connections.pool, &a.bytes, &a.broadcasts, &a.streams, &a.watchers, &a.others} {
+	for _, p := range []*pool{a.connections.pool, &a.bytes, &a.broadcasts, &a.streams, &a.watchers, &a.others, &a.probes} {
 		m.track(p)
 	}
 	return a
@@ -93,6 +98,9 @@ func (a *admission) placesFor(path string) *pool {
 	case api.NodeServiceWatchProcedure, watchPath:
 		return &a.watchers
 	}
+	if strings.HasPrefix(path, grpcHealthPrefix) {
+		return &a.probes // they need no token, so they take no client's places
+	}
 	return &a.others
 }
 
@@ -105,22 +113,22 @@ func (a *admission) admit(next http.Handler) http.Handler {
 			return
 		}
 		places := a.placesFor(r.URL.Path)
-		if !places.take(1) {
-			refuse(w, r, a.full(places))
+		holder := holder{admission: a, grant: grantOf(r.Context()), request: r}
+		if err := holder.take(places, 1); err != nil {
+			refuse(w, r, err)
 			return
 		}
-		defer places.give(1)
-		vacate, ok := a.connections.occupy(r.Context(), places)
-		if !ok {
-			a.connections.shutOut()
-			refuse(w, r, errorf(connect.CodeResourceExhausted, "%s have all that they may of the node's %d connections; retry in a moment, or put many calls on one HTTP/2 connection", places.name, a.connections.limit))
+		defer holder.give(places, 1)
+		vacate, err := a.connections.occupy(holder, places)
+		if err != nil {
+			refuse(w, r, err)
 			return
 		}
 		defer vacate()
 
 		controller := http.NewResponseController(w)
 		body := &meteredBody{
-			ReadCloser: r.Body, admission: a, controller: controller,
+			ReadCloser: r.Body, holder: holder, controller: controller,
 			stream: places == &a.streams, ended: r.ContentLength == 0,
 		}
 		defer body.release()
@@ -130,9 +138,37 @@ func (a *admission) admit(next http.Handler) http.Handler {
 	})
 }
 
-func (a *admission) full(p *pool) error {
-	a.metrics.refused.WithLabelValues(p.name).Inc()
+// holder takes from the pools for one request, within its client's quota.
+type holder struct {
+	*admission
+	grant   *grant
+	request *http.Request
+}
+
+func (h holder) take(p *pool, amount int64) error {
+	if err := h.takeQuota(p, amount); err != nil || p.take(amount) {
+		return err
+	}
+	h.grant.give(p, amount)
+	h.metrics.refused.WithLabelValues(p.name).Inc()
+	if p == &h.bytes {
+		return errorf(connect.CodeResourceExhausted, "the node holds its limit of %d bytes of large requests; retry in a moment", p.limit)
+	}
 	return errorf(connect.CodeResourceExhausted, "the node is at its limit of %d open %s; retry in a moment", p.limit, p.name)
+}
+
+func (h holder) takeQuota(p *pool, amount int64) error {
+	err := h.grant.take(p, amount)
+	if err != nil {
+		h.metrics.refused.WithLabelValues(refusedQuota).Inc()
+		h.log.note(time.Now(), h.request.RemoteAddr, h.request.URL.Path, err)
+	}
+	return err
+}
+
+func (h holder) give(p *pool, amount int64) {
+	h.grant.give(p, amount)
+	p.give(amount)
 }
 
 // close waits for the calls that are running, and lets no more begin.

@@ -40,7 +40,11 @@ func (s *nodeService) Broadcast(ctx context.Context, request *api.BroadcastReque
 }
 
 func (s *nodeService) submit(ctx context.Context, m *api.BroadcastRequest) (*witnesscast.Pending, error) {
-	return s.node.Submit(ctx, witnesscast.Message{Topic: m.Topic, Data: m.Data, Key: m.Key})
+	client := grantOf(ctx)
+	if err := client.checkTopic(m.Topic); err != nil {
+		return nil, err
+	}
+	return s.node.Submit(ctx, witnesscast.Message{Topic: m.Topic, Data: m.Data, Key: client.scopeKey(m.Key)})
 }
 
 // submitted is a message of a stream, between Submit and its acknowledgement.

@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"sync"
 
+	"connectrpc.com/connect"
+
 	"github.com/witnesscast/witnesscast/internal/host/mesh"
 	"github.com/witnesscast/witnesscast/internal/host/node"
 	"github.com/witnesscast/witnesscast/internal/host/store"
@@ -56,7 +58,9 @@ type connections struct {
 type connection struct {
 	net.Conn
 	calls int
-	kind  *pool
+	// kind and client are those of the call that made it busy.
+	kind   *pool
+	client *grant
 	// place is nil while it is busy, and once it is closed.
 	place  *list.Element
 	closed bool
@@ -116,21 +120,25 @@ func (c *connections) forget(conn *connection) {
 }
 
 // occupy marks the connection of a call as busy, until vacate.
-func (c *connections) occupy(ctx context.Context, kind *pool) (vacate func(), ok bool) {
-	conn := ctx.Value(connectionKey{}).(*connection)
+func (c *connections) occupy(call holder, kind *pool) (vacate func(), _ error) {
+	conn := call.request.Context().Value(connectionKey{}).(*connection)
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	if conn.calls == 0 {
 		left := c.limit - int64(len(c.open)-c.idle.Len())
 		if conn.closed || c.busy[kind] >= crowdFactor*left {
-			return nil, false
+			c.shutOut()
+			return nil, errorf(connect.CodeResourceExhausted, "%s have all that they may of the node's %d connections; retry in a moment, or put many calls on one HTTP/2 connection", kind.name, c.limit)
+		}
+		if err := call.takeQuota(c.pool, 1); err != nil {
+			return nil, err
 		}
 		c.idle.Remove(conn.place)
-		conn.place, conn.kind = nil, kind
+		conn.place, conn.kind, conn.client = nil, kind, call.grant
 		c.busy[kind]++
 	}
 	conn.calls++
-	return func() { c.vacate(conn) }, true
+	return func() { c.vacate(conn) }, nil
 }
 
 func (c *connections) vacate(conn *connection) {
@@ -139,6 +147,7 @@ func (c *connections) vacate(conn *connection) {
 	if conn.calls--; conn.calls > 0 {
 		return
 	}
+	conn.client.give(c.pool, 1)
 	if c.busy[conn.kind]--; !conn.closed {
 		conn.place = c.idle.PushBack(conn)
 	}

@@ -32,6 +32,7 @@ var errorCodes = []struct {
 	{witnesscast.ErrBadCursor, connect.CodeOutOfRange},
 	{witnesscast.ErrClosed, connect.CodeUnavailable},
 	{errStopping, connect.CodeUnavailable},
+	{errLapsed, connect.CodeUnavailable},
 	{context.DeadlineExceeded, connect.CodeDeadlineExceeded},
 }
 
@@ -104,20 +105,21 @@ func explainRoutes(w http.ResponseWriter, r *http.Request) {
 type interceptor struct {
 	// open ends when the server begins to stop.
 	open    context.Context
+	guard   *guard
 	metrics *metrics
 	logger  *slog.Logger
 }
 
 func (i *interceptor) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc {
 	return func(ctx context.Context, request connect.AnyRequest) (_ connect.AnyResponse, err error) {
-		defer i.finish(ctx, request.Spec().Procedure, &err)
+		defer i.finish(ctx, request.Peer(), request.Spec().Procedure, &err)
 		return next(ctx, request)
 	}
 }
 
 func (i *interceptor) WrapStreamingHandler(next connect.StreamingHandlerFunc) connect.StreamingHandlerFunc {
 	return func(ctx context.Context, conn connect.StreamingHandlerConn) (err error) {
-		defer i.finish(ctx, conn.Spec().Procedure, &err)
+		defer i.finish(ctx, conn.Peer(), conn.Spec().Procedure, &err)
 		return next(ctx, conn)
 	}
 }
@@ -127,13 +129,19 @@ func (*interceptor) WrapStreamingClient(next connect.StreamingClientFunc) connec
 }
 
 // finish must be deferred itself, to see a panic.
-func (i *interceptor) finish(ctx context.Context, procedure string, err *error) {
+func (i *interceptor) finish(ctx context.Context, peer connect.Peer, procedure string, err *error) {
 	if cause := recover(); cause != nil {
 		*err = errorf(connect.CodeInternal, "the node has a bug; its log says more")
 		i.logger.Error("a call panicked", "call", procedure, "panic", cause, "stack", string(debug.Stack()))
 	}
 	code := "ok"
-	if ctx.Err() != nil && i.open.Err() == nil && *err != nil && connect.CodeOf(coded(*err)) != connect.CodeDeadlineExceeded {
+	switch cause := connect.CodeOf(coded(*err)); {
+	case *err == nil, cause == connect.CodeDeadlineExceeded:
+	case cause == connect.CodePermissionDenied:
+		i.guard.note(peer.Addr, procedure, *err)
+	case errors.Is(context.Cause(ctx), errLapsed):
+		*err = errLapsed
+	case ctx.Err() != nil && i.open.Err() == nil:
 		// Whatever broke, the cause is that the client left.
 		*err = connect.NewError(connect.CodeCanceled, *err)
 	}

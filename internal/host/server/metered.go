@@ -21,7 +21,7 @@ type bodyKey struct{}
 // for what it has sent and cannot reserve more.
 type meteredBody struct {
 	io.ReadCloser
-	admission  *admission
+	holder     holder
 	controller *http.ResponseController
 	// stream says that the body is many requests, and may idle between them.
 	stream bool
@@ -33,7 +33,7 @@ type meteredBody struct {
 func bodyOf(ctx context.Context) *meteredBody { return ctx.Value(bodyKey{}).(*meteredBody) }
 
 func (b *meteredBody) Read(buffer []byte) (int, error) {
-	limits := &b.admission.limits
+	limits := &b.holder.limits
 	// After the end of an HTTP/1 body, a deadline would cancel the whole call.
 	if !b.timed && !b.ended && (!b.stream || b.charged > 0) {
 		b.timed = b.controller.SetReadDeadline(time.Now().Add(limits.stall)) == nil
@@ -50,14 +50,13 @@ func (b *meteredBody) Read(buffer []byte) (int, error) {
 }
 
 func (b *meteredBody) charge(count int64) error {
-	a := b.admission
+	a := b.holder.admission
 	if b.read += count; b.read > a.limits.requestBytes {
 		return errorf(connect.CodeInvalidArgument, "the request is over %d bytes, more than the largest message needs; split it", a.limits.requestBytes)
 	}
 	if due := b.read - smallRequestBytes - b.charged; due > 0 {
-		if !a.bytes.take(due) {
-			a.metrics.refused.WithLabelValues(a.bytes.name).Inc()
-			return errorf(connect.CodeResourceExhausted, "the node holds its limit of %d bytes of large requests; retry in a moment", a.bytes.limit)
+		if err := b.holder.take(&a.bytes, due); err != nil {
+			return err
 		}
 		b.charged += due
 	}
@@ -66,7 +65,7 @@ func (b *meteredBody) charge(count int64) error {
 
 // release says that the present request is no longer in memory.
 func (b *meteredBody) release() {
-	b.admission.bytes.give(b.charged)
+	b.holder.give(&b.holder.bytes, b.charged)
 	b.read, b.charged = 0, 0
 }
 

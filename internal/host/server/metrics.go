@@ -2,6 +2,7 @@ package server
 
 import (
 	"net/http"
+	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -12,6 +13,7 @@ import (
 const (
 	metricPrefix  = "witnesscast_"
 	refusedAccess = "access"
+	refusedQuota  = "quota"
 )
 
 // metrics takes no label from a client, so their number is bounded.
@@ -22,9 +24,9 @@ type metrics struct {
 	calls, refused *prometheus.CounterVec
 }
 
-func newMetrics(cfg Config) *metrics {
+func newMetrics(cfg Config, access *atomic.Pointer[Access]) *metrics {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(nodeCollector{node: cfg.Node, ledger: cfg.Ledger}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(nodeCollector{node: cfg.Node, ledger: cfg.Ledger, access: access}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	factory := promauto.With(registry)
 	m := &metrics{
 		registry: registry, factory: factory,
@@ -36,10 +38,11 @@ func newMetrics(cfg Config) *metrics {
 			Name: metricPrefix + "api_calls_total", Help: "Calls that have ended, by their outcome.",
 		}, []string{"call", "code"}),
 		refused: factory.NewCounterVec(prometheus.CounterOpts{
-			Name: metricPrefix + "api_refused_total", Help: "Requests refused for lack of access, or at a limit.",
+			Name: metricPrefix + "api_refused_total", Help: "Requests refused for lack of access, or at a quota or a limit.",
 		}, []string{"reason"}),
 	}
 	m.refused.WithLabelValues(refusedAccess)
+	m.refused.WithLabelValues(refusedQuota)
 	if cfg.LostLogLines != nil {
 		factory.NewCounterFunc(prometheus.CounterOpts{
 			Name: metricPrefix + "log_lost_lines_total", Help: "Lines that the log's output did not take.",

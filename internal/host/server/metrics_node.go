@@ -2,6 +2,7 @@ package server
 
 import (
 	"strconv"
+	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -24,6 +25,7 @@ func (out samples) one(kind prometheus.ValueType, name string, value float64, he
 type nodeCollector struct {
 	node   *witnesscast.Node
 	ledger *ledger.Ledger
+	access *atomic.Pointer[Access]
 }
 
 // Describe says nothing, which lets Collect define each metric in one line.
@@ -32,7 +34,10 @@ func (nodeCollector) Describe(chan<- *prometheus.Desc) {}
 func (c nodeCollector) Collect(out chan<- prometheus.Metric) {
 	status := c.node.Status()
 	collectStatus(out, &status)
-	collectPeers(out, status.Peers)
+	summarizePeers(out, status.Peers)
+	if !c.access.Load().noPeerMetrics {
+		collectPeers(out, status.Peers)
+	}
 	if c.ledger != nil {
 		collectLedger(out, c.ledger)
 	}
@@ -58,6 +63,19 @@ func collectStatus(out samples, s *witnesscast.Status) {
 	out <- prometheus.MustNewConstMetric(info, gauge, 1, s.Member, s.Protocol)
 	build := prometheus.NewDesc(metricPrefix+"build_info", "Always 1. Its labels say which release runs.", []string{"version", "wire_version"}, nil)
 	out <- prometheus.MustNewConstMetric(build, gauge, 1, contract.Release(), strconv.Itoa(int(wire.Newest)))
+}
+
+// summarizePeers gives alerts what they need when there are no series by peer.
+func summarizePeers(out samples, peers []witnesscast.PeerStatus) {
+	var faults, dropped, lag uint64
+	for _, p := range peers {
+		if faults, dropped = faults+p.Faults, dropped+p.Dropped; p.Connected {
+			lag = max(lag, p.Lag)
+		}
+	}
+	out.one(counter, "peers_faults_total", float64(faults), "Things that peers have sent that a correct member never would.")
+	out.one(counter, "peers_dropped_total", float64(dropped), "Frames that found the queue of a working link full.")
+	out.one(gauge, "peers_max_lag_instances", float64(lag), "The most instances that a connected peer lacked at its last report.")
 }
 
 func collectPeers(out samples, peers []witnesscast.PeerStatus) {

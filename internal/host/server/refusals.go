@@ -2,7 +2,6 @@ package server
 
 import (
 	"log/slog"
-	"net/http"
 	"sync"
 	"time"
 
@@ -12,7 +11,7 @@ import (
 // refusalInterval keeps strangers from filling the log.
 const refusalInterval = 10 * time.Second
 
-// refusalLog tells of requests that lacked access. It never shows a token, as a
+// refusalLog tells of requests that lacked access, or were over their quota. It never shows a token, as a
 // wrong one may be right elsewhere.
 type refusalLog struct {
 	logger *slog.Logger
@@ -22,13 +21,13 @@ type refusalLog struct {
 	unlogged int
 }
 
-func (l *refusalLog) note(now time.Time, r *http.Request, reason error) {
+func (l *refusalLog) note(now time.Time, from, path string, reason error) {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	if now.Sub(l.loggedAt) < refusalInterval {
 		l.unlogged++
 		return
 	}
-	l.logger.Warn("refused a client", "from", r.RemoteAddr, "path", textfile.Quote(r.URL.Path), "reason", reason.Error(), "others_since_last_line", l.unlogged)
+	l.logger.Warn("refused a client", "from", from, "path", textfile.Quote(path), "reason", reason.Error(), "others_since_last_line", l.unlogged)
 	l.loggedAt, l.unlogged = now, 0
 }

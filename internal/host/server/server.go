@@ -1,7 +1,7 @@
 // Package server serves a node's client API, health checks and metrics on one port.
 //
-// A request passes the guard (who may call), then admission (how much all calls
-// may hold), and then reaches a service. Services use only the node's public API.
+// A request passes the guard (who may call what), then admission (how much each
+// client and all of them may hold), and then reaches a service. Services use only the node's public API.
 package server
 
 import (
@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"strings"
 	"sync"
 	"time"
 
@@ -45,6 +46,8 @@ type Config struct {
 	Services []Service
 	// Ledger is the one among the services, if there is one.
 	Ledger *ledger.Ledger
+	// Profiles, if set, serves /debug/pprof/ while the settings ask for that.
+	Profiles http.Handler
 	// LostLogLines, if set, counts what Logger could not write.
 	LostLogLines func() uint64
 	Logger       *slog.Logger
@@ -62,6 +65,7 @@ func (c Config) stores() int {
 // Server is a running API.
 type Server struct {
 	http        *http.Server
+	guard       *guard
 	admission   *admission
 	certificate *certificateKeeper // nil without TLS
 	// drain ends the calls that would never end by themselves, and abort all others.
@@ -81,12 +85,14 @@ func Start(cfg Config) *Server {
 	}
 	running, abort := context.WithCancel(context.Background())
 	open, drain := context.WithCancel(running)
-	metrics := newMetrics(cfg)
-	s := &Server{admission: newAdmission(cfg.limits, metrics), drain: drain, abort: abort, failed: make(chan error, 1)}
+	guard := newGuard(cfg.Access, &refusalLog{logger: cfg.Logger})
+	metrics := newMetrics(cfg, &guard.access)
+	guard.metrics = metrics
+	s := &Server{guard: guard, admission: newAdmission(cfg.limits, metrics, guard.log), drain: drain, abort: abort, failed: make(chan error, 1)}
 	service := &nodeService{node: cfg.Node, open: open, metrics: metrics, readiness: &readiness{node: cfg.Node}, patience: cfg.limits.readiness}
 	s.background.Go(func() { service.readiness.follow(open) })
 	s.http = &http.Server{
-		Handler:           cfg.Access.guard(s.routes(cfg, service), metrics, &refusalLog{logger: cfg.Logger}),
+		Handler:           guard.protect(s.routes(cfg, service)),
 		BaseContext:       func(net.Listener) context.Context { return running },
 		ConnContext:       s.admission.connections.accept,
 		ConnState:         s.admission.connections.noteState,
@@ -128,7 +134,7 @@ func protocols() *http.Protocols {
 
 func (s *Server) routes(cfg Config, service *nodeService) http.Handler {
 	options := []connect.HandlerOption{
-		connect.WithInterceptors(&interceptor{open: service.open, metrics: service.metrics, logger: cfg.Logger}),
+		connect.WithInterceptors(&interceptor{open: service.open, guard: s.guard, metrics: service.metrics, logger: cfg.Logger}),
 		connect.WithCodec(protoCodec{}),
 		connect.WithCodec(jsonCodec{"json"}),
 		connect.WithCodec(jsonCodec{"json; charset=utf-8"}),
@@ -141,14 +147,22 @@ func (s *Server) routes(cfg Config, service *nodeService) http.Handler {
 		return api.NewNodeServiceHandler(service, options...)
 	}
 	mux := http.NewServeMux()
-	for _, mount := range append([]Service{own}, cfg.Services...) {
-		path, handler := mount(options...)
-		mux.Handle(path, explainMisuse(s.admission.admit(handler)))
+	admit := func(handler http.Handler) http.Handler { return s.guard.authorize(s.admission.admit(handler)) }
+	mount := func(services []Service) (names []string) {
+		for _, service := range services {
+			path, handler := service(options...)
+			mux.Handle(path, explainMisuse(admit(handler)))
+			names = append(names, strings.Trim(path, "/"))
+		}
+		return names
 	}
+	names := mount(append([]Service{own}, cfg.Services...))
+	mount(service.conventions(names))
 	mux.HandleFunc("GET "+healthPath, service.serveHealth)
 	mux.HandleFunc("GET "+readyPath, service.serveReadiness)
-	mux.Handle("GET /metrics", s.admission.admit(service.metrics.handler()))
-	mux.Handle("GET "+watchPath, s.admission.admit(http.HandlerFunc(service.watchLines)))
+	mux.Handle("GET "+metricsPath, admit(service.metrics.handler()))
+	mux.Handle("GET "+watchPath, admit(http.HandlerFunc(service.watchLines)))
+	mux.Handle("GET "+profilesPrefix, admit(s.serveProfiles(cfg.Profiles)))
 	mux.HandleFunc("/", explainRoutes)
 	return mux
 }

@@ -13,9 +13,10 @@ import (
 )
 
 const (
-	healthPath = "/healthz"
-	readyPath  = "/readyz"
-	watchPath  = "/watch"
+	healthPath  = "/healthz"
+	readyPath   = "/readyz"
+	watchPath   = "/watch"
+	metricsPath = "/metrics"
 )
 
 type nodeService struct {

@@ -108,3 +108,37 @@ func TestCommandsSayThatAMemberIsCutOff(t *testing.T) {
 	c.Start(1)
 	proctest.Eventually(t, "the watch says that it is over", func() bool { return strings.Contains(following.Stderr(), "The member is ready.") })
 }
+
+func TestSIGHUPReloadsTokensAndTheLogLevel(t *testing.T) {
+	t.Parallel()
+	const token = "0123456789abcdef"
+	c := proctest.New(t, 1)
+	u, tokenFile := user{t: t, node: c.API(0)}, file(t, token)
+	hangUp := func(clients, wantLogged string) {
+		t.Helper()
+		if err := os.WriteFile(filepath.Join(c.Dir(0), "clients.toml"), []byte("version = 1\n"+clients), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		before := len(c.Member(0).Stderr())
+		c.Member(0).Signal(syscall.SIGHUP)
+		proctest.Eventually(t, "it logs "+wantLogged, func() bool { return strings.Contains(c.Member(0).Stderr()[before:], wantLogged) })
+	}
+	const shop = "[[client]]\nname = 'shop'\ntoken = '" + token + "'\nrights = ['send']\ntopics = ['orders']\n"
+	editSettings(t, c, "[api]", "[api]\nclients_file = 'clients.toml'")
+	hangUp(shop, "reloaded the settings")
+	want(t, u.run("send", "hi"), 1, "needs a token")
+	want(t, u.run("watch", "--token-file", tokenFile), 1, `lacks the right "read"`)
+	u.prints("m0/1\n", "send", "--token-file", tokenFile, "--topic", "orders", "hi")
+
+	editSettings(t, c, `"info"`, `"debug"`)
+	hangUp(strings.Replace(shop, "'send'", "'sned'", 1), "keeping the earlier settings")
+	want(t, u.run("send", "--token-file", tokenFile, "hi"), 1, "may not send the topic")
+	u.prints("m0/2\n", "send", "--token-file", tokenFile, "--topic", "orders", "hi")
+
+	hangUp(shop, "reloaded the settings")
+	want(t, u.run("send", "--token-file", tokenFile, "hi"), 1, "may not send the topic")
+	c.Stop(0)
+	if log := c.Member(0).Stderr(); strings.Count(log, "a call failed") != 1 || !strings.Contains(log, "refused a client") || strings.Contains(log, token) {
+		t.Errorf("the log is:\n%s", log)
+	}
+}
