@@ -37,6 +37,8 @@ type Node struct {
 	endLog  func()
 }
 
+func init() { node.Of = func(public any) *node.Node { return public.(*Node).inner } }
+
 // Open starts the member whose directory is cfg.Dir. It does not wait for peers:
 // messages wait until a quorum of them is there.
 func Open(cfg Config) (*Node, error) {

@@ -101,6 +101,10 @@ type Node struct {
 	lookout   lookout
 }
 
+// Of returns the Node inside a *witnesscast.Node. That package sets it, so that the
+// server can see what the public API need not promise.
+var Of func(public any) *Node
+
 // Open starts a member on a store that exists already.
 func Open(options Options) (_ *Node, err error) {
 	c := options.Cluster

@@ -9,6 +9,7 @@ import (
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/host/contract"
+	"github.com/witnesscast/witnesscast/internal/host/node"
 	"github.com/witnesscast/witnesscast/ledger"
 )
 
@@ -34,6 +35,8 @@ func (nodeCollector) Describe(chan<- *prometheus.Desc) {}
 func (c nodeCollector) Collect(out chan<- prometheus.Metric) {
 	status := c.node.Status()
 	collectStatus(out, &status)
+	samples(out).one(gauge, "planned_faults", float64(c.node.Cluster().Faults()), "How many members may fail or lie without harm.")
+	collectStore(out, node.Of(c.node))
 	summarizePeers(out, status.Peers)
 	if !c.access.Load().noPeerMetrics {
 		collectPeers(out, status.Peers)
@@ -63,6 +66,15 @@ func collectStatus(out samples, s *witnesscast.Status) {
 	out <- prometheus.MustNewConstMetric(info, gauge, 1, s.Member, s.Protocol)
 	build := prometheus.NewDesc(metricPrefix+"build_info", "Always 1. Its labels say which release runs.", []string{"version", "wire_version"}, nil)
 	out <- prometheus.MustNewConstMetric(build, gauge, 1, contract.Release(), strconv.Itoa(int(wire.Newest)))
+}
+
+func collectStore(out samples, member *node.Node) {
+	usage := member.StoreUsage()
+	out.one(gauge, "store_bytes", float64(usage.Bytes), "The size of the store's files.")
+	out.one(gauge, "disk_free_bytes", float64(usage.FreeBytes), "The room left on the store's disk.")
+	out.one(gauge, "store_damaged_bodies", float64(member.Status().LostBodies), "Stored batches that are damaged, and yet to be fetched anew.")
+	syncs := prometheus.NewDesc(metricPrefix+"fsync_seconds", "How long the store waits for its disk.", nil, nil)
+	out <- prometheus.MustNewConstHistogram(syncs, usage.Syncs, usage.SyncTime.Seconds(), usage.SyncBuckets)
 }
 
 // summarizePeers gives alerts what they need when there are no series by peer.

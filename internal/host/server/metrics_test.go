@@ -35,6 +35,21 @@ func scrapeEverything(t *testing.T) string {
 	return string(must(io.ReadAll(response.Body)))
 }
 
+func TestAlertsUseOnlyMetricsThatExist(t *testing.T) {
+	body, rules := scrapeEverything(t), must(os.ReadFile("../../../deploy/alerts.yaml"))
+	names := regexp.MustCompile(metricPrefix+`\w+`).FindAllString(string(rules), -1)
+	for _, name := range names {
+		if !regexp.MustCompile(`(?m)^` + name + `[ {]`).MatchString(body) {
+			t.Errorf("there is no metric %s", name)
+		}
+	}
+	for _, name := range []string{"store_bytes", "disk_free_bytes", "fsync_seconds_count"} {
+		if !regexp.MustCompile(name+` [1-9]`).MatchString(body) || len(names) == 0 {
+			t.Errorf("%s is zero, or none of the %d alerts was found", name, len(names))
+		}
+	}
+}
+
 func TestManualListsEveryMetric(t *testing.T) {
 	body := scrapeEverything(t)
 	wantAnswer(t, 200, body, 200, "ledger_up 1", "ledger_supply 250", "log_lost_lines_total 3", `build_info{version="`,

@@ -1,7 +1,7 @@
 // Package server serves a node's client API, health checks and metrics on one port.
 //
 // A request passes the guard (who may call what), then admission (how much each
-// client and all of them may hold), and then reaches a service. Services use only the node's public API.
+// client and all of them may hold), and then reaches a service.
 package server
 
 import (
