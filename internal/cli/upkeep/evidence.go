@@ -114,6 +114,9 @@ func (c *evidenceVerifyCommand) Run(env *frame.Env) error {
 	if err != nil {
 		return err
 	}
+	if members.Zoneless {
+		env.Warnf("%s gives created with no time zone, so evidence verifies only in its members' zone; wcast check of a member's directory gives the line to put there", c.Cluster)
+	}
 	for _, file := range c.Files {
 		err = errors.Join(err, verifyEvidence(env, members, file))
 	}

@@ -54,6 +54,14 @@ func (jsonCodec) Marshal(message any) ([]byte, error) {
 }
 
 func (jsonCodec) Unmarshal(data []byte, message any) error {
+	// JSON starts with an ASCII character, so a zero means a file saved as UTF-16.
+	if bytes.IndexByte(data[:min(len(data), 4)], 0) >= 0 {
+		text, err := textfile.Decode(data)
+		if err != nil {
+			return err
+		}
+		data = []byte(text)
+	}
 	if _, many := message.(*api.BroadcastStreamRequest); many && countObjects(data) > 1+contract.MaxRequestMessages {
 		return errTooMany
 	}

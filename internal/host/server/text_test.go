@@ -16,6 +16,7 @@ func TestJSONTakesUsualCharsetsAndEscapesControls(t *testing.T) {
 		wantAnswer(t, status, body, http.StatusOK, "seq")
 	}
 	f.wantPost(api.NodeServiceGetProcedure, `{"source":"m0","seq":1}`, http.StatusOK, `\u007f\u009b\u202e`)
+	f.wantPost(api.NodeServiceStatusProcedure, "\xff\xfe{\x00}\x00\r\x00\n\x00", http.StatusOK, `"risk":0`)
 	f.wantGet("/watch?no_follow", http.StatusOK, `\u007f\u009b\u202e`)
 	f.wantPost(api.NodeServiceGetProcedure, `{"source":"\u202e","seq":1}`, http.StatusNotFound, `\u202e`)
 	f.wantPost(api.NodeServiceGetProcedure, "{\"\u009b\":1}", http.StatusBadRequest, `\u009b`)
