@@ -36,6 +36,6 @@ var slips = []mutation{
 	{"ready-never-owed", "protocol/oneround.go", "return in.Recovering() || !in.rules.echoesSuffice()", "return !in.rules.echoesSuffice()"},
 	{"send-before-persist", "engine/step.go", "	if err := sync(); err != nil {\n		return err\n	}\n", "	defer sync()\n"},
 	{"votes-not-stored", "engine/stream.go", "archive.PutOpen(e.journal, s.source, s.number, s.instance.Record())", "_ = s"},
-	{"catch-up-believes-one-peer", "engine/chase.go", "c.names(at, digests[at]) > e.cluster.Faults", "true"},
+	{"catch-up-believes-one-peer", "engine/poll.go", "p.names(at, digests[at]) > e.cluster.Faults", "true"},
 	{"unchecked-evidence", "beacon/notes.go", "e.Verify(b.Cluster); err != nil", "e.Verify(b.Cluster); err != nil && false"},
 }

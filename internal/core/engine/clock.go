@@ -39,30 +39,21 @@ type clock struct {
 	// awakeSince is when the member last came out of a pause of its own, such as a
 	// slow disk. Votes may have been waiting unread, so that time does not count.
 	awakeSince instant
-	// smoothed and deviation follow delivery times as TCP follows round trips.
-	smoothed, deviation time.Duration
-	// longestGap is the longest that an instance has lately waited for a vote that
-	// did come. Under a sudden load it grows before any delivery can be measured.
-	longestGap time.Duration
+	// common is the timeout that all sources share, as of the last pooling, and
+	// observed counts the deliveries that have been measured.
+	common      time.Duration
+	nextPooling instant
+	observed    uint64
 }
 
 func newClock(timing Timing, now time.Time) clock {
 	timing = timing.WithDefaults()
 	// Until there are measurements, assume that the network may be slow.
-	return clock{timing: timing, epoch: now, nextSweep: never, deviation: timing.MinTimeout / 4}
+	return clock{timing: timing, epoch: now, nextSweep: never, common: min(2*timing.MinTimeout, timing.MaxTimeout)}
 }
 
-func (c *clock) observe(took time.Duration) {
-	c.deviation += ((took - c.smoothed).Abs() - c.deviation) / 4
-	c.smoothed += (took - c.smoothed) / 8
-	c.longestGap -= max(c.longestGap-took, 0) / 4
-}
-
-// timeout is how long an instance may make no progress. It is generous, since
-// recovery costs n² messages just when the network is slowest.
-func (c *clock) timeout() time.Duration {
-	return min(max(2*(c.smoothed+4*c.deviation), 6*c.longestGap, c.timing.MinTimeout), c.timing.MaxTimeout)
-}
+// timeout is the least for which an instance may make no progress.
+func (c *clock) timeout() time.Duration { return c.common }
 
 // patience is how long to wait for something that is probably on its way.
 func (c *clock) patience() time.Duration { return c.timeout() / 4 }
@@ -76,6 +67,8 @@ func (c *clock) backoff(base time.Duration, attempts int) time.Duration {
 // coarse tick, which runs only while something is waiting.
 func (c *clock) needSweep() {
 	if c.nextSweep == never {
-		c.nextSweep = c.now + c.timing.MinTimeout/16
+		c.nextSweep = c.now + c.tick()
 	}
 }
+
+func (c *clock) tick() time.Duration { return c.timing.MinTimeout / 16 }

@@ -31,7 +31,7 @@ func (e *Engine) keepEarly(from wire.MemberID, m *wire.Message) {
 	}
 	s := e.ensure(m.Source, m.Number)
 	if s == nil {
-		e.suspectGap(from, m)
+		e.suspectGap(m)
 		return
 	}
 	if s.earlyVoters == nil {

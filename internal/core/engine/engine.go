@@ -4,8 +4,9 @@
 //
 // Package protocol holds the rules of one instance. The engine adds what the
 // paper leaves out: streams of instances (stream.go, propose.go), time
-// (timers.go), lost messages (early.go, repair.go), and members that were away
-// (progress.go, survey.go, chase.go, restore.go).
+// (timers.go, timeout.go), lost and slow messages (early.go, repair.go,
+// resend.go, transit.go), and members that were away (survey.go, progress.go,
+// chase.go, restore.go).
 //
 // A driver repeats these steps:
 //
@@ -85,6 +86,8 @@ type Engine struct {
 	source  source
 	catchUp catchUp
 	survey  survey
+	// owedResends lists the peers that have reconnected, and wait to be told everything.
+	owedResends []wire.MemberID
 
 	out       protocol.Outbox
 	unsaved   []*slot
@@ -95,18 +98,20 @@ type Engine struct {
 
 // peer is what the engine remembers of another member.
 type peer struct {
-	version     wire.Version
-	earlyVotes  int32
-	falseAlarms uint8
-	lag         uint64
+	version    wire.Version
+	earlyVotes int32
+	lag        uint64
 	// server is made at its first request, and from then on is the driver's to use.
 	server *archive.Server
 	// debt runs ahead of the clock as it makes costly requests.
 	debt instant
-	// ignoredUntil is when its claims to be ahead are heeded again.
-	ignoredUntil instant
-	// slowUntil is when it is again a first choice to fetch from.
-	slowUntil instant
+	// answered counts the small answers that it has drawn.
+	answered uint64
+	// connected is when its link last came up. resendDebt runs ahead of the clock
+	// each time.
+	connected, resendDebt instant
+	// Until these, a large NOTIFY or BODY is taken to be arriving from it.
+	notifyingUntil, servingUntil instant
 }
 
 // New starts a member from what its store holds.
@@ -160,11 +165,14 @@ func (e *Engine) Advance(now time.Time) {
 			e.awakeSince = e.now
 		}
 		e.nextSweep = never
+		e.poolDelays()
 		e.sweepStreams()
-		e.sweepChases()
+		e.sweepResends()
+		e.sweepCatchUp()
 		e.sweepSurvey()
 	}
 	if e.now >= e.catchUp.nextGossip {
+		e.poolDelays()
 		e.gossip()
 	}
 }

@@ -243,20 +243,6 @@ func TestOwnOpenInstanceIsNotServed(t *testing.T) {
 	}
 }
 
-func TestFalseMarkHoldsNoChaseOfABusySource(t *testing.T) {
-	w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
-	victim := w.members[1]
-	w.members[0].broadcast(texts("busy", 2000)...)
-	// It stays a little behind, so each round of the chase finds something.
-	w.allow = func(_, to *member, m wire.Message) bool { return to != victim || m.Kind != wire.KindFallbackReady }
-	w.pass(100)
-	victim.engine.suspect(hint{source: 0, informer: 3, target: 1 << 63})
-	victim.engine.startChases()
-	if w.drain(); w.sent[wire.KindAskDigests] > 30 || victim.engine.peers[3].falseAlarms == 0 {
-		t.Errorf("%d requests, and %d false alarms", w.sent[wire.KindAskDigests], victim.engine.peers[3].falseAlarms)
-	}
-}
-
 func TestSourceThatForcesRecoveryIsThrottled(t *testing.T) {
 	w := newWorld(t, 4, paramsFor(t, 4, 1, "wbb"), 1)
 	w.allow = silenceWitnesses

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -8,36 +9,61 @@ import (
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
+// Finding out what is missing.
+//
+// A source is chased when somebody claims that an instance is delivered, that
+// instance is shown to exist, and it does not arrive by itself. It is shown by
+// its signed header, or by f+1 claims. So faulty peers cannot invent a gap in a
+// correct source's stream. Claims only ever add up, and nobody is ever ignored,
+// so they cannot hide one either. A chase that finds nothing rests that source
+// alone, and only until its log grows or f+1 peers claim more.
+
 const (
 	gossipPeers = 3
 	// gossipMembers is the cluster size past which gossip slows down, so that
 	// its traffic does not grow with the list of sources.
 	gossipMembers = 128
+	// proofsPerReport is for how many of a report's claims a header is asked.
+	proofsPerReport = 4
+	// longBacklog is how many of the shortest timeouts one source's catch-up may
+	// take before the member counts as behind.
+	longBacklog = 5
 )
 
-// catchUp is the state of finding and fetching missed instances. One peer's
-// word that it is ahead is a hint. If the gap does not close by itself, a chase
-// asks f+1 members to vouch for what is missing.
+// catchUp is the state of finding and fetching missed instances.
 type catchUp struct {
 	nextGossip instant
 	nextPeer   int
-	// hints and chases hold at most one entry for a source between them.
-	hints  []hint
+	// led lists the sources that have a lead, and chases those being caught up.
+	led    []wire.MemberID
 	chases []*chase
-	// stalls lengthens fetch deadlines on links that are slow for everyone.
-	stalls int
-
-	// What has been fetched lately that this member had never heard of.
-	missed        int
-	missedSources bitset.Set
-	lastMissed    instant
+	// sources share the turns, and servers share the fetches.
+	sources, servers fairShare
+	// quickest is the best time that a fetch has lately taken for a KiB, or 0.
+	quickest time.Duration
+	probes   uint16
+	// random and order are this member's secret, so that faulty peers cannot
+	// arrange to be the first that it tries.
+	random *rand.Rand
+	order  []wire.MemberID
 }
 
-// hint is a peer's unproven claim to have delivered up to target.
-type hint struct {
-	source, informer wire.MemberID
-	target           uint64
-	due              instant
+// lead is what suggests that others have delivered more of a source.
+type lead struct {
+	// claimed is the most that any one peer has claimed.
+	claimed uint64
+	// claimants have each claimed at least least, which is more than is known.
+	claimants bitset.Set
+	least     uint64
+	// target has until due to arrive by itself.
+	target uint64
+	due    instant
+	// misses counts the chases in a row that found nothing. The last of them
+	// ended at missed, with the log at missedAt.
+	misses   int
+	missed   instant
+	missedAt uint64
+	chase    *chase
 }
 
 func (e *Engine) gossipInterval() time.Duration {
@@ -54,87 +80,172 @@ func (e *Engine) progress() wire.Message {
 	return wire.Message{Kind: wire.KindProgress, Payload: &wire.Payload{Marks: e.log.Marks()}}
 }
 
-// onProgress takes a peer's marks. It returns the number of sources of which
-// the peer has delivered instances that this member has never heard of.
-func (e *Engine) onProgress(from wire.MemberID, marks []wire.Mark) (unheard int) {
+// onProgress takes a peer's marks, from PROGRESS or HELLO.
+func (e *Engine) onProgress(from wire.MemberID, marks []wire.Mark) {
 	e.beacon.Progress(from, marks)
+	var unproven []wire.Mark
 	lag := e.log.Total().Instances
 	for _, mark := range marks {
 		ours := e.log.Delivered(mark.Source)
 		lag -= min(ours, mark.Delivered)
-		if mark.Delivered <= ours {
-			continue
+		if mark.Delivered > ours && !e.noteClaim(from, mark) {
+			unproven = append(unproven, mark)
 		}
-		wait := 2 * e.patience()
-		if open, gap := e.streams[mark.Source].open, mark.Delivered-ours; gap > uint64(len(open)) || slices.Contains(open[:gap], nil) {
-			unheard++
-			if e.survey.behind {
-				wait = 0
-			}
-		}
-		e.suspect(hint{source: mark.Source, informer: from, target: mark.Delivered, due: e.now + wait})
 	}
 	e.peers[from].lag = lag
-	e.startChases()
-	return unheard
+	e.askForProof(from, unproven)
+	e.startTurns()
 }
 
-// suspectGap takes a message from past the horizon as a hint. It was dropped, so
+// noteClaim takes a mark that is ahead of the log, and reports whether the
+// instance that it names is shown to exist.
+func (e *Engine) noteClaim(from wire.MemberID, mark wire.Mark) (shown bool) {
+	st, l := &e.streams[mark.Source], e.suspect(mark.Source, mark.Delivered)
+	st.stirred = e.now
+	if l.chase != nil {
+		l.chase.has[from] = mark.Delivered
+	}
+	known := st.shown
+	if l.misses > 0 {
+		known = e.log.Delivered(mark.Source)
+	}
+	if mark.Delivered > known {
+		if l.least <= known {
+			l.claimants, l.least = bitset.New(len(e.peers)), mark.Delivered
+		}
+		l.claimants.Add(int(from))
+		if l.least = min(l.least, mark.Delivered); l.claimants.Count() > e.cluster.Faults {
+			st.shown, l.misses = max(st.shown, l.least), 0
+		}
+	}
+	e.follow(mark.Source)
+	return mark.Delivered <= st.shown
+}
+
+// askForProof lets one peer's word be enough, which matters where f+1 reports
+// take long to come. Just after the start they all come at once.
+func (e *Engine) askForProof(from wire.MemberID, marks []wire.Mark) {
+	if len(marks) == 0 || (!e.survey.greeted && e.now < e.timing.MinTimeout) {
+		return
+	}
+	start := e.random().IntN(len(marks))
+	for i := 0; i < min(len(marks), proofsPerReport) && e.affordsAnswer(from, 1); i++ {
+		mark := marks[(start+i)%len(marks)]
+		e.send(from, wire.Message{Kind: wire.KindAskHeader, Source: mark.Source, Number: mark.Delivered})
+	}
+}
+
+// suspect notes that an instance may have been delivered elsewhere.
+func (e *Engine) suspect(source wire.MemberID, number uint64) *lead {
+	st := &e.streams[source]
+	if st.lead == nil {
+		st.lead, e.catchUp.led = new(lead), append(e.catchUp.led, source)
+	}
+	st.lead.claimed = max(st.lead.claimed, number)
+	return st.lead
+}
+
+// suspectGap takes a message from past the horizon as a claim. It was dropped, so
 // only catch-up can bring that instance.
-func (e *Engine) suspectGap(from wire.MemberID, m *wire.Message) {
+func (e *Engine) suspectGap(m *wire.Message) {
 	if m.Number > e.log.Delivered(m.Source) {
-		e.suspect(hint{source: m.Source, informer: from, target: m.Number, due: e.now})
+		e.suspect(m.Source, m.Number)
+		if e.follow(m.Source) {
+			e.startTurns()
+		}
 	}
 }
 
-func (e *Engine) suspect(h hint) {
-	if st := &e.streams[h.source]; !st.suspected && e.now >= e.peers[h.informer].ignoredUntil {
-		st.suspected = true
-		e.catchUp.hints = append(e.catchUp.hints, h)
-		e.needSweep()
+// goal is the last of a source's instances that is both claimed and shown.
+func (st *stream) goal() uint64 { return min(st.lead.claimed, st.shown) }
+
+// follow begins a chase if a source's lead calls for one, and reports whether it did.
+func (e *Engine) follow(source wire.MemberID) bool {
+	st, delivered := &e.streams[source], e.log.Delivered(source)
+	l := st.lead
+	if st.goal() <= delivered {
+		return false
 	}
+	e.needSweep()
+	owed := e.surveying() && e.unheard(source)
+	if l.chase != nil {
+		l.chase.owed = l.chase.owed || owed
+		return false
+	}
+	if l.target <= delivered {
+		l.target, l.due = st.goal(), e.now+e.timeoutOf(source)/2
+	}
+	if l.missedAt < delivered {
+		l.misses = 0
+	}
+	if l.misses > 0 && e.now-l.missed < e.rest(l.misses) {
+		return false
+	}
+	due := e.now >= l.due || st.goal()-delivered > e.horizon
+	if !owed && (!due || e.nextIsComing(source)) {
+		return false
+	}
+	e.beginChase(source, owed)
+	return true
 }
 
-// startChases drops the hints that have come to nothing, and follows up those
-// that are due, oldest first.
-func (e *Engine) startChases() {
-	e.catchUp.hints = slices.DeleteFunc(e.catchUp.hints, func(h hint) bool {
-		if e.log.Delivered(h.source) >= h.target || e.now < e.peers[h.informer].ignoredUntil {
-			e.streams[h.source].suspected = false
-			return true
+// rest doubles with each miss, up to the time in which every peer reports.
+func (e *Engine) rest(misses int) time.Duration {
+	round := e.gossipInterval() * time.Duration(len(e.peers)) / gossipPeers
+	return min(e.patience()<<min(misses-1, 16), max(round, e.timing.MaxTimeout))
+}
+
+// unheard reports whether an instance up to a source's goal is not open here.
+func (e *Engine) unheard(source wire.MemberID) bool {
+	st, delivered := &e.streams[source], e.log.Delivered(source)
+	gap := max(st.goal(), delivered) - delivered
+	return gap > uint64(len(st.open)) || slices.ContainsFunc(st.open[:gap], func(s *slot) bool { return s == nil || s.instance == nil })
+}
+
+func (e *Engine) sweepCatchUp() {
+	for _, source := range e.catchUp.led {
+		e.follow(source)
+	}
+	for _, c := range slices.Clone(e.catchUp.chases) {
+		if c.running() {
+			e.pursue(c)
 		}
-		if e.now < h.due || len(e.catchUp.chases) >= maxChases {
-			return false
-		}
-		e.beginChase(h)
-		return true
+	}
+	e.startTurns()
+}
+
+// behind reports whether the member lacks much that others have delivered. A
+// faulty source can always leave a member out of its own instances for a moment,
+// so f of them do not count, unless the member really cannot keep up with one.
+func (e *Engine) behind() bool {
+	return e.surveying() || e.behindOnMany() || slices.ContainsFunc(e.catchUp.chases, func(c *chase) bool {
+		return c.owed || (c.fruitful && e.now-c.since > longBacklog*e.timing.MinTimeout)
 	})
 }
 
-// falseAlarm ignores a peer's hints for longer each time that f+1 members do not
-// bear one out. A hint is cheap to give and costly to follow.
-func (e *Engine) falseAlarm(informer wire.MemberID) {
-	if p := &e.peers[informer]; e.now >= p.ignoredUntil {
-		p.ignoredUntil = e.now + e.backoff(e.timing.Gossip, int(p.falseAlarms))
-		p.falseAlarms = min(p.falseAlarms+1, 16)
+func (e *Engine) behindOnMany() bool {
+	count := 0
+	for _, c := range e.catchUp.chases {
+		if c.owed || c.fruitful {
+			count++
+		}
 	}
+	return count > e.cluster.Faults
 }
 
-// noteMissed counts a fetched instance that this member had never heard of, and
-// concludes from enough of them that it is behind.
-func (e *Engine) noteMissed(source wire.MemberID) {
-	c := &e.catchUp
-	if c.missedSources == nil || e.now-c.lastMissed > e.timeout() {
-		c.missed, c.missedSources = 0, bitset.New(len(e.peers))
+func (e *Engine) random() *rand.Rand {
+	if e.catchUp.random == nil {
+		e.catchUp.random = rand.New(rand.NewChaCha8(e.key.Derive("order of peers", e.cluster.ID(), nil)))
 	}
-	c.missed++
-	c.lastMissed = e.now
-	c.missedSources.Add(int(source))
-	// The beacon's clock leaves out f sources, so those alone cannot age a
-	// secret. Nor may they make this member's view stale.
-	lagging := c.missedSources.Count() > e.cluster.Faults
-	if (lagging || c.missed > e.cluster.Window) && !e.survey.behind {
-		e.survey.behind = true
-		e.scheduleSurvey()
+	return e.catchUp.random
+}
+
+// peerOrder lists the other members, in the order in which to try them.
+func (e *Engine) peerOrder() []wire.MemberID {
+	if e.catchUp.order == nil {
+		order := slices.Concat(memberIDs[:e.self], memberIDs[e.self+1:len(e.peers)])
+		e.random().Shuffle(len(order), func(i, j int) { order[i], order[j] = order[j], order[i] })
+		e.catchUp.order = order
 	}
+	return e.catchUp.order
 }

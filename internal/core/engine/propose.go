@@ -59,6 +59,7 @@ func Sign(c *cluster.Cluster, key *identity.PrivateKey, header wire.Header, body
 // announce sends NOTIFY to every member, this one included.
 func (e *Engine) announce(s *slot, header *wire.Header, digest wire.Digest, body []byte, contents wire.Contents) {
 	e.keepOwnBody(s, body)
+	s.spreadBy = e.now + min(transit(len(body))*instant(len(e.peers)-1), e.timing.MaxTimeout)
 	if header.Commitment == nil {
 		e.sendToAll(e.notification(s, header, e.self))
 	} else {
@@ -77,10 +78,6 @@ func (e *Engine) announce(s *slot, header *wire.Header, digest wire.Digest, body
 func (e *Engine) keepOwnBody(s *slot, body []byte) {
 	s.ownBody = body
 	e.source.pacer.Started(e.now, len(body))
-}
-
-func (e *Engine) renotify(s *slot, peer wire.MemberID) {
-	e.send(peer, e.notification(s, s.instance.Notified().Header, peer))
 }
 
 func (e *Engine) notification(s *slot, header *wire.Header, to wire.MemberID) wire.Message {

@@ -18,6 +18,18 @@ const (
 	maxDebt    = time.Second
 )
 
+// A small answer is still many times its request, so those are counted too. A
+// correct peer needs a burst after an absence, a few for each instance that it
+// is late for, and otherwise hardly any.
+const (
+	answerBurst        = 4096
+	answersPerInstance = 4
+	// answerRate is how many more f peers get between them in a second.
+	answerRate = 500
+	// marksPerAnswer is how many marks are the size of one small answer.
+	marksPerAnswer = 32
+)
+
 // affords charges a peer for a message, and reports whether to take it.
 func (e *Engine) affords(from wire.MemberID, m *wire.Message) bool {
 	charge := e.chargeFor(m)
@@ -30,6 +42,24 @@ func (e *Engine) affords(from wire.MemberID, m *wire.Message) bool {
 		return false
 	}
 	p.debt = debt
+	switch m.Kind {
+	case wire.KindAskHello:
+		return e.affordsAnswer(from, 1+uint64(len(e.peers)/marksPerAnswer))
+	case wire.KindAskHeader, wire.KindRecoverNone, wire.KindRecoverEcho, wire.KindRecoverReady:
+		return e.affordsAnswer(from, 1)
+	}
+	return true
+}
+
+// affordsAnswer counts small answers to a peer, and reports whether to send them.
+func (e *Engine) affordsAnswer(to wire.MemberID, count uint64) bool {
+	interval := time.Second / answerRate * time.Duration(max(e.cluster.Faults, 1))
+	earned := uint64(e.now/interval) + answersPerInstance*e.log.Total().Instances
+	answered := max(e.peers[to].answered, earned) + count
+	if answered-earned > answerBurst {
+		return false
+	}
+	e.peers[to].answered = answered
 	return true
 }
 

@@ -27,7 +27,7 @@ func (e *Engine) Receive(c Checked) {
 	case wire.KindReply, wire.KindHeader:
 		e.onHeader(from, m)
 	case wire.KindBody:
-		e.onBody(m, c.Contents())
+		e.onBody(from, m, c.Contents())
 	case wire.KindAskHeader:
 		e.onAskHeader(from, m)
 	case wire.KindNoHeader:
@@ -78,6 +78,7 @@ func (e *Engine) onVote(from wire.MemberID, m *wire.Message) {
 }
 
 func (e *Engine) onNotify(m *wire.Message, contents wire.Contents) {
+	e.noteNotify(m)
 	s := e.admit(m.Source, m)
 	if s == nil {
 		e.compareWithLog(m)
@@ -85,7 +86,7 @@ func (e *Engine) onNotify(m *wire.Message, contents wire.Contents) {
 	}
 	if s.instance.Notified() == nil {
 		e.pace(s, m, contents)
-		s.progressed = e.now
+		s.progressed, s.spreadBy = e.now, e.now+min(transit(len(m.Body)), e.timing.MaxTimeout)
 	}
 	if s.instance.Notify(&e.out, m.Header, m.Digest, contents, m.Share) {
 		archive.PutBody(e.journal, m.Header, m.Digest, m.Body)
@@ -122,8 +123,8 @@ func (e *Engine) onHeader(from wire.MemberID, m *wire.Message) {
 	e.apply(s)
 }
 
-func (e *Engine) onBody(m *wire.Message, contents wire.Contents) {
-	if e.takeChased(m, contents) {
+func (e *Engine) onBody(from wire.MemberID, m *wire.Message, contents wire.Contents) {
+	if e.takeChased(from, m, contents) {
 		return
 	}
 	s := e.find(m.Source, m.Number)
@@ -150,9 +151,14 @@ func (e *Engine) offerBody(s *slot, m *wire.Message, contents wire.Contents) {
 // is in the log or past the horizon.
 func (e *Engine) admit(from wire.MemberID, m *wire.Message) *slot {
 	e.noteSigned(m.Header)
+	st := &e.streams[m.Source]
+	st.shown = max(st.shown, m.Number)
+	if from == m.Source && !e.beacon.Convicted(from) {
+		st.stirred = e.now
+	}
 	s := e.ensure(m.Source, m.Number)
 	if s == nil {
-		e.suspectGap(from, m)
+		e.suspectGap(m)
 		return nil
 	}
 	if s.instance == nil {

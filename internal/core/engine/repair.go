@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"github.com/witnesscast/witnesscast/internal/core/bitset"
 	"github.com/witnesscast/witnesscast/internal/core/protocol"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
@@ -13,30 +12,56 @@ const maxBodyAsks = 8
 // or the source's NOTIFY. It first gives them time to arrive by themselves, and
 // then asks more peers, less often.
 func (e *Engine) repair(s *slot, inWindow bool) {
+	lacksOwnHeader := s.instance == nil && e.forgotten(s)
+	if attempt, due := e.due(s, &s.headers, len(s.early) > 0 || lacksOwnHeader); due {
+		e.askVoters(s, 1<<min(attempt, 12))
+		if lacksOwnHeader {
+			e.seekOwnHeader(s)
+		}
+	}
+
 	wanted := e.wantedBody(s)
 	lacksNotify := s.instance != nil && s.source != e.self && s.instance.Notified() == nil
-	lacksOwnHeader := s.instance == nil && e.forgotten(s)
-	if len(s.early) == 0 && !lacksOwnHeader && (!inWindow || (wanted == nil && !lacksNotify)) {
-		s.repair = retry{at: e.now + e.patience()}
+	lacks := (wanted != nil || lacksNotify) && inWindow && !e.dormant(s.source)
+	if lacks && e.awaitsBody(s) {
 		return
 	}
-	if e.now < s.repair.at {
+	if _, due := e.due(s, &s.body, lacks); !due {
 		return
 	}
-	breadth := 1 << min(s.repair.attempts, 12)
-	s.repair.attempts++
-	s.repair.at = e.now + e.backoff(e.patience(), s.repair.attempts/2)
-
-	e.askVoters(s, breadth)
-	if wanted != nil && inWindow {
-		e.sendToSome(&s.fetchFrom, min(breadth, maxBodyAsks), wire.Message{Kind: wire.KindAskBody, Source: s.source, Number: s.number, Digest: wanted.Digest})
+	if wanted != nil {
+		e.askBody(s, wanted.Digest)
 	}
-	if lacksNotify && inWindow {
+	// Either answer brings the body, so the first try is one alone.
+	if lacksNotify && (wanted == nil || s.bodyAsks > 1) {
 		e.send(s.source, wire.Message{Kind: wire.KindAskNotify, Source: s.source, Number: s.number})
 	}
-	if lacksOwnHeader {
-		e.seekOwnHeader(s)
+}
+
+// due reports whether it is time for another attempt, and how many came before.
+func (e *Engine) due(s *slot, r *retry, needed bool) (attempt int, due bool) {
+	patience := e.timeoutOf(s.source) / 4
+	if !needed {
+		r.at = e.now + patience
 	}
+	if e.now < r.at {
+		return 0, false
+	}
+	r.attempts++
+	r.at = e.now + e.backoff(patience, r.attempts/2)
+	return r.attempts - 1, true
+}
+
+// askBody asks one peer, then another, and then twice as many each time.
+func (e *Engine) askBody(s *slot, digest wire.Digest) {
+	order := e.peerOrder()
+	s.askedOf, s.askedAt = s.askedOf[:0], e.now
+	for range min(1<<min(max(s.bodyAsks-1, 0), 12), maxBodyAsks, len(order)) {
+		s.fetchFrom = (s.fetchFrom + 1) % len(order)
+		s.askedOf = append(s.askedOf, order[s.fetchFrom])
+		e.send(order[s.fetchFrom], wire.Message{Kind: wire.KindAskBody, Source: s.source, Number: s.number, Digest: digest})
+	}
+	s.bodyAsks++
 }
 
 func (e *Engine) wantedBody(s *slot) *protocol.Value {
@@ -47,40 +72,4 @@ func (e *Engine) wantedBody(s *slot) *protocol.Value {
 		return v
 	}
 	return s.instance.Values()[0]
-}
-
-// onAskNotify answers a peer once for each round of resending, since a body is
-// costly to send and cheap to ask for.
-func (e *Engine) onAskNotify(from wire.MemberID, m *wire.Message) {
-	s := e.find(m.Source, m.Number)
-	if s == nil || s.source != e.self || s.instance == nil || s.instance.Notified() == nil {
-		return
-	}
-	if s.renotified == nil {
-		s.renotified = bitset.New(len(e.peers))
-	}
-	if s.renotified.Add(int(from)) {
-		e.renotify(s, from)
-	}
-}
-
-// Connected implements Machine. Progress comes from state: whatever the link
-// lost, the peer is told again all that this member has said of open instances.
-func (e *Engine) Connected(peer wire.MemberID) {
-	e.beacon.Connected(peer)
-	e.survey.reach(peer, len(e.peers))
-	e.send(peer, wire.Message{Kind: wire.KindAskHello})
-	e.send(peer, e.progress())
-	for _, source := range e.active {
-		for _, s := range e.streams[source].open {
-			if s == nil || s.instance == nil {
-				continue
-			}
-			if source == e.self && s.instance.Notified() != nil {
-				e.renotify(s, peer)
-			}
-			s.instance.Resend(&e.out)
-			e.sendVotes(s, Only(peer))
-		}
-	}
 }

@@ -25,7 +25,6 @@ type search struct {
 // member then signs nothing until peers have told it how far it had got.
 func (e *Engine) restore() {
 	e.source.signed = max(e.log.Delivered(e.self), archive.Signed(e.journal))
-	e.survey.behind = true
 	for source := range wire.MemberID(len(e.streams)) {
 		archive.ScanOpen(e.journal, source, e.log.Delivered(source), func(number uint64, record []byte) {
 			e.journal.Fail(e.reopen(source, number, record))
@@ -53,7 +52,7 @@ func (e *Engine) reopen(source wire.MemberID, number uint64, record []byte) erro
 	}
 	// Peers' votes are gone, and those who have delivered will not repeat them.
 	// Only RECOVER gets an answer from both kinds.
-	s.instance, s.stored, s.distrusted = instance, true, true
+	s.instance, s.stored, s.distrusted, s.timeout = instance, true, true, e.timeout()
 	e.checkTrust(s)
 	if source == e.self {
 		e.source.signed = max(e.source.signed, number)

@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"time"
+
 	"github.com/witnesscast/witnesscast/internal/core/archive"
 	"github.com/witnesscast/witnesscast/internal/core/bitset"
 	"github.com/witnesscast/witnesscast/internal/core/protocol"
@@ -15,7 +17,14 @@ type stream struct {
 	// recoveryDebt runs ahead of the clock as this source causes recoveries.
 	recoveryDebt instant
 	listed       bool // in Engine.active
-	suspected    bool // has a hint or a chase
+	// shown is the highest instance that is known to exist, and notified the
+	// highest whose NOTIFY has come.
+	shown, notified uint64
+	// stirred is when there was last a reason to speak of its open instances.
+	stirred instant
+	// lead and delays are made when first needed.
+	lead   *lead
+	delays *delays
 }
 
 // slot is an instance that is not yet in the log.
@@ -28,17 +37,24 @@ type slot struct {
 	earlyVoters bitset.Set
 
 	opened     instant
-	progressed instant // when a vote last counted
-	recovering instant // when this member sent RECOVER, or never
-	resumeAt   instant // when a paused echo may go, or never
-	repair     retry
-	resend     retry
-	fetchFrom  int // the place in a rotation over peers
+	timeout    time.Duration     // its source's, when it opened
+	spreadBy   instant           // when its body has had time to reach everyone
+	progressed instant           // when it last made progress that a correct member had part in
+	votes      [voteKinds]uint16 // how many have counted, by kind
+	recovering instant           // when this member sent RECOVER, or never
+	resumeAt   instant           // when a paused echo may go, or never
 
-	// The source keeps its own body, to send NOTIFY again, and notes who has had
-	// that in this round of resending.
+	headers, body, resend retry
+	// askedOf were asked for the body at askedAt, in the last of bodyAsks tries.
+	askedOf   []wire.MemberID
+	askedAt   instant
+	bodyAsks  int
+	fetchFrom int // the place in a rotation over peers
+
+	// The source keeps its own body, to send NOTIFY again, and notes when each
+	// peer that has had that may have it once more.
 	ownBody    []byte
-	renotified bitset.Set
+	renotified map[wire.MemberID]retry
 
 	distrusted      bool // its witnesses are not believed, so recovery cannot wait
 	paced           bool // its source has been charged for it
@@ -72,9 +88,10 @@ func (e *Engine) ensure(source wire.MemberID, number uint64) *slot {
 		st.open = append(st.open, nil)
 	}
 	if st.open[offset] == nil {
+		first := retry{at: e.now + e.timeoutOf(source)/4}
 		st.open[offset] = &slot{
 			source: source, number: number, recovering: never, resumeAt: never,
-			repair: retry{at: e.now + e.patience()}, fetchFrom: int(e.self),
+			headers: first, body: first, fetchFrom: int(number % wire.MaxMembers),
 		}
 		e.openSlots++
 		e.needSweep()
@@ -89,7 +106,8 @@ func (e *Engine) ensure(source wire.MemberID, number uint64) *slot {
 // may, or one faulty member could push everyone's future instances into recovery.
 func (e *Engine) start(s *slot, header *wire.Header, digest wire.Digest) {
 	s.instance = protocol.New(&e.rules, e.beacon.Committee(s.source, s.number), header, digest)
-	s.opened, s.progressed = e.now, e.now
+	s.opened, s.progressed, s.timeout = e.now, e.now, e.timeoutOf(s.source)
+	e.streams[s.source].stirred = e.now
 }
 
 // apply carries out what the instance has put into the outbox.
@@ -101,11 +119,12 @@ func (e *Engine) apply(s *slot) {
 		return
 	}
 	e.sendVotes(s, nil)
+	e.streams[s.source].stirred = e.now
 	if !s.unsaved {
 		s.unsaved, e.unsaved = true, append(e.unsaved, s)
 	}
 	if s.recovering == never && s.instance.Recovering() {
-		s.recovering, s.resend.at = e.now, e.now+e.timeout()
+		s.recovering, s.resend.at = e.now, e.now+e.timeoutOf(s.source)
 		e.chargeRecovery(s.source)
 	}
 	if s.instance.Delivered() != nil {
@@ -152,9 +171,9 @@ func (e *Engine) measure(s *slot) {
 	switch in := s.instance; {
 	case in.Path() == protocol.CaughtUp:
 	case in.Recovering() && !in.Validated():
-		e.observe(e.now - s.recovering)
+		e.observe(s, e.now-s.recovering)
 	default:
-		e.observe(e.now - s.opened)
+		e.observe(s, e.now-s.opened)
 	}
 }
 

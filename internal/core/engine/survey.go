@@ -5,19 +5,16 @@ import (
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
-// survey asks all peers where they stand. It runs at every start, and again and
-// again while the member is behind.
+// survey asks all peers where they stand. It runs at every start, and when the
+// member has been out of touch.
 type survey struct {
 	// greeted says that a survey has ended since the start, so the member knows
 	// which of its own numbers are used.
 	greeted bool
-	// behind says that f+1 peers are ahead.
-	behind bool
 
 	// heard is nil between surveys.
 	heard, reached bitset.Set
 	answers        int
-	ahead          int
 	quorumAt       instant
 	ask            retry
 }
@@ -32,24 +29,21 @@ func (s *survey) reach(peer wire.MemberID, members int) {
 	s.reached.Add(int(peer))
 }
 
-func (e *Engine) scheduleSurvey() {
-	e.survey.heard, e.survey.ask = nil, retry{at: e.now + e.patience()}
-	e.needSweep()
-}
+func (e *Engine) surveying() bool { return e.survey.heard != nil }
 
 // Resurvey says that the member was out of touch. It counts as behind until its
 // peers show that it is not.
 func (e *Engine) Resurvey() {
-	e.survey.behind, e.survey.ask = true, retry{}
+	e.survey.ask = retry{}
 	e.beginSurvey()
 }
 
 func (e *Engine) beginSurvey() {
 	s := &e.survey
 	s.heard = bitset.New(len(e.peers))
-	s.answers, s.ahead, s.quorumAt = 0, 0, never
+	s.answers, s.quorumAt = 0, never
 	e.askUnheard()
-	e.countAnswer(e.self, 0)
+	e.countAnswer(e.self)
 	e.needSweep()
 }
 
@@ -67,11 +61,8 @@ func (e *Engine) askUnheard() {
 func (e *Engine) sweepSurvey() {
 	s := &e.survey
 	switch {
-	case !s.behind:
+	case !e.surveying():
 		return
-	case s.heard == nil && e.now >= s.ask.at:
-		e.beginSurvey()
-	case s.heard == nil:
 	case s.quorumAt != never && e.now-s.quorumAt >= e.surveyGrace():
 		e.endSurvey()
 	case e.now >= s.ask.at:
@@ -119,16 +110,14 @@ func (e *Engine) onHello(from wire.MemberID, hello *wire.Payload) {
 	for _, header := range hello.Headers {
 		e.noteSigned(header)
 	}
-	e.countAnswer(from, e.onProgress(from, hello.Marks))
+	e.onProgress(from, hello.Marks)
+	e.countAnswer(from)
 }
 
-func (e *Engine) countAnswer(from wire.MemberID, unheardSources int) {
+func (e *Engine) countAnswer(from wire.MemberID) {
 	s := &e.survey
 	if s.heard == nil || !s.heard.Add(int(from)) {
 		return
-	}
-	if unheardSources > 0 {
-		s.ahead++
 	}
 	if s.answers++; s.answers == e.rules.Quorum() {
 		s.quorumAt = e.now
@@ -141,7 +130,4 @@ func (e *Engine) countAnswer(from wire.MemberID, unheardSources int) {
 func (e *Engine) endSurvey() {
 	s := &e.survey
 	s.greeted, s.heard, s.reached = true, nil, nil
-	if s.behind = s.ahead > e.cluster.Faults; s.behind {
-		e.scheduleSurvey()
-	}
 }

@@ -58,35 +58,46 @@ func (e *Engine) runTimers(s *slot, inWindow bool) {
 		s.resumeAt, s.progressed = never, e.now
 		s.instance.Resume(&e.out)
 	}
-	if inWindow && !s.instance.Recovering() && e.overdue(s) && e.mayRecover(s.source) {
+	if inWindow && !s.instance.Recovering() && e.overdue(s) && e.mayRecover(s.source) && !e.awaitsBody(s) {
 		s.instance.Timeout(&e.out)
 	}
 	e.apply(s)
-	if inWindow && s.instance.Recovering() && s.delivered() == nil && e.now >= s.resend.at {
+	if inWindow && s.instance.Recovering() && s.delivered() == nil && e.now >= s.resend.at && !e.dormant(s.source) {
 		s.resend.attempts++
-		s.resend.at = e.now + e.backoff(e.timeout(), s.resend.attempts)
-		s.renotified = nil
+		s.resend.at = e.now + e.backoff(e.timeoutOf(s.source), s.resend.attempts)
 		s.instance.Resend(&e.out)
 		e.sendVotes(s, nil)
 	}
 }
 
-// noteProgress restarts an instance's timer at a vote that has counted. The wait
-// for a vote in recovery says nothing of the network: it includes a timeout.
+// voteKinds counts the votes that carry only a digest.
+const voteKinds = wire.KindFallbackReady - wire.KindEcho + 1
+
+// noteProgress takes a vote that has counted. It restarts the instance's timer if
+// it has made this member vote, or is the f+1st of its kind since the last that
+// did. Faulty members alone can do neither, so they cannot stretch a stall by
+// dribbling votes. The wait for a vote in recovery says nothing of the network:
+// it includes a timeout.
 func (e *Engine) noteProgress(s *slot, kind wire.Kind) {
-	if kind == wire.KindRecoverNone {
+	if !kind.IsVote() {
+		return
+	}
+	votes := &s.votes[kind-wire.KindEcho]
+	if *votes++; int(*votes) <= e.cluster.Faults && !e.out.Changed {
 		return
 	}
 	if s.recovering == never && (kind <= wire.KindValidate || s.instance.Committee() == nil) {
-		e.longestGap = max(e.longestGap, e.now-s.progressed)
+		e.observeGap(s, e.now-s.progressed)
 	}
-	s.progressed = e.now
+	*votes, s.progressed = 0, e.now
 }
 
 // overdue reports whether an instance has stalled. While votes still come it is
-// only slow, and recovery would add to the load that slows it.
+// only slow, and recovery would add to the load that slows it. Its own gaps raise
+// its source's timeout, so that may only double while it is open.
 func (e *Engine) overdue(s *slot) bool {
-	stalled := s.resumeAt == never && e.now-max(s.progressed, e.awakeSince) >= e.timeout()
+	timeout := min(e.timeoutOf(s.source), 2*s.timeout)
+	stalled := s.resumeAt == never && e.now-max(s.progressed, s.spreadBy, e.awakeSince) >= timeout
 	return stalled || e.now-s.opened >= 2*e.timing.MaxTimeout
 }
 

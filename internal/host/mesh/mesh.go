@@ -50,6 +50,9 @@ type Config struct {
 	// Silence is how long a link may make no progress, in either direction or in
 	// its handshake, before it is given up. Zero means 15 seconds.
 	Silence time.Duration
+	// Arriving, unless nil, hears that a large frame which starts with first is
+	// under way from a peer: as it begins, and then as more of it comes.
+	Arriving func(peer int, first byte)
 	// Newest is the highest version to offer. Zero means wire.Newest.
 	Newest wire.Version
 	// Needs says which version a frame needs, and no link of an older one gets it.

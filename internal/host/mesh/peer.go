@@ -120,6 +120,9 @@ func (p *peer) run(l *link) {
 		signal: func(length uint64) bool { return p.onSignal(l, length) },
 		handle: func(frames [][]byte) error { return handler.Frames(p.index, frames) },
 	}
+	if arriving := p.mesh.config.Arriving; arriving != nil {
+		reader.arriving = func(first byte) { arriving(p.index, first) }
+	}
 	l.end(reader.run())
 	writer.Wait()
 }

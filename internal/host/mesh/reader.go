@@ -7,6 +7,7 @@ import (
 	"io"
 	"math/bits"
 	"sync"
+	"time"
 )
 
 // On a link, each frame follows its length as a uvarint. A length of zero is a
@@ -21,6 +22,8 @@ const (
 	maxReadBytes = 16 << 10
 	// growth bounds the memory for a large frame by what has come of it so far.
 	growth = 8
+	// arrivingInterval is the least time between two reports of one frame.
+	arrivingInterval = 20 * time.Millisecond
 )
 
 var errBadLength = errors.New("it sent a frame with a malformed length")
@@ -32,7 +35,9 @@ type frameReader struct {
 	handle   func(frames [][]byte) error
 	// signal, if set, may take a length that is too large for a frame.
 	signal func(length uint64) bool
-	frames [][]byte
+	// arriving, unless nil, hears of a large frame that is not yet whole.
+	arriving func(first byte)
+	frames   [][]byte
 }
 
 // run returns the first error of the source, the stream's form or the handler.
@@ -96,14 +101,23 @@ func (r *frameReader) handleLarge(start []byte, size, room int) error {
 	buffer := borrow(min(size, growth*room))
 	defer func() { giveBack(buffer) }()
 	held := copy(*buffer, start)
-	for {
-		end := min(size, len(*buffer))
-		if _, err := io.ReadFull(r.source, (*buffer)[held:end]); err != nil {
+	for reported := (time.Time{}); ; {
+		if r.arriving != nil && held > 0 && size > maxReadBytes && time.Since(reported) >= arrivingInterval {
+			r.arriving((*buffer)[0])
+			reported = time.Now()
+		}
+		count, err := io.ReadAtLeast(r.source, (*buffer)[held:min(size, len(*buffer))], 1)
+		if errors.Is(err, io.EOF) {
+			return io.ErrUnexpectedEOF
+		} else if err != nil {
 			return err
 		}
-		if held = end; held == size {
+		if held += count; held == size {
 			r.frames = append(r.frames, (*buffer)[:size:size])
 			return r.deliver()
+		}
+		if held < len(*buffer) {
+			continue
 		}
 		larger := borrow(min(size, growth*held))
 		copy(*larger, *buffer)

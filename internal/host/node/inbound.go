@@ -80,6 +80,13 @@ func (n handler) Connected(peer int) {
 	})
 }
 
+// arriving tells the engine of a body on its way. A frame starts with its kind.
+func (n *Node) arriving(peer int, kind byte) {
+	if e, isEngine := n.machine.(*engine.Engine); isEngine {
+		n.feed(0, func() { e.Arriving(wire.MemberID(peer), wire.Kind(kind)) })
+	}
+}
+
 // feed runs events under the lock, once there is room, and wakes the flusher.
 func (n *Node) feed(size int, events func()) {
 	n.mutex.Lock()

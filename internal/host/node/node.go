@@ -153,7 +153,7 @@ func (n *Node) start() (err error) {
 	n.mesh, err = mesh.Start(mesh.Config{
 		Cluster: n.options.Cluster, Self: n.options.Self, Key: n.options.Key,
 		Listener: n.options.Listener, Dial: n.options.Dial, Handler: handler{n}, Logger: n.logger, Silence: n.options.Silence,
-		Newest: n.options.Newest, Needs: wire.Needs, Twin: n.stopAsTwin,
+		Newest: n.options.Newest, Needs: wire.Needs, Twin: n.stopAsTwin, Arriving: n.arriving,
 		// A queue holds all that a source may have open, twice over.
 		MaxFrame: maxFrame, QueueBytes: 2 * (engine.MaxOpenBytes + maxFrame),
 	})

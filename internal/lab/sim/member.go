@@ -132,6 +132,9 @@ func (m *member) receive(f *frame) {
 		return
 	}
 	if f.partial {
+		if m.engine != nil {
+			m.engine.Arriving(f.from, f.kind)
+		}
 		return
 	}
 	w.received++

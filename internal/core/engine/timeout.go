@@ -1,0 +1,94 @@
+package engine
+
+import (
+	"slices"
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+)
+
+// How long an instance may stall.
+//
+// A faulty source can make its own instances as slow as it likes. So each source
+// is measured apart, and what it does lengthens only its own timeout. The timeout
+// that all have in common is one that a correct source has needed: this member,
+// or the least of f+1 others.
+
+// coldDeliveries is after how many the network is no longer assumed to be slow.
+const coldDeliveries = 4
+
+// delays is what one source's instances have lately taken.
+type delays struct {
+	// smoothed and deviation follow delivery times as TCP follows round trips.
+	smoothed, deviation time.Duration
+	// longestGap is the longest wait for progress that did come. Under a sudden
+	// load it grows before any delivery can be measured.
+	longestGap time.Duration
+	measured   instant
+}
+
+// timeout is generous, since recovery costs n² messages just when the network is
+// slowest. The delays may be nil.
+func (d *delays) timeout() time.Duration {
+	if d == nil {
+		return 0
+	}
+	return max(2*(d.smoothed+4*d.deviation), 4*d.longestGap)
+}
+
+func (e *Engine) delaysOf(source wire.MemberID) *delays {
+	st := &e.streams[source]
+	if st.delays == nil {
+		st.delays = new(delays)
+	}
+	st.delays.measured = e.now
+	return st.delays
+}
+
+// observe takes the time of a delivery. No sample counts for more than its
+// instance's timeout, or one outage would be remembered for long.
+func (e *Engine) observe(s *slot, took time.Duration) {
+	d, took := e.delaysOf(s.source), min(took, s.timeout)
+	d.deviation += ((took - d.smoothed).Abs() - d.deviation) / 4
+	d.smoothed += (took - d.smoothed) / 8
+	d.longestGap -= max(d.longestGap-took, 0) / 4
+	if e.observed++; e.observed == coldDeliveries {
+		e.nextPooling = e.now
+		e.poolDelays()
+	}
+}
+
+func (e *Engine) observeGap(s *slot, gap time.Duration) {
+	d := e.delaysOf(s.source)
+	d.longestGap = max(d.longestGap, min(gap, s.timeout))
+}
+
+// timeoutOf is how long one of a source's instances may make no progress.
+func (e *Engine) timeoutOf(source wire.MemberID) time.Duration {
+	return min(max(e.streams[source].delays.timeout(), e.timeout()), e.timing.MaxTimeout)
+}
+
+// poolDelays works out the common timeout, a few times in each.
+func (e *Engine) poolDelays() {
+	if e.now < e.nextPooling {
+		return
+	}
+	e.nextPooling = e.now + e.timing.MinTimeout/4
+	common := e.timing.MinTimeout
+	if e.observed < coldDeliveries {
+		common *= 2
+	}
+	var longer []time.Duration
+	for source := range e.streams {
+		if d := e.streams[source].delays; d.timeout() > common && e.now-d.measured < 2*e.timing.MaxTimeout {
+			longer = append(longer, d.timeout())
+			if source == int(e.self) {
+				common = d.timeout()
+			}
+		}
+	}
+	if slices.Sort(longer); len(longer) > e.cluster.Faults {
+		common = max(common, longer[len(longer)-1-e.cluster.Faults])
+	}
+	e.common = min(common, e.timing.MaxTimeout)
+}
