@@ -13,7 +13,7 @@ const maxBodyAsks = 8
 // then asks more peers, less often.
 func (e *Engine) repair(s *slot, inWindow bool) {
 	lacksOwnHeader := s.instance == nil && e.forgotten(s)
-	if attempt, due := e.due(s, &s.headers, len(s.early) > 0 || lacksOwnHeader); due {
+	if attempt, due := e.due(&s.headers, e.patience(), len(s.early) > 0 || lacksOwnHeader); due {
 		e.askVoters(s, 1<<min(attempt, 12))
 		if lacksOwnHeader {
 			e.seekOwnHeader(s)
@@ -26,7 +26,7 @@ func (e *Engine) repair(s *slot, inWindow bool) {
 	if lacks && e.awaitsBody(s) {
 		return
 	}
-	if _, due := e.due(s, &s.body, lacks); !due {
+	if _, due := e.due(&s.body, e.timeoutOf(s.source)/4, lacks); !due {
 		return
 	}
 	if wanted != nil {
@@ -39,8 +39,7 @@ func (e *Engine) repair(s *slot, inWindow bool) {
 }
 
 // due reports whether it is time for another attempt, and how many came before.
-func (e *Engine) due(s *slot, r *retry, needed bool) (attempt int, due bool) {
-	patience := e.timeoutOf(s.source) / 4
+func (e *Engine) due(r *retry, patience instant, needed bool) (attempt int, due bool) {
 	if !needed {
 		r.at = e.now + patience
 	}

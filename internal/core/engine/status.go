@@ -31,7 +31,7 @@ func (e *Engine) Status() Status {
 	total := e.log.Total()
 	status := Status{
 		Instances: total.Instances, Messages: total.Messages, Recovered: e.recovered, Open: e.openSlots,
-		Behind: e.behind(), Stale: e.corruptible && e.beacon.Stale(), Timeout: e.timeout(),
+		Behind: e.behind(), Stale: e.corruptible && e.beacon.Stale(), Timeout: e.timeoutOf(e.self),
 		Lags: make([]uint64, len(e.peers)), Beacon: e.beacon.Status(),
 	}
 	for i, p := range e.peers {

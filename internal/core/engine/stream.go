@@ -88,10 +88,10 @@ func (e *Engine) ensure(source wire.MemberID, number uint64) *slot {
 		st.open = append(st.open, nil)
 	}
 	if st.open[offset] == nil {
-		first := retry{at: e.now + e.timeoutOf(source)/4}
 		st.open[offset] = &slot{
 			source: source, number: number, recovering: never, resumeAt: never,
-			headers: first, body: first, fetchFrom: int(number % wire.MaxMembers),
+			headers: retry{at: e.now + e.patience()}, body: retry{at: e.now + e.timeoutOf(source)/4},
+			fetchFrom: int(number % wire.MaxMembers),
 		}
 		e.openSlots++
 		e.needSweep()

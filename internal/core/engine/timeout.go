@@ -11,8 +11,8 @@ import (
 //
 // A faulty source can make its own instances as slow as it likes. So each source
 // is measured apart, and what it does lengthens only its own timeout. The timeout
-// that all have in common is one that a correct source has needed: this member,
-// or the least of f+1 others.
+// that all have in common is one that a correct source has needed: the least of
+// the f+1 longest.
 
 // coldDeliveries is after how many the network is no longer assumed to be slow.
 const coldDeliveries = 4
@@ -82,13 +82,10 @@ func (e *Engine) poolDelays() {
 	for source := range e.streams {
 		if d := e.streams[source].delays; d.timeout() > common && e.now-d.measured < 2*e.timing.MaxTimeout {
 			longer = append(longer, d.timeout())
-			if source == int(e.self) {
-				common = d.timeout()
-			}
 		}
 	}
 	if slices.Sort(longer); len(longer) > e.cluster.Faults {
-		common = max(common, longer[len(longer)-1-e.cluster.Faults])
+		common = longer[len(longer)-1-e.cluster.Faults]
 	}
 	e.common = min(common, e.timing.MaxTimeout)
 }

@@ -71,15 +71,18 @@ func TestLaggardCatchesUp(t *testing.T) {
 func TestOneLinkIsNotEnoughToCatchUp(t *testing.T) {
 	eachProtocol(t, func(t *testing.T, n *testnet) {
 		missed := leaveBehind(n, 1, 2)
-		var answers atomic.Int64
+		var answers, asksSince atomic.Int64
 		n.allow(func(from, to int, m wire.Message) bool {
 			if from == 1 && to == 0 && m.Kind == wire.KindDigests {
 				answers.Add(1)
 			}
+			if from == 0 && to == 2 && m.Kind == wire.KindAskDigests && answers.Load() > 0 {
+				asksSince.Add(1)
+			}
 			return (from != 0 && to != 0) || from+to == 1
 		})
 		n.start(0)
-		n.eventually("its one peer has vouched, and been asked again", func() bool { return answers.Load() > 2 })
+		n.eventually("its one peer has vouched, and another has been asked again", func() bool { return asksSince.Load() > 4 })
 		if status := n.Node(0).Status(); status.Messages > 0 || status.Ready {
 			t.Fatalf("on one member's word: %+v", status)
 		}
@@ -110,6 +113,7 @@ func TestLaggardRefusesAHistoryThatFaultyMembersForge(t *testing.T) {
 		case from != 0:
 		case m.Kind == wire.KindAskHello:
 			p.send(0, wire.Message{Kind: wire.KindHello, Payload: &wire.Payload{Marks: []wire.Mark{{Source: 6, Delivered: 1 << 40}}}})
+			p.send(0, wire.WithHeader(wire.KindHeader, bodies[missed-1].Header))
 		case m.Kind == wire.KindAskDigests && m.Number <= uint64(missed):
 			p.send(0, wire.Message{Kind: wire.KindDigests, Source: m.Source, Number: m.Number, Payload: &wire.Payload{Digests: digests[m.Number-1:]}})
 			p.send(0, bodies[m.Number-1:]...)
