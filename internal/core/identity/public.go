@@ -85,7 +85,7 @@ func checkPoint(encoded []byte) error {
 	}
 	switch {
 	case point.IsSmallOrder():
-		return errors.New("has small order, so anyone could sign with it")
+		return ErrSmallOrder
 	case !compressed.IsCanonicalVartime():
 		return errors.New("is not in canonical form")
 	case !point.IsTorsionFree():
