@@ -26,6 +26,10 @@ func publicCluster(inner *cluster.Cluster, err error) (*Cluster, error) {
 // Put it into whatever an application signs, so that no other cluster takes it.
 func (c *Cluster) ID() [32]byte { return c.inner.ID() }
 
+// Version is that of the cluster file. Under version 1 a member may run any
+// release, so an application must not change a rule that all members apply.
+func (c *Cluster) Version() int { return c.inner.Version }
+
 // Members lists the members' names, in the order of the cluster file.
 func (c *Cluster) Members() []string {
 	names := make([]string, c.inner.Size())

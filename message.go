@@ -45,7 +45,8 @@ type Delivery struct {
 	// Data belongs to the caller.
 	Data []byte
 	// Witnessed says that this member was one of the message's witnesses. In a
-	// cluster that runs Bracha's protocol, every member is.
+	// cluster that runs Bracha's protocol, every member is. It is also true where the
+	// member never knew the committee, as after catching up.
 	Witnessed bool
 }
 

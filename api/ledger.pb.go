@@ -29,7 +29,8 @@ type Transfer struct {
 	Amount uint64                 `protobuf:"varint,3,opt,name=amount,proto3" json:"amount,omitempty"`
 	// Counts the paying account's transfers from 1.
 	Seq uint64 `protobuf:"varint,4,opt,name=seq,proto3" json:"seq,omitempty"`
-	// Random. It tells apart two payments that are otherwise alike.
+	// Random. It tells apart two payments that are otherwise alike. One whose top
+	// byte is 0xc5 names a payment, which commits once (cluster version 2).
 	Nonce uint64 `protobuf:"varint,5,opt,name=nonce,proto3" json:"nonce,omitempty"`
 	// The owner's Ed25519 signature, of 64 bytes.
 	Signature     []byte `protobuf:"bytes,6,opt,name=signature,proto3" json:"signature,omitempty"`
@@ -192,6 +193,7 @@ func (*SubmitResponse) Descriptor() ([]byte, []int) {
 type AccountRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Address       string                 `protobuf:"bytes,1,opt,name=address,proto3" json:"address,omitempty"`
+	AllowStale    bool                   `protobuf:"varint,2,opt,name=allow_stale,json=allowStale,proto3" json:"allow_stale,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -233,6 +235,13 @@ func (x *AccountRequest) GetAddress() string {
 	return ""
 }
 
+func (x *AccountRequest) GetAllowStale() bool {
+	if x != nil {
+		return x.AllowStale
+	}
+	return false
+}
+
 type AccountResponse struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Balance uint64                 `protobuf:"varint,1,opt,name=balance,proto3" json:"balance,omitempty"`
@@ -240,6 +249,7 @@ type AccountResponse struct {
 	NextSeq uint64 `protobuf:"varint,2,opt,name=next_seq,json=nextSeq,proto3" json:"next_seq,omitempty"`
 	// Its transfers that wait for funds, or for an earlier one.
 	Held          uint64 `protobuf:"varint,3,opt,name=held,proto3" json:"held,omitempty"`
+	NotReady      string `protobuf:"bytes,4,opt,name=not_ready,json=notReady,proto3" json:"not_ready,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -295,10 +305,18 @@ func (x *AccountResponse) GetHeld() uint64 {
 	return 0
 }
 
+func (x *AccountResponse) GetNotReady() string {
+	if x != nil {
+		return x.NotReady
+	}
+	return ""
+}
+
 type LookupRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	From          string                 `protobuf:"bytes,1,opt,name=from,proto3" json:"from,omitempty"`
 	Seq           uint64                 `protobuf:"varint,2,opt,name=seq,proto3" json:"seq,omitempty"`
+	AllowStale    bool                   `protobuf:"varint,3,opt,name=allow_stale,json=allowStale,proto3" json:"allow_stale,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -345,6 +363,13 @@ func (x *LookupRequest) GetSeq() uint64 {
 		return x.Seq
 	}
 	return 0
+}
+
+func (x *LookupRequest) GetAllowStale() bool {
+	if x != nil {
+		return x.AllowStale
+	}
+	return false
 }
 
 type LookupResponse struct {
@@ -407,6 +432,7 @@ type HistoryRequest struct {
 	Before uint64 `protobuf:"varint,2,opt,name=before,proto3" json:"before,omitempty"`
 	// Up to 1,000, which is also the default.
 	Limit         uint32 `protobuf:"varint,3,opt,name=limit,proto3" json:"limit,omitempty"`
+	AllowStale    bool   `protobuf:"varint,4,opt,name=allow_stale,json=allowStale,proto3" json:"allow_stale,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -462,10 +488,18 @@ func (x *HistoryRequest) GetLimit() uint32 {
 	return 0
 }
 
+func (x *HistoryRequest) GetAllowStale() bool {
+	if x != nil {
+		return x.AllowStale
+	}
+	return false
+}
+
 type HistoryResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Empty at the end.
 	Entries       []*HistoryEntry `protobuf:"bytes,1,rep,name=entries,proto3" json:"entries,omitempty"`
+	NotReady      string          `protobuf:"bytes,2,opt,name=not_ready,json=notReady,proto3" json:"not_ready,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -505,6 +539,13 @@ func (x *HistoryResponse) GetEntries() []*HistoryEntry {
 		return x.Entries
 	}
 	return nil
+}
+
+func (x *HistoryResponse) GetNotReady() string {
+	if x != nil {
+		return x.NotReady
+	}
+	return ""
 }
 
 type HistoryEntry struct {
@@ -571,6 +612,7 @@ func (x *HistoryEntry) GetBalance() uint64 {
 
 type StateRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
+	AllowStale    bool                   `protobuf:"varint,1,opt,name=allow_stale,json=allowStale,proto3" json:"allow_stale,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -605,6 +647,13 @@ func (*StateRequest) Descriptor() ([]byte, []int) {
 	return file_witnesscast_v1_ledger_proto_rawDescGZIP(), []int{10}
 }
 
+func (x *StateRequest) GetAllowStale() bool {
+	if x != nil {
+		return x.AllowStale
+	}
+	return false
+}
+
 type StateResponse struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Member    string                 `protobuf:"bytes,1,opt,name=member,proto3" json:"member,omitempty"`
@@ -617,8 +666,10 @@ type StateResponse struct {
 	Supply    uint64 `protobuf:"varint,5,opt,name=supply,proto3" json:"supply,omitempty"`
 	Committed uint64 `protobuf:"varint,6,opt,name=committed,proto3" json:"committed,omitempty"`
 	Held      uint64 `protobuf:"varint,7,opt,name=held,proto3" json:"held,omitempty"`
-	// Messages that were malformed, forged, not from the home, or for a taken seq.
+	// Messages that were malformed, forged, not from the home, or for a seq or a
+	// payment that was taken.
 	Discarded     uint64 `protobuf:"varint,8,opt,name=discarded,proto3" json:"discarded,omitempty"`
+	NotReady      string `protobuf:"bytes,9,opt,name=not_ready,json=notReady,proto3" json:"not_ready,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -709,6 +760,13 @@ func (x *StateResponse) GetDiscarded() uint64 {
 	return 0
 }
 
+func (x *StateResponse) GetNotReady() string {
+	if x != nil {
+		return x.NotReady
+	}
+	return ""
+}
+
 var File_witnesscast_v1_ledger_proto protoreflect.FileDescriptor
 
 const file_witnesscast_v1_ledger_proto_rawDesc = "" +
@@ -723,30 +781,40 @@ const file_witnesscast_v1_ledger_proto_rawDesc = "" +
 	"\tsignature\x18\x06 \x01(\fR\tsignature\"E\n" +
 	"\rSubmitRequest\x124\n" +
 	"\btransfer\x18\x01 \x01(\v2\x18.witnesscast.v1.TransferR\btransfer\"\x10\n" +
-	"\x0eSubmitResponse\"*\n" +
+	"\x0eSubmitResponse\"K\n" +
 	"\x0eAccountRequest\x12\x18\n" +
-	"\aaddress\x18\x01 \x01(\tR\aaddress\"Z\n" +
+	"\aaddress\x18\x01 \x01(\tR\aaddress\x12\x1f\n" +
+	"\vallow_stale\x18\x02 \x01(\bR\n" +
+	"allowStale\"w\n" +
 	"\x0fAccountResponse\x12\x18\n" +
 	"\abalance\x18\x01 \x01(\x04R\abalance\x12\x19\n" +
 	"\bnext_seq\x18\x02 \x01(\x04R\anextSeq\x12\x12\n" +
-	"\x04held\x18\x03 \x01(\x04R\x04held\"5\n" +
+	"\x04held\x18\x03 \x01(\x04R\x04held\x12\x1b\n" +
+	"\tnot_ready\x18\x04 \x01(\tR\bnotReady\"V\n" +
 	"\rLookupRequest\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\tR\x04from\x12\x10\n" +
-	"\x03seq\x18\x02 \x01(\x04R\x03seq\"d\n" +
+	"\x03seq\x18\x02 \x01(\x04R\x03seq\x12\x1f\n" +
+	"\vallow_stale\x18\x03 \x01(\bR\n" +
+	"allowStale\"d\n" +
 	"\x0eLookupResponse\x124\n" +
 	"\btransfer\x18\x01 \x01(\v2\x18.witnesscast.v1.TransferR\btransfer\x12\x1c\n" +
-	"\tcommitted\x18\x02 \x01(\bR\tcommitted\"X\n" +
+	"\tcommitted\x18\x02 \x01(\bR\tcommitted\"y\n" +
 	"\x0eHistoryRequest\x12\x18\n" +
 	"\aaddress\x18\x01 \x01(\tR\aaddress\x12\x16\n" +
 	"\x06before\x18\x02 \x01(\x04R\x06before\x12\x14\n" +
-	"\x05limit\x18\x03 \x01(\rR\x05limit\"I\n" +
+	"\x05limit\x18\x03 \x01(\rR\x05limit\x12\x1f\n" +
+	"\vallow_stale\x18\x04 \x01(\bR\n" +
+	"allowStale\"f\n" +
 	"\x0fHistoryResponse\x126\n" +
-	"\aentries\x18\x01 \x03(\v2\x1c.witnesscast.v1.HistoryEntryR\aentries\"v\n" +
+	"\aentries\x18\x01 \x03(\v2\x1c.witnesscast.v1.HistoryEntryR\aentries\x12\x1b\n" +
+	"\tnot_ready\x18\x02 \x01(\tR\bnotReady\"v\n" +
 	"\fHistoryEntry\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x124\n" +
 	"\btransfer\x18\x02 \x01(\v2\x18.witnesscast.v1.TransferR\btransfer\x12\x18\n" +
-	"\abalance\x18\x03 \x01(\x04R\abalance\"\x0e\n" +
-	"\fStateRequest\"\xe0\x01\n" +
+	"\abalance\x18\x03 \x01(\x04R\abalance\"/\n" +
+	"\fStateRequest\x12\x1f\n" +
+	"\vallow_stale\x18\x01 \x01(\bR\n" +
+	"allowStale\"\xfd\x01\n" +
 	"\rStateResponse\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\tR\x06member\x12\x1d\n" +
 	"\n" +
@@ -756,7 +824,8 @@ const file_witnesscast_v1_ledger_proto_rawDesc = "" +
 	"\x06supply\x18\x05 \x01(\x04R\x06supply\x12\x1c\n" +
 	"\tcommitted\x18\x06 \x01(\x04R\tcommitted\x12\x12\n" +
 	"\x04held\x18\a \x01(\x04R\x04held\x12\x1c\n" +
-	"\tdiscarded\x18\b \x01(\x04R\tdiscarded2\xff\x02\n" +
+	"\tdiscarded\x18\b \x01(\x04R\tdiscarded\x12\x1b\n" +
+	"\tnot_ready\x18\t \x01(\tR\bnotReady2\xff\x02\n" +
 	"\rLedgerService\x12G\n" +
 	"\x06Submit\x12\x1d.witnesscast.v1.SubmitRequest\x1a\x1e.witnesscast.v1.SubmitResponse\x12J\n" +
 	"\aAccount\x12\x1e.witnesscast.v1.AccountRequest\x1a\x1f.witnesscast.v1.AccountResponse\x12G\n" +

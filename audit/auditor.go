@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/internal/core/kv"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/host/derived"
 	"github.com/witnesscast/witnesscast/internal/host/store"
@@ -21,8 +22,11 @@ const defaultPatience = 30 * time.Second
 
 // Errors that callers can test for with errors.Is.
 var (
-	// ErrExposed says that this member is exposed, so the others ignore its log.
+	// ErrExposed says that a member is exposed, so the others ignore its log.
 	ErrExposed = errors.New("this member is exposed, and its log has ended")
+	// ErrRefused says that an input would make the machine panic, or pass a limit on
+	// its outputs or its state. It has had no effect.
+	ErrRefused = errors.New("the machine cannot take the input")
 	// ErrClosed says that the auditor was closed, or has failed.
 	ErrClosed = errors.New("the auditor has stopped")
 )
@@ -52,6 +56,7 @@ type Auditor struct {
 	mutex    sync.Mutex
 	registry *registry
 	cursor   witnesscast.Cursor // of the last delivery that is observed
+	place    derived.Place
 	requests []*request
 	changed  derived.Signal
 }
@@ -66,14 +71,16 @@ func Open(node *witnesscast.Node, cfg Config) (_ *Auditor, err error) {
 	if a.rules, err = newRules(node.Cluster(), cfg.Spec); err != nil {
 		return nil, err
 	}
-	if a.store, err = derived.OpenStore(cfg.Dir, node.Cluster(), storeFormat+" "+node.Name()+" "+cfg.Spec.Name); err != nil {
+	a.store, a.cursor, err = derived.Open(node, cfg.Dir, storeFormat+" "+node.Name()+" "+cfg.Spec.Name, func(store kv.Reader) (_ func(int) uint64, err error) {
+		a.registry, err = newRegistry(a.rules, a.rules.members[node.Name()], store, time.Now())
+		return func(member int) uint64 { return a.registry.streams[member].applied }, err
+	})
+	if err != nil {
 		return nil, err
 	}
-	if a.registry, err = newRegistry(a.rules, a.rules.members[node.Name()], a.store, time.Now()); err == nil {
-		a.cursor, err = derived.Resume(node, func(member int) uint64 { return a.registry.streams[member].applied })
-	}
-	if err != nil {
-		return nil, errors.Join(err, a.store.Close())
+	a.registry.get = func(source wire.MemberID, seq uint64) ([]byte, error) {
+		d, err := node.Get(witnesscast.ID{Source: a.rules.names[source], Seq: seq})
+		return d.Data, err
 	}
 	a.workers = derived.NewWorkers(ErrClosed)
 	a.workers.Go(a.follow)
@@ -83,7 +90,7 @@ func Open(node *witnesscast.Node, cfg Config) (_ *Auditor, err error) {
 }
 
 // Done is closed when the auditor stops: on Close, or by itself if its disk fails,
-// its node stops, or its machine panics, passes a limit or is not deterministic.
+// its node stops, or its machine is not deterministic.
 func (a *Auditor) Done() <-chan struct{} { return a.workers.Done() }
 
 // Err is why the auditor stopped by itself, and otherwise nil.
@@ -94,7 +101,7 @@ func (a *Auditor) Close() error {
 	return a.workers.Close(func() error {
 		a.mutex.Lock()
 		defer a.mutex.Unlock()
-		return a.store.Close()
+		return errors.Join(a.place.SaveLast(a.Err(), a.save), a.store.Close())
 	})
 }
 
@@ -108,12 +115,16 @@ type Status struct {
 	// Replayed counts the others' segments that this auditor has replayed as their
 	// witness, since it was opened.
 	Replayed uint64
+	// NotReady is empty, or says why this member may lack segments and proofs that
+	// others have: it is behind them, or cut off.
+	NotReady string
 }
 
 // Status takes in at least all that the node had delivered when the call began.
 func (a *Auditor) Status(ctx context.Context) (s Status, err error) {
+	notReady := derived.WhyNotReady(a.node)
 	err = a.await(ctx, func(g *registry) bool {
-		s = Status{Suspected: g.suspects(time.Now().Add(-a.patience)), Replayed: g.replayed}
+		s = Status{Suspected: g.suspects(time.Now().Add(-a.patience)), Replayed: g.replayed, NotReady: notReady}
 		for _, member := range slices.Sorted(maps.Keys(g.exposed)) {
 			v, _ := g.verdict(member)
 			s.Exposed = append(s.Exposed, v.Exposure)
@@ -124,8 +135,9 @@ func (a *Auditor) Status(ctx context.Context) (s Status, err error) {
 }
 
 // Segments yields any member's log after the segment with some number, and then
-// each new one. Unless the caller breaks off, it ends with an error. A segment may
-// come before its witnesses have replayed it.
+// each new one. Unless the caller breaks off, it ends with an error: ErrExposed at
+// the end of an exposed member's log. A segment may come before its witnesses have
+// replayed it. Do not act on one that has an Exposure.
 func (a *Auditor) Segments(ctx context.Context, member string, after uint64) iter.Seq2[Segment, error] {
 	return func(yield func(Segment, error) bool) {
 		for number := after + 1; ; number++ {
@@ -146,6 +158,16 @@ func (a *Auditor) publicSegment(ctx context.Context, name string, number uint64)
 		return Segment{}, err
 	}
 	public := Segment{Number: number}
+	err = a.await(ctx, func(g *registry) bool {
+		if g.isExposed(member) {
+			v, _ := g.verdict(member)
+			public.Exposure = &v.Exposure
+		}
+		return true
+	})
+	if err != nil {
+		return Segment{}, err
+	}
 	if steps, ok := a.rules.readSteps(s.body); ok {
 		for i := range steps {
 			public.Steps = append(public.Steps, steps[i].public())
@@ -156,29 +178,22 @@ func (a *Auditor) publicSegment(ctx context.Context, name string, number uint64)
 
 // segment waits for a segment, and reads it from the node's log.
 func (a *Auditor) segment(ctx context.Context, member wire.MemberID, number uint64) (*segment, error) {
-	var d witnesscast.Delivery
-	for {
-		var l logged
-		var cursor witnesscast.Cursor
-		err := a.await(ctx, func(g *registry) (found bool) {
-			l, found = g.logged(member, number)
-			cursor = a.cursor
-			return found
-		})
-		if err != nil {
-			return nil, err
-		}
-		if d, err = a.node.Get(witnesscast.ID{Source: a.rules.names[member], Seq: l.seq}); err == nil {
-			break
-		} else if !errors.Is(err, witnesscast.ErrNotFound) {
-			return nil, err
-		}
-		// The node was restored or has rejoined, and is still behind our own store.
-		if err := a.await(ctx, func(*registry) bool { return a.cursor > cursor }); err != nil {
-			return nil, err
-		}
+	var l logged
+	var found bool
+	err := a.await(ctx, func(g *registry) bool {
+		l, found = g.logged(member, number)
+		return found || g.isExposed(member)
+	})
+	if err != nil {
+		return nil, err
+	} else if !found {
+		return nil, fmt.Errorf("%s: %w", a.rules.names[member], ErrExposed)
 	}
-	s, ok := a.rules.openSegment(d.Data)
+	data, err := a.registry.get(member, l.seq)
+	if err != nil {
+		return nil, err
+	}
+	s, ok := a.rules.openSegment(data)
 	if !ok {
 		return nil, derived.ErrDamaged
 	}

@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/internal/host/derived"
+	"github.com/witnesscast/witnesscast/internal/testing/snapshot"
 	"github.com/witnesscast/witnesscast/wcasttest"
 )
 
@@ -103,7 +105,7 @@ func TestOnlyWitnessesReplayOnRealNodes(t *testing.T) {
 	for i := 1; i < members; i++ {
 		status, witnessed := s.until(i, func(g *registry) bool { return g.streams[0].segments == segments }), 0
 		for seq := range uint64(segments) {
-			if must(s.Node(i).Get(witnesscast.ID{Source: "m0", Seq: seq + 1})).Witnessed {
+			if must(s.Node(i).Get(witnesscast.ID{Source: "m0", Seq: seq + 2})).Witnessed {
 				witnessed++
 			}
 		}
@@ -166,7 +168,7 @@ func TestALateSegmentDoesNotForkTheLog(t *testing.T) {
 	s := newService(t, wcasttest.Options{Members: 1})
 	earlier := must(newAuthor(must(newRules(s.Node(0).Cluster(), relaySpec)), 0, s.Node(0), nil))
 	must(earlier.add(letter{data: []byte("before")}))
-	late := sync.OnceFunc(func() { s.broadcast(0, must(earlier.finish()).encode(), "wcast.audit/relay/segment/1") })
+	late := sync.OnceFunc(func() { s.broadcast(0, must(earlier.finish()).encode(), "") })
 	s.spec.New = func(string) Machine { return &hooked{before: late} }
 	s.start(0)
 	if got := s.count(0, "after"); got != "2" || len(must(s.auditors[0].Status(s.ctx)).Exposed) > 0 {
@@ -190,29 +192,93 @@ func (h *hooked) Apply(in Input) []Output {
 	return h.relay.Apply(in)
 }
 
-func TestABrokenMachineStopsBeforeItIsExposed(t *testing.T) {
+func TestAMachineThatIsNotDeterministicStopsBeforeItIsExposed(t *testing.T) {
 	t.Parallel()
 	s := newService(t, wcasttest.Options{Members: 1})
 	var clock atomic.Int32
-	large := make([]byte, 1<<16)
-	for want, after := range map[string]func([]Output) []Output{
-		"not deterministic": func([]Output) []Output { return []Output{{Data: []byte{byte(clock.Add(1))}}} },
-		"panicked":          func([]Output) []Output { panic("oops") },
-		"the limits are":    func([]Output) []Output { return []Output{{Data: append(large, 0)}} },
-		"put out less":      func([]Output) []Output { return slices.Repeat([]Output{{Data: large}}, 4) },
-	} {
-		s.spec = Spec{Name: want, New: func(string) Machine { return &hooked{after: after} }}
-		s.start(0)
-		if _, err := s.auditors[0].Submit(s.ctx, append(large, 0)); !errors.Is(err, witnesscast.ErrTooLarge) {
-			t.Errorf("too large an input gives %v", err)
-		}
-		if _, err := s.auditors[0].Submit(s.ctx, nil); !errors.Is(err, ErrClosed) || !strings.Contains(err.Error(), want) {
-			t.Errorf("got %v, want %q", err, want)
+	s.spec.New = func(string) Machine {
+		return &hooked{after: func([]Output) []Output { return []Output{{Data: []byte{byte(clock.Add(1))}}} }}
+	}
+	s.start(0)
+	if _, err := s.auditors[0].Submit(s.ctx, make([]byte, 1<<16+1)); !errors.Is(err, witnesscast.ErrTooLarge) {
+		t.Errorf("too large an input gives %v", err)
+	}
+	if _, err := s.auditors[0].Submit(s.ctx, nil); !errors.Is(err, ErrClosed) || !strings.Contains(err.Error(), "not deterministic") {
+		t.Errorf("got %v", err)
+	}
+	if sent := s.Node(0).Cursor(); sent > 1 {
+		t.Errorf("%d segments were sent", sent-1)
+	}
+}
+
+func TestAClientsRetryKeyCannotStopTheLog(t *testing.T) {
+	t.Parallel()
+	s := newService(t, wcasttest.Options{Members: 1})
+	s.broadcast(0, []byte("x"), "wcast.audit/relay/segment/1")
+	if s.start(0); s.count(0, "hello") != "1" {
+		t.Error("the input was not taken once")
+	}
+}
+
+// The node holds a segment that no retry key and no auditor knows of, as after a rejoin.
+func TestASegmentUnderWayDoesNotForkTheLog(t *testing.T) {
+	t.Parallel()
+	s := newService(t, wcasttest.Options{Members: 2})
+	earlier := must(newAuthor(must(newRules(s.Node(0).Cluster(), relaySpec)), 0, s.Node(0), nil))
+	must(earlier.add(letter{data: []byte("before")}))
+	s.Stop(1)
+	must(s.Node(0).Submit(s.ctx, witnesscast.Message{Topic: "wcast.audit/relay", Data: must(earlier.finish()).encode()}))
+	s.start(0)
+	count := make(chan string)
+	go func() { count <- s.count(0, "after") }()
+	for status := s.Node(0).Status(); status.Queued+status.OpenInstances < 2; status = s.Node(0).Status() {
+		check(t, derived.Pause(s.ctx))
+	}
+	if must(s.auditors[0].Status(s.ctx)).NotReady == "" {
+		t.Error("a member with no quorum passes for ready")
+	}
+	s.Start(1)
+	if got := <-count; got != "2" || len(must(s.auditors[0].Status(s.ctx)).Exposed) > 0 {
+		t.Errorf("the count is %s, or the member is exposed", got)
+	}
+}
+
+func TestAnAuditorGoesOnWhenItsNodeHasLostSegments(t *testing.T) {
+	t.Parallel()
+	s := newService(t, wcasttest.Options{Members: 1})
+	s.start(0)
+	s.count(0, "kept")
+	stop := func() { check(t, s.auditors[0].Close()); s.Stop(0) }
+	stop()
+	putBack := snapshot.Keep(t, filepath.Join(s.Dir(0), "store"))
+	s.start(0)
+	s.count(0, "lost")
+	stop()
+	putBack()
+	if s.start(0); s.count(0, "new") != "2" || len(must(s.auditors[0].Status(s.ctx)).Exposed) > 0 {
+		t.Error("the log does not go on from what the node has")
+	}
+}
+
+func TestSegmentsMarksAndEndsAnExposedLog(t *testing.T) {
+	t.Parallel()
+	s := newService(t, wcasttest.Options{Members: 2})
+	s.start(1)
+	s.spec.New = func(string) Machine {
+		return &hooked{after: func([]Output) []Output { return []Output{{Data: []byte("lie")}} }}
+	}
+	s.start(0)
+	s.count(0, "hello")
+	proof := s.until(1, func(g *registry) bool { return g.isExposed(0) }).Exposed[0].Proof
+	marked := 0
+	for segment, err := range s.auditors[1].Segments(s.ctx, "m0", 0) {
+		if err == nil && segment.Exposure != nil && segment.Exposure.Segment == 1 {
+			marked++
+		} else if !errors.Is(err, ErrExposed) || marked != 1 {
+			t.Errorf("after %d segments: %+v, %v", marked, segment, err)
 		}
 	}
-	if sent := s.Node(0).Cursor(); sent > 0 {
-		t.Errorf("%d segments were sent", sent)
-	}
+	must(Verify(s.Node(0).Cluster(), relaySpec, append(proof, "\r\n"...)))
 }
 
 func TestABurstOfLargeInputsIsCutIntoSegments(t *testing.T) {

@@ -1,6 +1,7 @@
 package audit
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"fmt"
 
@@ -12,15 +13,21 @@ type author struct {
 	*runner
 	signer signer
 	draft  segment
-	count  int // of the draft's steps
+	// count is the draft's steps, and failures the inputs that the machine failed on.
+	count, failures int
+	// careful has the state checked after each step, and not only after the last.
+	careful bool
+	// lightBytes were sent since the last checkpoint.
+	lightBytes int
 }
 
-// newAuthor continues a log after its last segment, or begins one if that is nil.
+// newAuthor continues a log after its last segment, which is whole, or begins
+// one if that is nil.
 func newAuthor(r *rules, self wire.MemberID, by signer, last *segment) (*author, error) {
-	a := &author{signer: by}
+	a := &author{signer: by, lightBytes: r.maxCheckpoint}
 	if last != nil {
 		if f := a.continueAfter(r, last); f != nil {
-			return nil, fmt.Errorf("this member's segment %d does not replay (%s: %s); run the machine that wrote it, or give the spec a new Name", last.number, f.fault, f.detail)
+			return nil, foreignLog(last, f)
 		}
 		return a, nil
 	}
@@ -33,49 +40,58 @@ func newAuthor(r *rules, self wire.MemberID, by signer, last *segment) (*author,
 	return a, err
 }
 
-// continueAfter goes on with the machine that replayed a segment, as a witness's
-// would, so state that a snapshot leaves out cannot build up.
+func foreignLog(own *segment, f *finding) error {
+	return fmt.Errorf("this member's segment %d does not replay (%s: %s); run the machine that wrote it, or give the spec a new Name", own.number, f.fault, f.detail)
+}
+
+// continueAfter goes on from the checkpoint that a segment's replay leads to, as a
+// witness would, so state that a snapshot leaves out cannot build up.
 func (a *author) continueAfter(r *rules, s *segment) *finding {
-	run, f := r.replay(s)
+	checkpoint, f := r.replay(s)
 	if f != nil {
 		return f
 	}
-	checkpoint, err := run.checkpoint()
-	if err != nil || sha256.Sum256(checkpoint) != s.end {
-		return found(FalseCheckpoint, "two snapshots of one state differ")
-	}
-	a.runner, a.count = run, 0
 	a.draft = segment{head: head{member: s.member, number: s.number + 1, previous: s.digest()}, checkpoint: checkpoint}
-	return nil
+	a.count, a.failures, a.careful = 0, 0, a.careful && a.failures > 0
+	a.runner, f = r.begin(&a.draft)
+	return f
 }
 
 // full says that the draft may have no room for another step.
-func (a *author) full() bool { return a.count == maxSteps || len(a.draft.body) > a.maxStep }
+func (a *author) full() bool {
+	return a.count == maxSteps || len(a.draft.body) > a.maxStep || a.failures == maxRefusals
+}
 
-// add runs one input, and puts the step in the draft.
+// add runs one input, and puts the step in the draft. If the error is ErrRefused,
+// the machine is as it was, and the author can go on.
 func (a *author) add(in letter) (step, error) {
-	s, err := a.take(in)
-	if err != nil {
-		return step{}, err
+	s, cause := a.attempt(in, a.careful)
+	if cause != nil {
+		a.failures++
+		err := a.rewind()
+		if err == nil && in.number != 0 {
+			err = a.refuse(in)
+		}
+		return step{}, cmp.Or(err, fmt.Errorf("%w: %w", ErrRefused, cause))
 	}
 	for i := range s.outputs {
 		if out := &s.outputs[i]; out.number != 0 {
 			out.signature = a.sign(a.signer, forLetter, out.statement(a.names[a.draft.member], out.peer))
 		}
 	}
-	before := len(a.draft.body)
-	a.draft.body, a.count = s.append(a.draft.body), a.count+1
-	if size := len(a.draft.body) - before; size > a.maxStep {
-		return step{}, fmt.Errorf("one input and its outputs take %d bytes, and this cluster's limit is %d; put out less, or make the cluster with larger messages", size, a.maxStep)
-	}
+	a.note(&s)
 	return s, nil
 }
+
+func (a *author) note(s *step) { a.draft.body, a.count = s.append(a.draft.body), a.count+1 }
 
 // finish signs the draft and starts the next. It replays it first, so a machine
 // that is not deterministic stops its member here, instead of getting it exposed.
 func (a *author) finish() (*segment, error) {
-	end, err := a.checkpoint()
-	if err != nil {
+	end, err := a.soundCheckpoint()
+	if err != nil && !a.careful {
+		return nil, errOvergrown
+	} else if err != nil {
 		return nil, err
 	}
 	s := a.draft

@@ -97,12 +97,21 @@ func (g *registry) restoreChannels() {
 	})
 }
 
+func (g *registry) hasMail(skip map[wire.MemberID]bool) bool {
+	for from := range g.mail {
+		if !skip[from] {
+			return true
+		}
+	}
+	return false
+}
+
 // nextLetters returns one letter from each sender that has any after those taken,
 // until they fill a step. The senders come in no fixed order, so none can starve.
-func (g *registry) nextLetters(counts map[wire.MemberID]tally) (letters []letter) {
+func (g *registry) nextLetters(counts map[wire.MemberID]tally, skip map[wire.MemberID]bool) (letters []letter) {
 	size := 0
 	for from, last := range g.mail {
-		if next := counts[from].taken + 1; next <= last && size < g.maxStep {
+		if next := counts[from].taken + 1; next <= last && size < g.maxStep && !skip[from] {
 			g.journal.MustLoad(recordKey(inboxPrefix, from, next), func(d *wire.Decoder) {
 				letters = append(letters, g.readLetter(d))
 				size += len(letters[len(letters)-1].data)

@@ -58,6 +58,7 @@ func (r *relay) Restore(snapshot []byte) (err error) {
 // keys stands in for a cluster.
 type keys struct {
 	id      [32]byte
+	version int
 	private []*identity.PrivateKey
 	ring    *identity.Keyring
 	// good remembers signatures, which every simulated member would check again.
@@ -65,7 +66,7 @@ type keys struct {
 }
 
 func newKeys(members int, id byte) *keys {
-	k := &keys{id: [32]byte{id}, good: map[string]bool{}}
+	k := &keys{id: [32]byte{id}, version: extendedVersion, good: map[string]bool{}}
 	var public []identity.PublicKey
 	for i := range members {
 		k.private = append(k.private, identity.KeyFromSeed([32]byte{byte(i)}))
@@ -81,6 +82,8 @@ func (k *keys) Members() (names []string) {
 	}
 	return names
 }
+
+func (k *keys) Version() int { return k.version }
 
 func (k *keys) MaxMessageBytes() int { return minMessageBytes }
 
@@ -123,15 +126,25 @@ type world struct {
 }
 
 func newWorld(members, witnesses int, seed uint64) *world {
+	return newWorldOf(relaySpec, members, witnesses, seed)
+}
+
+func newWorldOf(spec Spec, members, witnesses int, seed uint64) *world {
 	w := &world{keys: newKeys(members, 1), random: rand.New(rand.NewPCG(seed, 0)), witnesses: witnesses, now: time.Unix(0, 0)}
-	w.rules = must(newRules(w.keys, relaySpec))
+	w.rules = must(newRules(w.keys, spec))
 	for i := range members {
 		m := &member{world: w, read: make([]int, members)}
-		m.registry = must(newRegistry(w.rules, wire.MemberID(i), &m.disk, w.now))
+		m.open(wire.MemberID(i))
 		m.author = must(newAuthor(w.rules, m.self, m, nil))
 		w.members = append(w.members, m)
 	}
 	return w
+}
+
+func (m *member) open(self wire.MemberID) {
+	w := m.world
+	m.registry = must(newRegistry(w.rules, self, &m.disk, w.now))
+	m.get = func(source wire.MemberID, seq uint64) ([]byte, error) { return w.members[source].sent[seq-1].data, nil }
 }
 
 func (m *member) post(data []byte) {
@@ -144,11 +157,11 @@ func (m *member) write(inputs ...string) {
 	for _, text := range inputs {
 		must(m.author.add(letter{data: []byte(text)}))
 	}
-	for _, l := range m.nextLetters(m.author.counts) {
+	for _, l := range m.nextLetters(m.author.counts, nil) {
 		must(m.author.add(l))
 	}
 	if m.author.count > 0 {
-		m.post(must(m.author.finish()).encode())
+		m.post(m.author.pack(must(m.author.finish())))
 	}
 }
 
@@ -170,7 +183,7 @@ func (m *member) save() { m.disk.Apply(must(m.flush())) }
 
 // crash loses all that was not saved.
 func (m *member) crash() {
-	m.registry = must(newRegistry(m.rules, m.self, &m.disk, m.world.now))
+	m.open(m.self)
 	clear(m.read)
 }
 

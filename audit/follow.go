@@ -7,29 +7,21 @@ import (
 	"github.com/witnesscast/witnesscast"
 )
 
-// The registry is saved once it has caught up with a message of its own topic, or
-// else after this many messages or bytes.
-const (
-	maxUnsavedMessages = 16384
-	maxUnsavedBytes    = 4 << 20
-)
-
-// follow feeds the node's log to the registry.
+// follow feeds the node's log to the registry. That is saved when it is due, and
+// once it has caught up after a message of its own topic.
 func (a *Auditor) follow(ctx context.Context) error {
-	topic, messages, bytes := a.rules.topic(), 0, 0
+	topic, news := a.rules.topic(), false
 	for d, err := range a.node.Deliveries(ctx, a.cursor) {
 		if err != nil {
 			return err
 		}
 		m := message{source: a.rules.members[d.Source], seq: d.Seq, witnessed: d.Witnessed}
 		if d.Topic == topic {
-			m.data = d.Data
+			m.data, news = d.Data, true
 		}
-		messages, bytes = messages+1, bytes+len(m.data)
-		save := messages >= maxUnsavedMessages || bytes >= maxUnsavedBytes || (bytes > 0 && d.Cursor == a.node.Cursor())
-		wait, err := a.observe(m, d.Cursor, save)
+		wait, err := a.observe(m, d, news && d.Cursor == a.node.Cursor())
 		if wait != nil && err == nil {
-			messages, bytes, err = 0, 0, wait()
+			news, err = false, wait()
 		}
 		if err != nil {
 			return err
@@ -38,22 +30,20 @@ func (a *Auditor) follow(ctx context.Context) error {
 	return nil
 }
 
-func (a *Auditor) observe(m message, cursor witnesscast.Cursor, save bool) (wait func() error, err error) {
+func (a *Auditor) observe(m message, d witnesscast.Delivery, save bool) (wait func() error, err error) {
 	a.mutex.Lock()
 	defer a.mutex.Unlock()
 	defer a.changed.Broadcast()
-	a.registry.now, a.cursor = time.Now(), cursor
+	a.registry.now, a.cursor = time.Now(), d.Cursor
 	a.registry.observe(m)
-	if !save {
+	if a.place.Advance(d, 1, len(d.Data)); !save && !a.place.Due() {
 		return nil, a.registry.journal.Err()
 	}
-	writes, err := a.registry.flush()
-	if err != nil {
-		return nil, err
-	}
-	commit, err := a.store.Apply(writes)
-	a.registry.journal.Fail(err) // The registry is ahead of the store, so nobody may read it.
-	return commit.Wait, err
+	return a.save()
+}
+
+func (a *Auditor) save() (wait func() error, err error) {
+	return a.place.Save(a.store, a.registry.journal, a.registry.flush)
 }
 
 // spread broadcasts the proofs that this member has found.

@@ -1,6 +1,7 @@
 package audit
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 
@@ -52,14 +53,23 @@ func Verify(cluster *witnesscast.Cluster, spec Spec, proof []byte) (Exposure, er
 	if err != nil {
 		return Exposure{}, err
 	}
-	return r.judge(proof)
+	exposure, err := r.judge(proof)
+	// An editor or a shell may have ended the file with a newline.
+	for _, lineEnd := range []string{"\n", "\r\n"} {
+		if trimmed, found := bytes.CutSuffix(proof, []byte(lineEnd)); found && err != nil {
+			if exposure, err := r.judge(trimmed); err == nil {
+				return exposure, nil
+			}
+		}
+	}
+	return exposure, err
 }
 
 func (r *rules) judge(proof []byte) (Exposure, error) {
 	if len(proof) > 0 && proof[0] != version {
 		return Exposure{}, fmt.Errorf("%w: it is not a proof of version %d, which this release reads", ErrNoProof, version)
 	}
-	if s, ok := r.openSegment(proof); ok {
+	if s, ok := r.openSegment(proof); ok && !s.light {
 		if _, f := r.replay(s); f != nil {
 			return r.exposure(&s.head, f, proof), nil
 		}

@@ -15,6 +15,8 @@ type registry struct {
 	self    wire.MemberID
 	journal derived.Records
 	now     time.Time
+	// get reads a message of the node's log that was observed.
+	get func(source wire.MemberID, seq uint64) ([]byte, error)
 
 	streams []stream
 	unsaved map[wire.MemberID]bool // streams that have moved
@@ -24,12 +26,15 @@ type registry struct {
 	// mail has the number of the last letter in the inbox, for each sender with any.
 	mail     map[wire.MemberID]uint64
 	replayed uint64
+
+	kept      map[wire.MemberID]kept
+	keptBytes int
 }
 
 func newRegistry(r *rules, self wire.MemberID, store kv.Reader, now time.Time) (*registry, error) {
 	g := &registry{rules: r, self: self, journal: derived.Records{Journal: kv.NewJournal(store)}, now: now,
 		streams: make([]stream, len(r.names)), unsaved: map[wire.MemberID]bool{}, exposed: map[wire.MemberID]bool{},
-		debts: map[channel]debt{}, mail: map[wire.MemberID]uint64{}}
+		debts: map[channel]debt{}, mail: map[wire.MemberID]uint64{}, kept: map[wire.MemberID]kept{}}
 	for i := range r.names {
 		member := wire.MemberID(i)
 		g.journal.Load(recordKey(streamPrefix, member, 0), g.streams[i].read)
@@ -99,8 +104,8 @@ func (g *registry) examine(s *segment, m message) {
 		return
 	}
 	g.replayed++
-	if _, f := g.replay(s); f != nil {
-		g.record(verdict{Exposure: g.exposure(&s.head, f, m.data)})
+	if faulty, f := g.replayInLog(s); f != nil {
+		g.record(verdict{Exposure: g.exposure(&faulty.head, f, faulty.encode())})
 	}
 }
 

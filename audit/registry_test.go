@@ -15,7 +15,7 @@ func cheated(c cheat, seed uint64) *world {
 	culprit.write("m3 hello")
 	w.members[1].write("m0 hello")
 	culprit.receive(1)
-	culprit.post(c.play(culprit.author, culprit.nextLetters(nil)[0]).encode())
+	culprit.post(c.play(culprit.author, culprit.nextLetters(nil, nil)[0]).encode())
 	w.settle(1)
 	return w
 }

@@ -18,9 +18,9 @@ func found(fault Fault, format string, args ...any) *finding {
 	return &finding{fault, fmt.Sprintf(format, args...)}
 }
 
-// replay runs a segment from its checkpoint, and returns the machine at its end. A
+// replay runs a segment from its checkpoint, and returns the checkpoint at its end. A
 // correct member signs only what has passed this very check.
-func (r *rules) replay(s *segment) (*runner, *finding) {
+func (r *rules) replay(s *segment) ([]byte, *finding) {
 	steps, ok := r.readSteps(s.body)
 	if !ok {
 		return nil, found(MalformedSegment, "its steps cannot be read")
@@ -34,13 +34,14 @@ func (r *rules) replay(s *segment) (*runner, *finding) {
 			return nil, found(f.fault, "step %d: %s", i+1, f.detail)
 		}
 	}
-	switch end, err := run.checkpoint(); {
+	end, err := run.checkpoint()
+	switch {
 	case err != nil:
 		return nil, found(FalseCheckpoint, "at its end, %v", err)
 	case sha256.Sum256(end) != s.end:
 		return nil, found(FalseCheckpoint, "its steps lead to another state than it claims")
 	}
-	return run, nil
+	return end, nil
 }
 
 func (r *rules) begin(s *segment) (*runner, *finding) {
@@ -62,6 +63,9 @@ func (r *rules) begin(s *segment) (*runner, *finding) {
 func (r *runner) check(member string, claimed *step) *finding {
 	if f := r.checkInput(member, &claimed.input); f != nil {
 		return f
+	}
+	if claimed.refused {
+		return r.checkRefusal(claimed.input)
 	}
 	due, err := r.take(claimed.input)
 	if err != nil {

@@ -6,12 +6,17 @@ import (
 	"unicode/utf8"
 
 	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/derived"
 )
 
 const (
 	// version starts every message and proof. It covers the limits too, since they
 	// decide what is a fault.
 	version = 1
+
+	// extendedVersion is the first version of a cluster whose logs may hold refusals
+	// and light segments. In an earlier one, a member's release may know neither.
+	extendedVersion = 2
 
 	maxNameBytes = 64
 	maxToBytes   = 255
@@ -33,6 +38,7 @@ const (
 type roster interface {
 	Members() []string
 	MaxMessageBytes() int
+	Version() int
 	Verify(member, purpose string, data, signature []byte) bool
 }
 
@@ -44,9 +50,10 @@ type signer interface {
 // rules is all that it takes to judge a log. It never changes.
 type rules struct {
 	Spec
-	roster  roster
-	names   []string
-	members map[string]wire.MemberID
+	roster   roster
+	names    []string
+	members  map[string]wire.MemberID
+	extended bool
 	// A segment's body has room for a checkpoint, and for two of the largest steps.
 	maxBody, maxCheckpoint, maxStep, maxData int
 }
@@ -62,14 +69,15 @@ func newRules(cluster roster, spec Spec) (*rules, error) {
 	}
 	room := cluster.MaxMessageBytes() - headroom
 	r := &rules{Spec: spec, roster: cluster, names: cluster.Members(), members: map[string]wire.MemberID{},
-		maxBody: room, maxCheckpoint: room / 2, maxStep: room / 4, maxData: cluster.MaxMessageBytes() / 16}
+		extended: cluster.Version() >= extendedVersion,
+		maxBody:  room, maxCheckpoint: room / 2, maxStep: room / 4, maxData: cluster.MaxMessageBytes() / 16}
 	for i, name := range r.names {
 		r.members[name] = wire.MemberID(i)
 	}
 	return r, nil
 }
 
-func (r *rules) topic() string { return "wcast.audit/" + r.Name }
+func (r *rules) topic() string { return derived.AuditTopics + r.Name }
 
 func (r *rules) sign(s signer, use string, data []byte) [64]byte {
 	return [64]byte(s.Sign(r.purpose(use), data))

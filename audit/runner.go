@@ -15,6 +15,7 @@ import (
 // witnesses use the same, so they cannot disagree on the rules.
 type runner struct {
 	*rules
+	member  wire.MemberID
 	machine Machine
 	counts  map[wire.MemberID]tally
 }
@@ -23,15 +24,13 @@ type runner struct {
 type tally struct{ taken, sent uint64 }
 
 func (r *rules) newRunner(member wire.MemberID) (*runner, error) {
-	run := &runner{rules: r, counts: map[wire.MemberID]tally{}}
+	run := &runner{rules: r, member: member, counts: map[wire.MemberID]tally{}}
 	return run, guard("New", func() { run.machine = r.New(r.names[member]) })
 }
 
 // take gives the machine one input, and returns the step with no signatures yet.
 func (r *runner) take(in letter) (step, error) {
-	if from, found := r.members[in.peer]; found {
-		r.counts[from] = tally{taken: in.number, sent: r.counts[from].sent}
-	}
+	r.pass(in)
 	var outputs []Output
 	if err := guard("Apply", func() { outputs = r.machine.Apply(Input{From: in.peer, Data: private(in.data)}) }); err != nil {
 		return step{}, err
@@ -58,12 +57,19 @@ func (r *runner) take(in letter) (step, error) {
 // empty, or a spare capacity, must not tell a first run from a replay.
 func private(data []byte) []byte { return append(make([]byte, 0, len(data)), data...) }
 
-func (r *runner) checkpoint() ([]byte, error) {
+// snapshot is a checkpoint of any size.
+func (r *runner) snapshot() ([]byte, error) {
 	dst := binary.AppendUvarint(nil, uint64(len(r.counts)))
 	for _, peer := range slices.Sorted(maps.Keys(r.counts)) {
 		dst = derived.AppendNumbers(dst, uint64(peer), r.counts[peer].taken, r.counts[peer].sent)
 	}
-	if err := guard("Snapshot", func() { dst = append(dst, r.machine.Snapshot()...) }); err != nil {
+	err := guard("Snapshot", func() { dst = append(dst, r.machine.Snapshot()...) })
+	return dst, err
+}
+
+func (r *runner) checkpoint() ([]byte, error) {
+	dst, err := r.snapshot()
+	if err != nil {
 		return nil, err
 	}
 	if len(dst) > r.maxCheckpoint {

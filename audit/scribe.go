@@ -8,13 +8,11 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
-const (
-	// maxRequests bounds the inputs that Submit has queued.
-	maxRequests = 1024
-	readyPoll   = 10 * time.Millisecond
-)
+// maxRequests bounds the inputs that Submit has queued.
+const maxRequests = 1024
 
 // request is an input from Submit.
 type request struct {
@@ -25,7 +23,8 @@ type request struct {
 
 // Submit gives this member's machine an input of its own, and returns the outputs
 // once that step is in the log for good. It waits while the queue is full. If ctx
-// ends or the auditor stops first, the step may still be made.
+// ends or the auditor stops first, the step may still be made. After ErrRefused it
+// is not.
 func (a *Auditor) Submit(ctx context.Context, data []byte) ([]Output, error) {
 	if len(data) > a.rules.maxData {
 		return nil, fmt.Errorf("%w: an input has up to %d bytes in this cluster, not %d; split it", witnesscast.ErrTooLarge, a.rules.maxData, len(data))
@@ -59,26 +58,20 @@ func (a *Auditor) enqueue(requests ...*request) {
 }
 
 // scribe is the goroutine that runs this member's machine and publishes its log.
-//
-// Two segments with one number would expose the member, so a crash must not lead
-// to them. Each goes out with its number as the retry key, and the node refuses a
-// second one before it leaves. The scribe then continues from the first.
 type scribe struct {
 	*Auditor
 	author *author
 	// taken are the requests in the draft, and waiting those that are next.
 	taken, waiting []*request
+	// refused has the senders of letters that the draft could not take. Their other
+	// letters wait for the next draft, so that they cannot crowd out the rest.
+	refused map[wire.MemberID]bool
+	flushed bool
+	budget  budget
 }
 
 func (s *scribe) run(ctx context.Context) error {
-	// A node that has lost its keys must first learn what it once sent.
-	for !s.node.Status().Ready {
-		select {
-		case <-time.After(readyPoll):
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-	}
+	s.refused = map[wire.MemberID]bool{}
 	for {
 		if err := s.round(ctx); err != nil {
 			return err
@@ -93,23 +86,27 @@ func (s *scribe) round(ctx context.Context) error {
 	err := s.await(ctx, func(g *registry) bool {
 		last, exposed = g.streams[g.self].segments, g.isExposed(g.self)
 		s.waiting, s.requests = append(s.waiting, s.requests...), nil
-		return len(s.waiting) > 0 || (len(g.mail) > 0 && !exposed)
+		return len(s.waiting) > 0 || (g.hasMail(s.refused) && !exposed)
 	})
-	if err != nil {
+	switch {
+	case err != nil:
 		return err
-	}
-	if exposed {
+	case exposed:
 		s.answer(s.waiting, ErrExposed)
 		s.waiting = nil
 		return nil
+	case !s.flushed:
+		return s.flushStream(ctx)
 	}
 	if err := s.resume(ctx, last); err != nil {
 		return err
 	}
 	if err := s.fill(ctx); err != nil || s.author.count == 0 {
+		s.author.failures = 0
 		return err
 	}
-	return s.publish(ctx)
+	clear(s.refused)
+	return s.conclude(ctx)
 }
 
 // resume makes sure that the author's draft follows the log's last segment.
@@ -118,10 +115,16 @@ func (s *scribe) resume(ctx context.Context, last uint64) (err error) {
 		return nil
 	}
 	var previous *segment
+	var f *finding
 	if last > 0 {
-		if previous, err = s.segment(ctx, s.registry.self, last); err != nil {
-			return err
+		if previous, err = s.segment(ctx, s.registry.self, last); err == nil && previous.light {
+			err = s.await(ctx, func(g *registry) bool { previous, f = g.replayInLog(previous); return true })
 		}
+	}
+	if err != nil {
+		return err
+	} else if f != nil {
+		return foreignLog(previous, f)
 	}
 	s.author, err = newAuthor(s.rules, s.registry.self, s.node, previous)
 	return err
@@ -141,7 +144,9 @@ func (s *scribe) fill(ctx context.Context) error {
 			err = s.takeRequest()
 		}
 		for i := 0; err == nil && i < len(letters) && !s.author.full(); i++ {
-			_, err = s.author.add(letters[i])
+			if _, err = s.author.add(letters[i]); errors.Is(err, ErrRefused) {
+				s.refused[s.rules.members[letters[i].peer]], err = true, nil
+			}
 		}
 		if err == nil && !requestFirst {
 			err = s.takeRequest()
@@ -157,7 +162,7 @@ func (s *scribe) fill(ctx context.Context) error {
 func (s *scribe) nextLetters(ctx context.Context) (letters []letter, err error) {
 	err = s.workers.Await(ctx, &s.mutex, &s.changed, func() (bool, error) {
 		if g := s.registry; g.streams[g.self].segments < s.author.draft.number {
-			letters = g.nextLetters(s.author.counts)
+			letters = g.nextLetters(s.author.counts, s.refused)
 		}
 		return true, s.registry.journal.Err()
 	})
@@ -169,35 +174,35 @@ func (s *scribe) takeRequest() error {
 		return nil
 	}
 	r := s.waiting[0]
-	s.taken, s.waiting = append(s.taken, r), s.waiting[1:]
+	s.waiting = s.waiting[1:]
 	step, err := s.author.add(letter{data: r.data})
-	r.outputs = step.public().Outputs
+	if errors.Is(err, ErrRefused) {
+		s.answer([]*request{r}, err)
+		return nil
+	}
+	s.taken, r.outputs = append(s.taken, r), step.public().Outputs
 	return err
 }
 
-func (s *scribe) publish(ctx context.Context) error {
-	own, err := s.author.finish()
-	if err != nil {
-		return err
-	}
-	key := fmt.Sprintf("%s/segment/%d", s.rules.topic(), own.number)
-	_, err = s.node.Broadcast(ctx, witnesscast.Message{Topic: s.rules.topic(), Data: own.encode(), Key: key})
-	if err != nil && !errors.Is(err, witnesscast.ErrKeyReused) {
-		return err
-	}
-	var kept bool
-	err = s.await(ctx, func(g *registry) bool {
-		l, found := g.logged(g.self, own.number)
-		kept = found && l.digest() == own.digest()
-		return found || g.isExposed(g.self)
-	})
-	if kept {
-		s.answer(s.taken, nil)
-	} else {
-		s.author, s.waiting = nil, slices.Concat(s.taken, s.waiting)
-	}
+// conclude ends the draft. Its requests are answered, or else wait again.
+func (s *scribe) conclude(ctx context.Context) error {
+	taken := s.taken
 	s.taken = nil
-	return err
+	own, err := s.author.finish()
+	if errors.Is(err, errOvergrown) {
+		s.waiting = slices.Concat(taken, s.waiting)
+		return s.author.startOver()
+	} else if err != nil {
+		return err
+	}
+	if kept, err := s.publish(ctx, own); err != nil || !kept {
+		s.author, s.waiting = nil, slices.Concat(taken, s.waiting)
+		return err
+	}
+	if s.answer(taken, nil); s.rules.extended {
+		return nil
+	}
+	return sleep(ctx, s.budget.spend(own, time.Now(), s.patience/4))
 }
 
 func (s *scribe) answer(requests []*request, err error) {

@@ -12,6 +12,8 @@ const (
 	kindSegment    = 's' // a message, and a proof if its replay fails
 	kindHeads      = 'h' // a proof
 	kindAccusation = 'a' // a message
+	kindLight      = 'l' // a message: a segment without its checkpoint
+	kindStart      = 'o' // a message that says nothing
 )
 
 // head is what a member signs for a segment.
@@ -60,6 +62,7 @@ func (r *rules) signed(h *head) bool {
 type segment struct {
 	head
 	checkpoint, body []byte
+	light            bool
 }
 
 // seal completes a head with the hashes of the segment's contents, and signs it.
@@ -69,17 +72,26 @@ func (r *rules) seal(s *segment, by signer) {
 }
 
 func (s *segment) encode() []byte {
+	if s.light {
+		return wire.AppendBytes(s.appendHead([]byte{version, kindLight}), s.body)
+	}
 	return wire.AppendBytes(wire.AppendBytes(s.appendHead([]byte{version, kindSegment}), s.checkpoint), s.body)
 }
 
 // openSegment returns a segment if its member answers for every byte of it. Any
-// such segment fits in an accusation.
+// such segment fits in an accusation, with its checkpoint.
 func (r *rules) openSegment(data []byte) (s *segment, ok bool) {
 	d := wire.NewDecoder(data)
-	if d.Byte() != version || d.Byte() != kindSegment {
+	if d.Byte() != version {
 		return nil, false
 	}
-	s = &segment{head: r.readHead(d), checkpoint: d.Bytes(r.maxCheckpoint)}
-	s.body = d.Bytes(r.maxBody - len(s.checkpoint))
-	return s, d.Finish() == nil && s.start == sha256.Sum256(s.checkpoint) && s.steps == sha256.Sum256(s.body) && r.signed(&s.head)
+	switch d.Byte() {
+	case kindSegment:
+		s = &segment{head: r.readHead(d), checkpoint: d.Bytes(r.maxCheckpoint)}
+		s.body, ok = d.Bytes(r.maxBody-len(s.checkpoint)), s.start == sha256.Sum256(s.checkpoint)
+	case kindLight:
+		s = &segment{head: r.readHead(d), body: d.Bytes(r.maxBody - r.maxCheckpoint), light: true}
+		ok = r.mayBeLight(s.number)
+	}
+	return s, ok && d.Finish() == nil && s.steps == sha256.Sum256(s.body) && r.signed(&s.head)
 }

@@ -15,7 +15,7 @@ type Spec struct {
 // order of a map. Inputs and snapshots may come from a faulty member, so its
 // methods must end, whatever bytes they get.
 type Machine interface {
-	// Apply takes one input. It must not panic, and may keep in.Data.
+	// Apply takes one input. It may keep in.Data. If it panics, the input is refused.
 	Apply(in Input) []Output
 	// Snapshot encodes the whole state. Equal states give equal bytes.
 	Snapshot() []byte
@@ -43,6 +43,8 @@ type Output struct {
 type Step struct {
 	Input   Input
 	Outputs []Output
+	// Refused says that the machine could not take the input, which had no effect.
+	Refused bool
 }
 
 // Segment is a part of a member's log.
@@ -50,4 +52,7 @@ type Segment struct {
 	// Number counts the member's segments from 1.
 	Number uint64
 	Steps  []Step
+	// Exposure is set if the member is exposed, for this segment or another. Nothing
+	// in its log can then be relied on.
+	Exposure *Exposure
 }

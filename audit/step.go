@@ -47,9 +47,16 @@ func (r *rules) readLetter(d *wire.Decoder) letter {
 type step struct {
 	input   letter
 	outputs []letter
+	refused bool
 }
 
+// refusalMark stands in place of the number of outputs.
+const refusalMark = maxOutputs + 1
+
 func (s *step) append(dst []byte) []byte {
+	if s.refused {
+		return binary.AppendUvarint(s.input.append(dst), refusalMark)
+	}
 	dst = binary.AppendUvarint(s.input.append(dst), uint64(len(s.outputs)))
 	for i := range s.outputs {
 		dst = s.outputs[i].append(dst)
@@ -60,18 +67,26 @@ func (s *step) append(dst []byte) []byte {
 // readSteps decodes a segment's body.
 func (r *rules) readSteps(body []byte) (steps []step, ok bool) {
 	d := wire.NewDecoder(body)
-	for d.More() && len(steps) < maxSteps {
+	for refusals := 0; d.More() && len(steps) < maxSteps; {
 		s := step{input: r.readLetter(d)}
-		for range d.Length(maxOutputs, 3) {
+		count := d.Count(refusalMark)
+		if s.refused = count == refusalMark; s.refused {
+			if count, refusals = 0, refusals+1; !r.extended || refusals > maxRefusals {
+				d.Fail()
+			}
+		}
+		for ; count > 0 && d.More(); count-- {
 			s.outputs = append(s.outputs, r.readLetter(d))
 		}
-		steps = append(steps, s)
+		if steps = append(steps, s); count > 0 {
+			d.Fail()
+		}
 	}
 	return steps, d.Finish() == nil
 }
 
 func (s *step) public() Step {
-	public := Step{Input: Input{From: s.input.peer, Data: bytes.Clone(s.input.data)}}
+	public := Step{Input: Input{From: s.input.peer, Data: bytes.Clone(s.input.data)}, Refused: s.refused}
 	for _, out := range s.outputs {
 		public.Outputs = append(public.Outputs, Output{To: out.peer, Data: bytes.Clone(out.data)})
 	}

@@ -49,11 +49,15 @@ func NewAddress(home string, key ed25519.PublicKey) (Address, error) {
 	return Address{home: strings.ToLower(home), key: identity.PlainKey(key)}, nil
 }
 
-// ParseAddress reads an address, and refuses a mistyped one.
+// ParseAddress reads an address, and refuses a mistyped one. It also refuses one
+// from which anyone could spend, though it returns that address with the error.
 func ParseAddress(text string) (Address, error) {
 	address, err := parseAddress(strings.ToLower(strings.TrimSpace(text)))
 	if err != nil {
 		return Address{}, fmt.Errorf("%s is not an address: %w; copy it again from its owner", textfile.Quote(text), err)
+	}
+	if address.key.SmallOrder() {
+		return address, fmt.Errorf("%s is nobody's address: its key %w; use one that a wallet made", textfile.Quote(text), identity.ErrSmallOrder)
 	}
 	return address, nil
 }

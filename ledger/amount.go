@@ -76,3 +76,31 @@ func parseCell(text string) (uint64, error) {
 	}
 	return 0, err
 }
+
+// marks is what a file's amounts show of its comma and its point.
+type marks struct{ thousands, decimals string }
+
+// learn takes an amount that parseCell has read.
+func (m *marks) learn(cell string) {
+	for _, mark := range []string{",", "."} {
+		at := strings.LastIndex(cell, mark)
+		if at < 0 {
+			continue
+		}
+		use := &m.decimals
+		if strings.Count(cell, mark) > 1 || strings.ContainsAny(cell[at+1:], ",.") {
+			use = &m.thousands
+		}
+		if !strings.Contains(*use, mark) {
+			*use += mark
+		}
+	}
+}
+
+// clarify drops the mark of an ambiguous amount, if the file uses it for thousands alone.
+func (m *marks) clarify(cell string) string {
+	if mark := cell[len(cell)-4:][:1]; m.thousands == mark && !strings.Contains(m.decimals, mark) && cell[0] != '0' {
+		return strings.Replace(cell, mark, "", 1)
+	}
+	return cell
+}

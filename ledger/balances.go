@@ -22,9 +22,18 @@ const (
 // returns its [Genesis]. It takes the file as spreadsheets save it, and its errors
 // name the line.
 func ReadBalances(path string, members []string) (genesis []byte, err error) {
-	return textfile.Load(path, maxBalancesBytes, func(text string) ([]byte, error) {
-		return parseBalances(text, members)
-	})
+	raw, err := textfile.ReadBytes(path, maxBalancesBytes)
+	if err != nil {
+		return nil, err
+	}
+	text, err := textfile.DecodeSpreadsheet(raw)
+	if err == nil {
+		genesis, err = parseBalances(text, members)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return genesis, nil
 }
 
 func parseBalances(text string, members []string) ([]byte, error) {
@@ -35,17 +44,24 @@ func parseBalances(text string, members []string) ([]byte, error) {
 	sheet := sheet{table: table, homes: newHomes(members), balances: map[Address]uint64{}, lines: map[Address]int{}}
 	reader := newRowReader(rest, table.separator)
 	for {
+		start := reader.InputOffset()
 		row, err := reader.Read()
 		if errors.Is(err, io.EOF) {
-			return Genesis(sheet.balances, members)
+			break
 		} else if err != nil {
 			return nil, err
 		}
 		line, _ := reader.FieldPos(0)
-		if err := sheet.add(row, table.line+line); err != nil {
+		if err := sheet.add(row, rest[start:reader.InputOffset()], table.line+line); err != nil {
 			return nil, fmt.Errorf("line %d: %w", table.line+line, err)
 		}
 	}
+	for _, u := range sheet.unclear {
+		if err := sheet.credit(u.address, sheet.marks.clarify(u.amount)); err != nil {
+			return nil, fmt.Errorf("line %d: %w", sheet.lines[u.address], err)
+		}
+	}
+	return Genesis(sheet.balances, members)
 }
 
 func newRowReader(text string, separator rune) *csv.Reader {
@@ -100,14 +116,29 @@ func (t table) checkColumns() error {
 	return nil
 }
 
-// checkShape refuses a row in which a separator may have cut an amount in two.
-func (t table) checkShape(row []string) error {
+// The two parts of an amount with a comma, such as 250,000.
+var (
+	leadingGroup = regexp.MustCompile(`^\+?[1-9]\d{0,2}$`)
+	laterGroup   = regexp.MustCompile(`^(?:\d{3}(?:\.\d+)?$|000)`)
+)
+
+// checkShape refuses a row in which a separator may have cut an amount in two. raw
+// is the row as it was written, with its quotes.
+func (t table) checkShape(row []string, raw string) error {
 	for i, cell := range row {
 		unnamed := i >= len(t.columns) || (t.columns[i] == "" && i > t.amount)
 		shifted := i == t.amount+1 && len(row) > len(t.columns)
 		if cell != "" && (unnamed || (shifted && !notDigits.MatchString(cell))) {
 			return fmt.Errorf("the cell %s has no column of its own; if it is part of the amount, write that in digits alone, and otherwise name its column", textfile.Quote(cell))
 		}
+	}
+	if t.separator != ',' || len(row) == t.amount+1 {
+		return nil
+	}
+	amount, next := row[t.amount], row[t.amount+1]
+	if leadingGroup.MatchString(amount) && laterGroup.MatchString(next) && strings.Contains(strings.ReplaceAll(raw, " ", ""), amount+","+next[:3]) {
+		return fmt.Errorf("%s is ambiguous: it may be one amount, or %s and a cell of the column %s; write an amount in digits alone, and if these are two cells, put the amount in quotes or in the last column",
+			textfile.Quote(amount+","+next), amount, textfile.Quote(t.columns[min(t.amount+1, len(t.columns)-1)]))
 	}
 	return nil
 }
@@ -119,9 +150,17 @@ type sheet struct {
 	balances map[Address]uint64
 	lines    map[Address]int
 	supply   uint64
+	// unclear amounts, such as 1,500, wait for what the others show of the marks.
+	unclear []unclearRow
+	marks   marks
 }
 
-func (s *sheet) add(row []string, line int) error {
+type unclearRow struct {
+	address Address
+	amount  string
+}
+
+func (s *sheet) add(row []string, raw string, line int) error {
 	if empty := trimCells(row); empty {
 		return nil
 	}
@@ -141,17 +180,29 @@ func (s *sheet) add(row []string, line int) error {
 	if first, repeated := s.lines[address]; repeated {
 		return fmt.Errorf("its address is also on line %d; keep one row, with the whole amount", first)
 	}
-	amount, err := parseCell(row[s.amount])
-	switch {
-	case err != nil:
-		return err
-	case !addTo(&s.supply, amount):
-		return errSupply
-	case len(s.balances) == maxOpeningAccounts:
+	if len(s.lines) == maxOpeningAccounts {
 		return errManyAccounts
 	}
-	s.balances[address], s.lines[address] = amount, line
-	return s.checkShape(row)
+	s.lines[address] = line
+	if amount := row[s.amount]; ambiguous.MatchString(amount) {
+		s.unclear = append(s.unclear, unclearRow{address, strings.Clone(amount)})
+	} else if err := s.credit(address, amount); err != nil {
+		return err
+	}
+	return s.checkShape(row, raw)
+}
+
+func (s *sheet) credit(address Address, cell string) error {
+	amount, err := parseCell(cell)
+	if err != nil {
+		return err
+	}
+	if !addTo(&s.supply, amount) {
+		return errSupply
+	}
+	s.balances[address] = amount
+	s.marks.learn(cell)
+	return nil
 }
 
 func swallowsRows(cell string) bool {

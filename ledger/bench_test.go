@@ -47,7 +47,7 @@ func benchmarkTransfers(b *testing.B, owners []owner) {
 	}
 	bank := newBank(b, len(testMembers), must(Genesis(balances, testMembers)))
 	bank.ctx = b.Context()
-	queues := plan(owners, b.N, bank.id)
+	queues := deal(owners, b.N, bank.id)
 	limit := timeSignatures(bank.id, slices.Concat(queues...))
 
 	b.ResetTimer()
@@ -74,8 +74,8 @@ func benchmarkTransfers(b *testing.B, owners []owner) {
 	b.ReportMetric(limit.processor/took.processor, "of-limit-cpu")
 }
 
-// plan signs the transfers, and gives each account's to one client of its home.
-func plan(owners []owner, count int, clusterID [32]byte) [][]Transfer {
+// deal signs the transfers, and gives each account's to one client of its home.
+func deal(owners []owner, count int, clusterID [32]byte) [][]Transfer {
 	random, sent := rand.New(rand.NewPCG(1, 2)), make([]uint64, len(owners))
 	transfers, payers := make([]Transfer, count), make([]int, count)
 	for i := range transfers {

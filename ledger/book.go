@@ -17,6 +17,7 @@ const landmarkSpacing = 64
 // own. Its journal remembers a failed read, and flush then refuses the step.
 type book struct {
 	clusterID [32]byte
+	strict    bool // see strictVersion
 	homes     homes
 	opening   *opening
 	journal   derived.Records
@@ -75,14 +76,14 @@ func (b *book) apply(m *message) {
 	}
 }
 
-// accept commits or holds a transfer, unless its seq is taken. That depends on
-// the home's stream alone: a taken seq is committed at some members and held at
-// others, but free at none. Nothing else may turn a transfer away, such as a cap
-// on those that wait, or members would differ for good.
+// accept commits or holds a transfer, unless its seq is taken or claim refuses it.
+// That depends on the home's stream alone: a taken seq is committed at some members
+// and held at others, but free at none. Nothing else may turn a transfer away, such
+// as a cap on those that wait, or members would differ for good.
 func (b *book) accept(t *Transfer) bool {
 	id := b.idOf(t.From)
 	from := b.accounts.get(id)
-	if _, held := b.heldTransfer(id, from, t.Seq); held || t.Seq <= from.sent {
+	if _, held := b.heldTransfer(id, from, t.Seq); held || t.Seq <= from.sent || !b.claim(id, t) {
 		b.accounts.unused(id)
 		return false
 	}

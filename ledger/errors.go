@@ -19,6 +19,15 @@ var (
 	// ErrPending says that a wallet has signed and saved a transfer, and does not
 	// know its outcome yet. It may still commit.
 	ErrPending = errors.New("the payment is pending")
+	// ErrKeyReused refuses a payment whose Key has paid another recipient or amount.
+	ErrKeyReused = errors.New("the key was used for another payment")
+	// ErrInDoubt says that a wallet signed nothing, because its file and its home do
+	// not fit together: one of them is out of date, or the home lies.
+	ErrInDoubt = errors.New("the wallet cannot tell what has been paid")
+	// ErrWrongCluster refuses a home that is not of the cluster which the payment is for.
+	ErrWrongCluster = errors.New("wrong cluster")
+	// ErrLocked says that a wallet's key needs its passphrase, and got none or a wrong one.
+	ErrLocked = errors.New("the wallet is locked")
 	// ErrNotFound says that a member knows of no such transfer, or not yet.
 	ErrNotFound = errors.New("no such transfer")
 	// ErrClosed says that the ledger was closed, or has failed.

@@ -5,41 +5,42 @@ import (
 	"strings"
 
 	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/internal/host/derived"
 )
 
 const (
 	// maxParcel bounds the messages in a step, and releaseTurns the held transfers.
 	maxParcel    = 8192
 	releaseTurns = 1024
-	// maxUnsaved bounds the messages of other topics that a restart reads again.
-	// They alone are not worth a write each.
-	maxUnsaved = 16384
 )
 
 // parcel is a run of deliveries, with their signatures checked.
 type parcel struct {
 	messages []message
-	cursor   witnesscast.Cursor
+	last     witnesscast.Delivery
+	bytes    int
 }
 
 // read follows the node's log, and checks one parcel while write applies another.
 func (l *Ledger) read(ctx context.Context, after witnesscast.Cursor, parcels chan<- parcel) error {
-	var messages []message
-	end := after
+	var p parcel
+	var end witnesscast.Cursor
 	for d, err := range l.node.Deliveries(ctx, after) {
 		if err != nil {
 			return err
 		}
-		if d.Cursor > end {
+		if p.messages == nil {
 			end = min(l.node.Cursor(), d.Cursor+maxParcel-1)
-			messages = make([]message, 0, end-d.Cursor+1)
+			p.messages = make([]message, 0, end-d.Cursor+1)
 		}
-		if messages = append(messages, l.screen(d)); d.Cursor < end {
+		p.messages, p.last, p.bytes = append(p.messages, l.screen(d)), d, p.bytes+len(d.Data)
+		if d.Cursor < end && p.bytes < derived.MaxUnsavedBytes {
 			continue
 		}
-		verify(l.book.clusterID, messages)
+		verify(l.book.clusterID, p.messages)
 		select {
-		case parcels <- parcel{messages, end}:
+		case parcels <- p:
+			p = parcel{}
 		case <-ctx.Done():
 			return ctx.Err()
 		}
@@ -59,15 +60,9 @@ func (l *Ledger) screen(d witnesscast.Delivery) message {
 
 // write makes the steps. It alone changes the book, so it reads it with no lock.
 func (l *Ledger) write(ctx context.Context, parcels <-chan parcel) error {
-	for unsaved := 0; ctx.Err() == nil; {
-		p := l.nextParcel(ctx, parcels)
-		unsaved += len(p.messages)
-		save := unsaved >= maxUnsaved || !l.book.settled() || p.hasTransfers()
-		if err := l.step(p, save); err != nil {
+	for ctx.Err() == nil {
+		if err := l.step(l.nextParcel(ctx, parcels)); err != nil {
 			return err
-		}
-		if save {
-			unsaved = 0
 		}
 	}
 	return ctx.Err()
@@ -97,18 +92,19 @@ func (p parcel) hasTransfers() bool {
 // step applies a parcel. The state and its place in each stream are one write, so
 // every message takes effect exactly once. Readers need not wait for the fsync: the
 // messages are durable in the node's log, and a restart makes the same of them.
-func (l *Ledger) step(p parcel, save bool) error {
-	wait, err := l.applyParcel(p, save)
+func (l *Ledger) step(p parcel) error {
+	wait, err := l.applyParcel(p)
 	if err != nil || wait == nil {
 		return err
 	}
 	return wait()
 }
 
-func (l *Ledger) applyParcel(p parcel, save bool) (wait func() error, err error) {
+func (l *Ledger) applyParcel(p parcel) (wait func() error, err error) {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	defer l.stepped.Broadcast()
+	changed := !l.book.settled() || p.hasTransfers()
 	for i := range p.messages {
 		m, before := &p.messages[i], l.book.committed
 		if l.book.apply(m); m.ticket != nil && l.book.committed > before {
@@ -116,15 +112,16 @@ func (l *Ledger) applyParcel(p parcel, save bool) (wait func() error, err error)
 		}
 	}
 	l.book.release(releaseTurns)
-	l.cursor = max(l.cursor, p.cursor)
-	if !save {
+	if len(p.messages) > 0 {
+		l.cursor = p.last.Cursor
+		l.place.Advance(p.last, len(p.messages), p.bytes)
+	}
+	if !changed && !l.place.Due() {
 		return nil, nil
 	}
-	writes, err := l.book.flush()
-	if err != nil {
-		return nil, err
-	}
-	commit, err := l.store.Apply(writes)
-	l.book.journal.Fail(err) // The book is ahead of the store, so nobody may read it.
-	return commit.Wait, err
+	return l.save()
+}
+
+func (l *Ledger) save() (wait func() error, err error) {
+	return l.place.Save(l.store, l.book.journal, l.book.flush)
 }

@@ -3,6 +3,7 @@ package ledger
 import (
 	"bytes"
 	"crypto/ed25519"
+	"encoding/gob"
 	"flag"
 	"fmt"
 	"os"
@@ -13,7 +14,9 @@ import (
 var update = flag.Bool("update", false, "rewrite the golden files")
 
 func testWallet() []byte {
-	contents := walletContents{address: alice.Address, seed: alice.seed, pending: map[[32]byte]Transfer{testCluster: alice.pay(bob, 10, 1)}}
+	contents := &walletContents{address: alice.Address, seed: alice.seed, cluster: testCluster}
+	*contents.of(testCluster) = memory{pending: &slip{alice.pay(bob, 10, 3), keyed}, settled: &slip{Transfer: alice.pay(bob, 9, 2)},
+		unclaimed: []slip{{alice.pay(bob, 8, 1), doubtful}}}
 	return contents.encode()
 }
 
@@ -72,6 +75,20 @@ func TestNewAddressRefusesBadParts(t *testing.T) {
 		if _, err := NewAddress(c.home, c.key); err == nil {
 			t.Errorf("%q and %x pass", c.home, c.key)
 		}
+	}
+}
+
+func TestGobKeepsEveryField(t *testing.T) {
+	type saved struct {
+		R Receipt
+		E Entry
+	}
+	var buffer bytes.Buffer
+	var got saved
+	want := saved{Receipt{alice.pay(bob, 1, 2), true, true, true}, Entry{3, bob.pay(alice, 4, 5), 6}}
+	check(t, gob.NewEncoder(&buffer).Encode(want))
+	if check(t, gob.NewDecoder(&buffer).Decode(&got)); got != want {
+		t.Errorf("got %+v", got)
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"iter"
 	"maps"
 	"math"
 	"math/bits"
@@ -47,6 +48,9 @@ func Genesis(balances map[Address]uint64, members []string) ([]byte, error) {
 		if _, err := homes.locate(address); err != nil {
 			return nil, err
 		}
+		if address.key.SmallOrder() {
+			return nil, fmt.Errorf("the key of %s %w; leave it out", address, identity.ErrSmallOrder)
+		}
 		if !addTo(&supply, amount) {
 			return nil, errSupply
 		}
@@ -67,6 +71,19 @@ func Genesis(balances map[Address]uint64, members []string) ([]byte, error) {
 		}
 	}
 	return genesis, nil
+}
+
+// OpeningBalances reads back what [Genesis] encoded, by home and key.
+func OpeningBalances(genesis []byte, members []string) (iter.Seq2[Address, uint64], error) {
+	o, err := readOpening(genesis, newHomes(members))
+	if err != nil {
+		return nil, err
+	}
+	return func(yield func(Address, uint64) bool) {
+		o.all(func(id accountID, amount uint64) bool {
+			return yield(Address{strings.ToLower(members[id.home]), id.key}, amount)
+		})
+	}, nil
 }
 
 // addTo adds to a sum, and reports whether it fits.

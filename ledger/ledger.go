@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/internal/core/kv"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/host/derived"
 	"github.com/witnesscast/witnesscast/internal/host/store"
@@ -18,7 +19,8 @@ import (
 const maxHistoryPage = 1000
 
 // Ledger is one member's ledger. It is safe for concurrent use. Each answer takes
-// in at least all that the node had delivered when the call began.
+// in at least all that the node had delivered when the call began. That is not all
+// there is while the node is behind or cut off: see the answers' NotReady.
 type Ledger struct {
 	node    *witnesscast.Node
 	self    wire.MemberID
@@ -30,6 +32,8 @@ type Ledger struct {
 	mutex   sync.Mutex
 	book    *book
 	cursor  witnesscast.Cursor // of the last delivery that is applied
+	place   derived.Place
+	traffic traffic
 	stepped derived.Signal
 }
 
@@ -46,16 +50,15 @@ func Open(node *witnesscast.Node, dir string) (_ *Ledger, err error) {
 	if limit := cluster.MaxMessageBytes(); limit < maxTransferBytes {
 		return nil, fmt.Errorf("this cluster's messages hold %d bytes, and a transfer needs up to %d; make the cluster with a higher limit", limit, maxTransferBytes)
 	}
-	l := &Ledger{node: node}
-	if l.store, err = derived.OpenStore(dir, cluster, storeFormat); err != nil {
+	l := &Ledger{node: node, traffic: traffic{flying: map[accountID]bool{}}}
+	l.store, l.cursor, err = derived.Open(node, dir, storeFormat, func(store kv.Reader) (_ func(int) uint64, err error) {
+		l.book, err = newBook(cluster.ID(), cluster.Members(), cluster.Genesis(), store, defaultTuning)
+		return func(home int) uint64 { return l.book.streams[home].applied }, err
+	})
+	if err != nil {
 		return nil, err
 	}
-	if l.book, err = newBook(cluster.ID(), cluster.Members(), cluster.Genesis(), l.store, defaultTuning); err == nil {
-		l.cursor, err = derived.Resume(node, func(home int) uint64 { return l.book.streams[home].applied })
-	}
-	if err != nil {
-		return nil, errors.Join(err, l.store.Close())
-	}
+	l.book.strict = cluster.Version() >= strictVersion
 	l.self = l.book.homes[strings.ToLower(node.Name())]
 	start, parcels := l.cursor, make(chan parcel, 1)
 	l.workers = derived.NewWorkers(ErrClosed)
@@ -71,12 +74,13 @@ func (l *Ledger) Done() <-chan struct{} { return l.workers.Done() }
 // Err is why the ledger stopped by itself, and otherwise nil.
 func (l *Ledger) Err() error { return l.workers.Err() }
 
-// Close stops the ledger, but not its node. It may be called more than once.
+// Close stops the ledger, but not its node. Calls that wait end with ErrClosed. It
+// may be called more than once.
 func (l *Ledger) Close() error {
 	return l.workers.Close(func() error {
 		l.mutex.Lock()
 		defer l.mutex.Unlock()
-		return l.store.Close()
+		return errors.Join(l.place.SaveLast(l.Err(), l.save), l.store.Close())
 	})
 }
 
@@ -87,6 +91,9 @@ type Account struct {
 	NextSeq uint64
 	// Held counts its transfers that wait for funds, or for an earlier one.
 	Held uint64
+	// NotReady is empty, or says why the member may lack transfers that others have
+	// committed: it is behind them, or cut off.
+	NotReady string
 }
 
 // Account returns the state of any account, whichever its home.
@@ -96,20 +103,26 @@ func (l *Ledger) Account(ctx context.Context, address Address) (Account, error) 
 		return Account{}, err
 	}
 	var a account
+	notReady := derived.WhyNotReady(l.node)
 	err = l.view(ctx, func() { a = l.book.accounts.peek(id) })
-	return Account{Balance: a.balance, NextSeq: a.sent + 1, Held: a.held}, err
+	return Account{Balance: a.balance, NextSeq: a.sent + 1, Held: a.held, NotReady: notReady}, err
 }
 
 // Lookup returns the transfer that has taken one of an account's seqs, and whether
-// it is committed or still held. If the seq is free, the error is ErrNotFound.
+// it is committed or still held. If the seq is free, the error is ErrNotFound, and
+// [witnesscast.ErrNotReady] too on a member that is behind or cut off.
 func (l *Ledger) Lookup(ctx context.Context, from Address, seq uint64) (t Transfer, committed bool, err error) {
 	id, err := l.book.homes.locate(from)
 	if err != nil {
 		return Transfer{}, false, err
 	}
 	var state standing
+	notReady := l.node.Ready()
 	if err = l.view(ctx, func() { t, state = l.book.lookup(id, seq) }); err == nil && state == seqFree {
 		err = fmt.Errorf("%w: this member has seen none with seq %d from that account", ErrNotFound, seq)
+		if notReady != nil {
+			err = fmt.Errorf("%w, but %w", err, notReady)
+		}
 	}
 	return t, state == seqCommitted, err
 }
@@ -117,7 +130,7 @@ func (l *Ledger) Lookup(ctx context.Context, from Address, seq uint64) (t Transf
 // History returns an account's committed transfers, in and out, newest first. A
 // page has limit of them, and 1,000 if limit is zero or more than that. before is
 // zero for the first page, and then the Number of the last entry. An empty page is
-// the end.
+// the end. The newest may be missing unless [witnesscast.Node.Ready] gave nil before.
 func (l *Ledger) History(ctx context.Context, address Address, before uint64, limit int) (entries []Entry, err error) {
 	if limit <= 0 || limit > maxHistoryPage {
 		limit = maxHistoryPage
@@ -140,16 +153,19 @@ type State struct {
 	// Supply is the sum of all balances, which never changes.
 	Supply uint64
 	// Discarded counts messages that were malformed, forged, sent by another member
-	// than the home, or for a seq that was taken, as a retry's is.
+	// than the home, or for a seq or a payment that was taken.
 	Committed, Held, Discarded uint64
+	// NotReady is as in Account.
+	NotReady string
 }
 
 // State returns the summary, at a cost that does not grow with the ledger.
 func (l *Ledger) State(ctx context.Context) (s State, err error) {
+	notReady := derived.WhyNotReady(l.node)
 	err = l.view(ctx, func() {
 		b := l.book
 		s = State{Member: l.node.Name(), ClusterID: b.clusterID, Digest: b.digest(), Settled: b.settled(),
-			Supply: b.opening.supply, Committed: b.committed, Held: b.held, Discarded: b.discarded}
+			Supply: b.opening.supply, Committed: b.committed, Held: b.held, Discarded: b.discarded, NotReady: notReady}
 	})
 	return s, err
 }

@@ -2,196 +2,248 @@ package ledger
 
 import (
 	"context"
+	"crypto/hmac"
 	"crypto/rand"
+	"crypto/sha256"
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"strings"
+	"slices"
 
+	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/internal/core/identity"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
-// Home is a wallet's way to its home member: a [Ledger], or a client of one.
-// Errors must keep their identity under errors.Is.
-type Home interface {
-	State(ctx context.Context) (State, error)
-	Account(ctx context.Context, address Address) (Account, error)
-	Lookup(ctx context.Context, from Address, seq uint64) (t Transfer, committed bool, err error)
-	Submit(ctx context.Context, t Transfer) error
-}
+const maxKeyBytes = 1024
 
 // Payment is what a wallet is asked to pay.
 type Payment struct {
 	To     Address
 	Amount uint64
+	// Key, if not empty, makes every retry safe: all payments of one account with
+	// one key are one payment, from whichever copy of the wallet. It has up to 1,024
+	// bytes, and no member learns it.
+	Key string
+	// Cluster, if not zero, is the ID of the cluster to pay in. See [Wallet.Bind].
+	Cluster [32]byte
 	// Record, if set, gets the outcome of each transfer that the call settles, an
 	// earlier one included. The wallet forgets a transfer only once Record has
 	// returned nil, so no crash loses an outcome, though one may come twice.
 	Record func(Receipt) error
 }
 
-// Receipt is the outcome of a transfer that a wallet signed.
-type Receipt struct {
-	Transfer
-	// Committed is false if another transfer took the seq, so this one paid nothing.
-	Committed bool
-	// Resumed says that an earlier call signed the transfer, and left it pending.
-	Resumed bool
+func (p *Payment) matches(t *Transfer) bool { return t.To == p.To && t.Amount == p.Amount }
+
+func (p *Payment) check() error {
+	switch {
+	case p.Amount == 0:
+		return fmt.Errorf("%w: its amount is zero; pay at least 1", ErrInvalid)
+	case len(p.Key) > maxKeyBytes:
+		return fmt.Errorf("%w: its key has %d bytes, and the limit is %d", ErrInvalid, len(p.Key), maxKeyBytes)
+	}
+	return nil
 }
 
 // Pay pays from the wallet's account, and returns once the transfer has committed
 // at its home. It checks the transfer before it signs it, so a refusal uses up
-// nothing, and it saves the transfer before it sends it.
+// nothing, and it saves the transfer before it sends it. It first settles any that
+// an earlier call left pending.
 //
-// After ErrPending or a crash, call Pay again. It settles the saved transfer first.
-// If that has the same recipient and amount and commits, the call counts as its
-// retry and pays no more.
+// After any error or a crash, repeat a payment that has a Key. For one that has
+// none, call Settle, which tells its outcome and never pays. Until then the wallet
+// takes the next call with the same recipient and amount, and no Key, for its retry.
 func (w *Wallet) Pay(ctx context.Context, home Home, p Payment) (Receipt, error) {
-	if p.Amount == 0 {
-		return Receipt{}, fmt.Errorf("%w: its amount is zero; pay at least 1", ErrInvalid)
+	if err := p.check(); err != nil {
+		return Receipt{}, err
 	}
-	return w.withTill(ctx, home, p.Record, func(t *till) (Receipt, error) {
-		if earlier, err := t.resume(ctx); errors.Is(err, ErrPending) && (earlier.To != p.To || earlier.Amount != p.Amount) {
-			return Receipt{}, fmt.Errorf("the new payment was not signed, because an earlier one comes first: %w", err)
-		} else if err != nil {
+	return w.withTill(ctx, home, p.Record, func(t *till) (_ Receipt, err error) {
+		if t.key, err = w.seed(t.file); err != nil {
 			return Receipt{}, err
-		} else if earlier.Committed && earlier.To == p.To && earlier.Amount == p.Amount {
-			return earlier, nil
 		}
-		return t.pay(ctx, p.To, p.Amount)
+		if err := t.checkCluster(p.Cluster); err != nil {
+			return Receipt{}, err
+		}
+		if err := t.reconcile(ctx); err != nil {
+			return Receipt{}, err
+		}
+		if p.Key != "" {
+			return t.payWithKey(ctx, &p)
+		}
+		return t.payPlain(ctx, &p)
 	})
 }
 
 // Settle finishes the transfer that is pending in the home's cluster, and pays
-// nothing new. If there is none, it returns ErrNotFound. record is as in Payment.
+// nothing new. It also reports, and forgets, the payments with no key that were cut
+// short and that later ones finished. It returns the last receipt, or ErrNotFound.
+// record is as in Payment.
 func (w *Wallet) Settle(ctx context.Context, home Home, record func(Receipt) error) (Receipt, error) {
-	return w.withTill(ctx, home, record, func(t *till) (Receipt, error) {
-		receipt, err := t.resume(ctx)
-		if err == nil && !receipt.Resumed {
+	return w.withTill(ctx, home, record, func(t *till) (last Receipt, err error) {
+		if err := t.reconcile(ctx); err != nil {
+			return Receipt{}, err
+		}
+		for len(t.unclaimed) > 0 {
+			if last, err = t.claim(0); err != nil {
+				return last, err
+			}
+		}
+		if t.pending != nil {
+			return t.settle(ctx, ownCall, true)
+		}
+		if !last.Resumed {
 			err = fmt.Errorf("%w: %s has none pending in this cluster", ErrNotFound, w.path)
 		}
-		return receipt, err
+		return last, err
 	})
 }
 
-// till is a locked wallet at its home.
-type till struct {
-	*walletContents
-	path      string
-	home      Home
-	clusterID [32]byte
-	record    func(Receipt) error
-}
-
-func (w *Wallet) withTill(ctx context.Context, home Home, record func(Receipt) error, use func(*till) (Receipt, error)) (Receipt, error) {
-	unlock, err := w.lock(ctx)
-	if err != nil {
-		return Receipt{}, err
-	}
-	defer unlock()
-	contents, err := loadWallet(w.path)
-	if err != nil {
-		return Receipt{}, err
-	}
-	state, err := home.State(ctx)
-	if err != nil {
-		return Receipt{}, err
-	}
-	if name := contents.address.home; !strings.EqualFold(state.Member, name) {
-		if _, err := home.Account(ctx, contents.address); errors.Is(err, ErrUnknownHome) {
-			return Receipt{}, fmt.Errorf("%s: %w", w.path, err)
+func (t *till) payPlain(ctx context.Context, p *Payment) (Receipt, error) {
+	retries := func(s slip) bool { return s.mark != keyed && p.matches(&s.Transfer) }
+	var random [8]byte
+	rand.Read(random[:])
+	nonce := paymentNonce(binary.BigEndian.Uint64(random[:]))
+	if s := t.pending; s != nil && retries(*s) {
+		nonce = s.Nonce // If it has lost, the home cannot commit both it and its substitute.
+		if s.mark == plain {
+			if r, err := t.settle(ctx, ownCall, true); err != nil || r.Committed {
+				return r, err
+			}
 		}
-		return Receipt{}, fmt.Errorf("%w: this node is %s, and the account's home is %s; pay at %s", ErrWrongHome, state.Member, name, name)
 	}
-	return use(&till{walletContents: contents, path: w.path, home: home, clusterID: state.ClusterID, record: record})
-}
-
-// resume settles the saved transfer. With none, it returns the zero Receipt.
-func (t *till) resume(ctx context.Context) (Receipt, error) {
-	saved, found := t.pending[t.clusterID]
-	if !found {
-		return Receipt{}, nil
+	if err := t.makeWay(ctx); err != nil {
+		return Receipt{}, err
 	}
-	return t.settle(ctx, Receipt{Transfer: saved, Resumed: true})
-}
-
-func (t *till) pay(ctx context.Context, to Address, amount uint64) (Receipt, error) {
-	seq, err := t.check(ctx, to, amount)
+	switch at := slices.IndexFunc(t.unclaimed, retries); {
+	case at < 0:
+	case t.unclaimed[at].mark == doubtful:
+		return Receipt{}, fmt.Errorf("%w: an equal payment was cut short and has committed as transfer %d, but this file is an old copy, so that may have been reported already; "+
+			"this call paid nothing. If you mean another such payment, run wcast wallet settle first", ErrInDoubt, t.unclaimed[at].Seq)
+	default:
+		return t.claim(at)
+	}
+	own, err := t.account(ctx)
 	if err != nil {
 		return Receipt{}, err
 	}
-	var nonce [8]byte
-	rand.Read(nonce[:])
-	transfer := Transfer{From: t.address, To: to, Amount: amount, Seq: seq, Nonce: binary.BigEndian.Uint64(nonce[:])}
-	transfer.Signature = identity.NewPlainSigner(t.seed).Sign(transfer.Statement(t.clusterID))
-	if err := t.save(t.path, t.clusterID, &transfer); err != nil {
+	return t.pay(ctx, p, own, nonce)
+}
+
+// payWithKey looks for the key among all of the account's transfers, and so depends
+// on nothing that a file remembers. Two copies that find none sign the same transfer.
+func (t *till) payWithKey(ctx context.Context, p *Payment) (Receipt, error) {
+	nonce := t.nonceOf(p.Key)
+	if s := t.pending; s != nil && s.Nonce == nonce {
+		if !p.matches(&s.Transfer) {
+			return Receipt{}, keyReused(p, &s.Transfer)
+		}
+		if r, err := t.settle(ctx, ownCall, true); err != nil || r.Committed {
+			return r, err
+		}
+	}
+	if err := t.makeWay(ctx); err != nil {
+		return Receipt{}, err
+	}
+	own, err := t.account(ctx)
+	if err != nil {
+		return Receipt{}, err
+	}
+	if err := t.readHistory(ctx, own.NextSeq); err != nil {
+		return Receipt{}, err
+	}
+	switch earlier, found, err := t.register.find(nonce); {
+	case err != nil:
+		return Receipt{}, err
+	case !found:
+		return t.pay(ctx, p, own, nonce)
+	case !p.matches(&earlier):
+		return Receipt{}, keyReused(p, &earlier)
+	default:
+		if err := t.sendAgain(ctx, earlier); err != nil {
+			return Receipt{}, err
+		}
+		r := Receipt{Transfer: earlier, Committed: true, Resumed: true}
+		return r, t.report(r)
+	}
+}
+
+// nonceOf hides the key from whoever lacks the wallet's own.
+func (t *till) nonceOf(key string) uint64 {
+	mac := hmac.New(sha256.New, t.key[:])
+	mac.Write(slices.Concat([]byte("witnesscast payment key\x00"), t.clusterID[:], []byte(key)))
+	return paymentNonce(binary.BigEndian.Uint64(mac.Sum(nil)))
+}
+
+// makeWay settles what another payment left pending.
+func (t *till) makeWay(ctx context.Context) error {
+	if t.pending == nil {
+		return nil
+	}
+	if _, err := t.settle(ctx, otherCall, true); err != nil {
+		return fmt.Errorf("the new payment was not signed, because an earlier one comes first: %w", err)
+	}
+	return nil
+}
+
+func (t *till) pay(ctx context.Context, p *Payment, own Account, nonce uint64) (Receipt, error) {
+	s := &slip{Transfer: Transfer{From: t.file.address, To: p.To, Amount: p.Amount, Seq: own.NextSeq, Nonce: nonce}}
+	if err := t.check(ctx, &s.Transfer, own); err != nil {
+		return Receipt{}, err
+	}
+	s.Signature = identity.NewPlainSigner(t.key).Sign(s.Statement(t.clusterID))
+	if t.pending = s; p.Key != "" {
+		s.mark = keyed
+	}
+	if t.file.cluster == [32]byte{} {
+		t.file.cluster = t.clusterID
+	}
+	if err := t.file.save(t.path); err != nil {
 		return Receipt{}, fmt.Errorf("the transfer was not sent, because it could not be saved: %w", err)
 	}
-	receipt, err := t.settle(ctx, Receipt{Transfer: transfer})
-	if err == nil && !receipt.Committed {
-		err = conflict(seq)
+	r, err := t.settle(ctx, ownCall, false)
+	if err == nil && !r.Committed {
+		err = conflict(s.Seq)
 	}
-	return receipt, err
+	return r, err
 }
 
-// check returns the seq for a transfer that is sure to commit, unless a copy of
-// the wallet is quicker: until that seq is used, the balance can only grow.
-func (t *till) check(ctx context.Context, to Address, amount uint64) (seq uint64, err error) {
-	if _, err := t.home.Account(ctx, to); err != nil {
-		return 0, fmt.Errorf("the recipient: %w", err)
+// check passes a transfer that is sure to commit, unless a copy of the wallet is
+// quicker: until its seq is used, the balance can only grow.
+func (t *till) check(ctx context.Context, next *Transfer, own Account) error {
+	if _, err := t.home.Account(ctx, next.To); err != nil {
+		return fmt.Errorf("the recipient: %w", err)
 	}
-	own, err := t.home.Account(ctx, t.address)
+	if err := errors.Join(next.checkKeys(), t.file.checkRoom()); err != nil {
+		return err
+	}
 	switch {
-	case err != nil:
-		return 0, err
-	case amount > own.Balance:
-		return 0, overdraft(own.Balance, amount)
+	case own.NotReady != "" && (next.Amount > own.Balance || own.Held > 0):
+		return notReady(own)
+	case next.Amount > own.Balance:
+		return overdraft(own.Balance, next.Amount)
 	case own.Held == 0:
-		return own.NextSeq, nil
+		return nil
 	}
-	waiting, _, err := t.home.Lookup(ctx, t.address, own.NextSeq)
+	waiting, _, err := t.home.Lookup(ctx, next.From, next.Seq)
 	if errors.Is(err, ErrNotFound) {
-		return own.NextSeq, nil
+		return nil
 	} else if err != nil {
-		return 0, err
+		return err
 	}
-	return 0, fmt.Errorf("%w: the account's transfer %d, of %d, was signed elsewhere and waits for funds; pay again once it has committed",
+	return fmt.Errorf("%w: the account's transfer %d, of %d, was signed elsewhere and waits for funds; nothing else can be paid until it has committed",
 		ErrOutOfTurn, waiting.Seq, waiting.Amount)
 }
 
-// settle sends a saved transfer, and forgets it once its outcome is certain.
-func (t *till) settle(ctx context.Context, r Receipt) (Receipt, error) {
-	err := t.home.Submit(ctx, r.Transfer)
-	r.Committed = err == nil
-	if errors.Is(err, ErrConflict) {
-		err = t.checkRival(ctx, r.Transfer)
-	}
-	if err != nil {
-		return r, fmt.Errorf("%w: transfer %d, of %d to %s, is saved in the wallet and may still commit: %w", ErrPending, r.Seq, r.Amount, r.To, err)
-	}
-	if t.record != nil {
-		if err := t.record(r); err != nil {
-			return r, fmt.Errorf("%w: the outcome of transfer %d was not recorded: %w", ErrPending, r.Seq, err)
-		}
-	}
-	if err := t.save(t.path, t.clusterID, nil); err != nil {
-		return r, fmt.Errorf("%w: transfer %d is settled, but the wallet could not note that: %w", ErrPending, r.Seq, err)
-	}
-	return r, nil
+func notReady(a Account) error {
+	return fmt.Errorf("%w (%s), so it may be behind on the account; nothing was signed; wait until it is ready", witnesscast.ErrNotReady, textfile.Printable(a.NotReady))
 }
 
-// checkRival has the home show the transfer that won. A home that could make up a
-// conflict would have the owner pay again, and then commit both.
-func (t *till) checkRival(ctx context.Context, own Transfer) error {
-	rival, _, err := t.home.Lookup(ctx, own.From, own.Seq)
-	if err == nil && (rival.From != own.From || rival.Seq != own.Seq || rival.sameOrder(own) || !rival.Verify(t.clusterID)) {
-		return errors.New("the home claims a conflict that it cannot prove; check the account at another member")
-	}
-	return err
+func keyReused(p *Payment, earlier *Transfer) error {
+	return fmt.Errorf("%w: %s stands for transfer %d, of %d to %s; give each payment its own key", ErrKeyReused, textfile.Quote(p.Key), earlier.Seq, earlier.Amount, earlier.To)
 }
 
 func conflict(seq uint64) error {
-	return fmt.Errorf("%w: another transfer took the account's seq %d first, perhaps from a copy of the wallet, so this one paid nothing; check the history, and pay again if need be", ErrConflict, seq)
+	return fmt.Errorf("%w: another transfer took the account's seq %d first, perhaps from a copy of the wallet, so this one paid nothing", ErrConflict, seq)
 }
 
 func overdraft(balance, amount uint64) error {

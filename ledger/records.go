@@ -16,6 +16,7 @@ const (
 	entryPrefix    = 'b' // entry number: a page of entries, which the store keeps as a body
 	heldPrefix     = 'h' // account, seq: Transfer
 	landmarkPrefix = 'l' // account, seq: entry number
+	noncePrefix    = 'n' // account, payment nonce: nothing
 	queuePrefix    = 'q' // place: account
 	streamPrefix   = 's' // home: stream
 	totalsPrefix   = 't' // totals

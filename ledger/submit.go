@@ -1,11 +1,11 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 
 	"github.com/witnesscast/witnesscast"
 )
@@ -17,18 +17,24 @@ var errUndecided = errors.New("undecided")
 // returns once it has committed here. It takes only a transfer that can commit at
 // once, so people without funds cannot fill the members' disks. It is safe to
 // repeat. After any error but ErrConflict, the transfer may still commit some day.
+//
+// A member that is behind or cut off gives [witnesscast.ErrNotReady] in place of
+// ErrOverdraft and ErrOutOfTurn.
 func (l *Ledger) Submit(ctx context.Context, t Transfer) error {
 	return l.SubmitAll(ctx, []Transfer{t})[0]
 }
 
 // SubmitAll is Submit for many transfers, and much faster. It returns an error or
 // nil for each. An account may have several, in the order of their seqs, if it has
-// the funds for them all.
+// the funds for them all. They wait for the account's transfers that are on their way.
 func (l *Ledger) SubmitAll(ctx context.Context, transfers []Transfer) []error {
 	outcomes := make([]error, 0, len(transfers))
 	for part := range slices.Chunk(transfers, maxParcel) {
 		s := submission{Ledger: l, tickets: l.issueTickets(part)}
 		if err := s.run(ctx); err != nil {
+			if notReady := l.node.Ready(); notReady != nil && ctx.Err() != nil {
+				err = fmt.Errorf("%w: %w", err, notReady)
+			}
 			for t := range s.undecided {
 				t.outcome = err
 			}
@@ -72,7 +78,8 @@ func (l *Ledger) issueTickets(transfers []Transfer) []ticket {
 type submission struct {
 	*Ledger
 	tickets []ticket
-	unsent  []*ticket
+	// notReady is why the book may lack transfers that others have committed.
+	notReady error
 }
 
 func (s *submission) undecided(yield func(*ticket) bool) {
@@ -84,58 +91,70 @@ func (s *submission) undecided(yield func(*ticket) bool) {
 }
 
 func (s *submission) run(ctx context.Context) error {
-	if err := s.view(ctx, s.admit); err != nil {
-		return err
-	}
-	s.admitted.add(s.unsent)
-	defer s.admitted.remove(s.unsent)
-	if err := s.broadcast(ctx); err != nil {
-		return err
-	}
-	return s.await(ctx, s.decide)
-}
-
-// admit picks the transfers to broadcast.
-func (s *submission) admit() {
-	planned := make(map[accountID]account, len(s.tickets))
-	for t := range s.undecided {
-		id := s.book.idOf(t.From)
-		now := s.book.accounts.peek(id)
-		if _, held := s.book.heldTransfer(id, now, t.Seq); held || t.Seq <= now.sent {
-			continue // decide tells a retry from a conflict.
+	for {
+		s.notReady = s.node.Ready()
+		var flight []*ticket
+		err := s.await(ctx, func() bool {
+			if s.decide() {
+				return true
+			}
+			flight = s.admit()
+			return len(flight) > 0 || s.decide()
+		})
+		if err != nil || len(flight) == 0 {
+			return err
 		}
-		a, found := planned[id]
-		if !found {
-			a = now
-		}
-		switch {
-		case t.Seq != a.sent+1:
-			t.outcome = fmt.Errorf("%w: its seq is %d, and the account's next is %d; send them in order", ErrOutOfTurn, t.Seq, a.sent+1)
-		case t.Amount > a.balance:
-			t.outcome = overdraft(a.balance, t.Amount)
-		default:
-			planned[id], s.unsent = account{balance: a.balance - t.Amount, sent: t.Seq}, append(s.unsent, t)
+		if err := s.fly(ctx, flight); err != nil {
+			return err
 		}
 	}
 }
 
-// broadcast returns once the node has delivered all that was admitted.
-func (s *submission) broadcast(ctx context.Context) error {
-	pending := make([]*witnesscast.Pending, len(s.unsent))
+// fly broadcasts a flight, and returns once the book has taken it in. If ctx ends
+// first, its accounts stay taken until then all the same.
+func (l *Ledger) fly(ctx context.Context, flight []*ticket) error {
+	l.admitted.add(flight)
+	sent, refusal := l.broadcast(ctx, flight)
+	landed := make(chan error, 1)
+	go func() { landed <- l.land(flight, sent) }()
+	select {
+	case err := <-landed:
+		return cmp.Or(l.workers.Stopped(), refusal, err)
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (l *Ledger) broadcast(ctx context.Context, flight []*ticket) (sent []*witnesscast.Pending, _ error) {
+	ctx, release := l.workers.Bind(ctx)
+	defer release()
 	var data []byte
-	for i, t := range s.unsent {
-		var err error
+	for _, t := range flight {
 		data = t.append(data[:0])
-		if pending[i], err = s.node.Submit(ctx, witnesscast.Message{Topic: Topic, Data: data}); err != nil {
-			return err
+		pending, err := l.node.Submit(ctx, witnesscast.Message{Topic: Topic, Data: data})
+		if err != nil {
+			return sent, err
 		}
+		sent = append(sent, pending)
 	}
-	for _, p := range pending {
-		if _, err := p.Wait(ctx); err != nil {
-			return err
+	return sent, nil
+}
+
+func (l *Ledger) land(flight []*ticket, sent []*witnesscast.Pending) (err error) {
+	defer l.admitted.remove(flight)
+	ctx, release := l.workers.Bind(context.Background())
+	defer release()
+	for _, pending := range sent {
+		_, failure := pending.Wait(ctx)
+		err = cmp.Or(err, failure)
+	}
+	return cmp.Or(l.view(ctx, func() {
+		for _, t := range flight {
+			delete(l.traffic.flying, l.book.idOf(t.From))
 		}
-	}
-	return nil
+		l.traffic.cleared = l.traffic.cleared || (err == nil && len(sent) > 0)
+		l.stepped.Broadcast()
+	}), err)
 }
 
 // decide notes the outcomes so far, and reports whether that is all of them.
@@ -158,38 +177,4 @@ func (s *submission) decide() (done bool) {
 		}
 	}
 	return done
-}
-
-// admitted saves a home from checking a signature a second time, on delivery.
-type admitted struct {
-	mutex   sync.Mutex
-	tickets map[[64]byte]*ticket // by signature
-}
-
-func (a *admitted) add(tickets []*ticket) {
-	a.mutex.Lock()
-	defer a.mutex.Unlock()
-	if a.tickets == nil {
-		a.tickets = map[[64]byte]*ticket{}
-	}
-	for _, t := range tickets {
-		a.tickets[t.Signature] = t
-	}
-}
-
-func (a *admitted) remove(tickets []*ticket) {
-	a.mutex.Lock()
-	defer a.mutex.Unlock()
-	for _, t := range tickets {
-		delete(a.tickets, t.Signature)
-	}
-}
-
-func (a *admitted) find(transfer *Transfer) *ticket {
-	a.mutex.Lock()
-	defer a.mutex.Unlock()
-	if t := a.tickets[transfer.Signature]; t != nil && t.Transfer == *transfer {
-		return t
-	}
-	return nil
 }

@@ -25,7 +25,9 @@ type Transfer struct {
 	// Seq counts From's transfers from 1.
 	Seq uint64
 	// Nonce is random. It tells apart two payments that are otherwise alike, so
-	// that they do not both take the one commit for their own.
+	// that they do not both take the one commit for their own. A nonce whose top
+	// byte is 0xc5 names a payment: in a cluster of version 2 or later, only the
+	// first of an account's transfers with that nonce counts.
 	Nonce uint64
 	// Signature is the owner's Ed25519 signature of the Statement.
 	Signature [64]byte
@@ -51,10 +53,7 @@ func (t *Transfer) UnmarshalBinary(data []byte) error {
 	}
 	d := wire.NewDecoder(data)
 	*t = readTransfer(d)
-	if err := d.Finish(); err != nil {
-		return fmt.Errorf("%w: %w", ErrInvalid, err)
-	}
-	return nil
+	return finish(d)
 }
 
 // sameOrder ignores the signature, because one statement has many.

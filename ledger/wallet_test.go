@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"reflect"
 	"strings"
 	"testing"
 )
@@ -15,12 +16,13 @@ type stubHome struct {
 	submit func(Transfer) error
 	rival  *Transfer // shown in place of the real one
 	calls  int
+	member string
 }
 
-func newStubHome() *stubHome { return &stubHome{replica: newReplica(testGenesis())} }
+func newStubHome() *stubHome { return &stubHome{replica: newReplica(testGenesis()), member: "M0"} }
 
 func (h *stubHome) State(context.Context) (State, error) {
-	return State{Member: "M0", ClusterID: h.clusterID}, nil
+	return State{Member: h.member, ClusterID: h.clusterID}, nil
 }
 
 func (h *stubHome) Account(_ context.Context, address Address) (Account, error) {
@@ -46,7 +48,7 @@ func (h *stubHome) Submit(_ context.Context, t Transfer) error {
 		return h.submit(t)
 	}
 	h.send(t)
-	if winner, _ := h.lookup(h.idOf(t.From), t.Seq); winner != t {
+	if winner, _ := h.lookup(h.idOf(t.From), t.Seq); !winner.sameOrder(t) {
 		return ErrConflict
 	}
 	return nil
@@ -77,7 +79,7 @@ func TestARefusedPaymentUsesUpNothing(t *testing.T) {
 		if _, err := wallet.Pay(t.Context(), home, c.payment); !errors.Is(err, c.want) {
 			t.Errorf("got %v, want %v", err, c.want)
 		}
-		if home.calls > 0 || len(must(loadWallet(wallet.path)).pending) > 0 {
+		if home.calls > 0 || must(loadWallet(wallet.path)).of(testCluster).pending != nil {
 			t.Fatalf("a transfer was signed despite %v", c.want)
 		}
 	}
@@ -121,6 +123,14 @@ func TestAnInterruptedPaymentIsSettledFirst(t *testing.T) {
 		}
 
 		wallet, home = interrupted()
+		must(wallet.Pay(t.Context(), home, Payment{To: carol.Address, Amount: 10}))
+		if r := must(wallet.Pay(t.Context(), home, payment)); !r.Resumed || r.Seq != 1 {
+			t.Errorf("%s: the retry after another payment gave %+v", name, r)
+		}
+		must(wallet.Pay(t.Context(), home, payment))
+		home.wantBalances(t, 70, 70, 10)
+
+		wallet, home = interrupted()
 		must(wallet.Settle(t.Context(), home, nil))
 		if _, err := wallet.Settle(t.Context(), home, nil); !errors.Is(err, ErrNotFound) {
 			t.Errorf("%s: a second Settle gave %v", name, err)
@@ -132,7 +142,7 @@ func TestAnInterruptedPaymentIsSettledFirst(t *testing.T) {
 func TestATransferIsOnDiskBeforeItIsSent(t *testing.T) {
 	home, wallet := newStubHome(), walletOf(t, alice)
 	home.submit = func(sent Transfer) error {
-		if saved := must(loadWallet(wallet.path)).pending[testCluster]; saved != sent {
+		if saved := must(loadWallet(wallet.path)).of(testCluster).pending.Transfer; saved != sent {
 			t.Errorf("sent %+v, with %+v saved", sent, saved)
 		}
 		return nil
@@ -170,7 +180,12 @@ func TestATransferStaysPendingInItsOwnCluster(t *testing.T) {
 	first.submit = func(Transfer) error { return context.Canceled }
 	_, _ = wallet.Pay(t.Context(), first, payment)
 	second.clusterID, second.submit = [32]byte{2}, func(Transfer) error { return nil }
-	if must(wallet.Pay(t.Context(), second, payment)).Resumed || !must(wallet.Pay(t.Context(), first, payment)).Resumed {
+	if _, err := wallet.Pay(t.Context(), second, payment); !errors.Is(err, ErrWrongCluster) || second.calls > 0 {
+		t.Fatalf("at a home that names another cluster: %v", err)
+	}
+	named := payment
+	named.Cluster = second.clusterID
+	if must(wallet.Pay(t.Context(), second, named)).Resumed || !must(wallet.Pay(t.Context(), first, payment)).Resumed {
 		t.Error("the clusters' transfers were mixed up")
 	}
 }
@@ -179,9 +194,12 @@ func TestADamagedWalletIsRefused(t *testing.T) {
 	good := string(testWallet())
 	want := must(parseWallet(good))
 	for i := range len(good) - 1 {
+		if i%16 != 0 && strings.Trim(good[max(i-3, 0):min(i+3, len(good))], "0123456789abcdef") == "" {
+			continue // Each digit costs three signatures.
+		}
 		for _, damaged := range []string{good[:i], good[:i] + string(good[i]^1) + good[i+1:]} {
 			got, err := parseWallet(damaged)
-			if err == nil && (got.seed != want.seed || got.address != want.address || got.pending[testCluster] != want.pending[testCluster]) {
+			if err == nil && (got.seed != want.seed || got.address != want.address || !reflect.DeepEqual(got.clusters, want.clusters)) {
 				t.Fatalf("damage at byte %d goes unnoticed", i)
 			}
 			if secret := good[len(good)-60 : len(good)-40]; err != nil && strings.Contains(err.Error(), secret) {

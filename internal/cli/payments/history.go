@@ -10,7 +10,7 @@ import (
 )
 
 type historyCommand struct {
-	ledgerFlags
+	readFlags
 	Address string `arg:"" help:"The account. Any member knows them all."`
 	Count   *int   `placeholder:"N" help:"Stop after this many (default: all)."`
 	Before  uint64 `placeholder:"NUMBER" help:"Continue after the entry with this number, on the same member."`
@@ -28,7 +28,12 @@ func (c historyCommand) Run(env *frame.Env) error {
 	if c.Count != nil && *c.Count < 1 {
 		return frame.Usagef("--count is %d; give 1 or more, or leave it out for all", *c.Count)
 	}
-	return c.withLedger(env, func(_ context.Context, home client.Ledger) error {
+	return c.read(env, func(ctx context.Context, home client.Ledger) error {
+		state, err := home.State(ctx)
+		if err != nil {
+			return err
+		}
+		warnStale(env, state.NotReady)
 		for before, printed := c.Before, 0; c.Count == nil || printed < *c.Count; {
 			entries, err := c.page(env, home, address, before, printed)
 			if err != nil || len(entries) == 0 {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/hex"
 	"fmt"
-	"time"
 
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/host/client"
@@ -12,35 +11,14 @@ import (
 	"github.com/witnesscast/witnesscast/ledger"
 )
 
-// ledgerFlags are embedded in each command that calls a member's ledger.
-type ledgerFlags struct {
-	frame.NodeFlags
-	Timeout time.Duration `default:"30s" help:"How long to wait; 0 is for ever."`
-}
-
-// withLedger runs job within the timeout.
-func (f ledgerFlags) withLedger(env *frame.Env, job func(context.Context, client.Ledger) error) error {
-	if err := frame.CheckPatience(f.Timeout); err != nil {
-		return err
-	}
-	node, err := f.Connect()
-	if err != nil {
-		return err
-	}
-	defer node.Close()
-	ctx, cancel := frame.WithPatience(env.Context, f.Timeout)
-	defer cancel()
-	return job(ctx, node.Ledger())
-}
-
-type ledgerCommand struct{ ledgerFlags }
+type ledgerCommand struct{ readFlags }
 
 func (ledgerCommand) Help() string {
 	return "Members that have delivered the same transfers, and are settled, have the same digest."
 }
 
 func (c ledgerCommand) Run(env *frame.Env) error {
-	return c.withLedger(env, func(ctx context.Context, home client.Ledger) error {
+	return c.read(env, func(ctx context.Context, home client.Ledger) error {
 		s, err := home.State(ctx)
 		if err != nil {
 			return err
@@ -53,7 +31,9 @@ func (c ledgerCommand) Run(env *frame.Env) error {
 			Committed uint64 `json:"committed"`
 			Held      uint64 `json:"held"`
 			Discarded uint64 `json:"discarded"`
-		}{s.Member, s.Digest[:], s.Settled, s.Supply, s.Committed, s.Held, s.Discarded}
+			NotReady  string `json:"not_ready,omitempty"`
+		}{s.Member, s.Digest[:], s.Settled, s.Supply, s.Committed, s.Held, s.Discarded, s.NotReady}
+		warnStale(env, s.NotReady)
 		digest := hex.EncodeToString(s.Digest[:])
 		if !s.Settled {
 			digest += " (changing: held transfers are being released)"
@@ -64,7 +44,7 @@ func (c ledgerCommand) Run(env *frame.Env) error {
 }
 
 type balanceCommand struct {
-	ledgerFlags
+	readFlags
 	Address string `arg:"" help:"The account. Any member knows them all."`
 }
 
@@ -73,17 +53,19 @@ func (c balanceCommand) Run(env *frame.Env) error {
 	if err != nil {
 		return frame.Usage(err)
 	}
-	return c.withLedger(env, func(ctx context.Context, home client.Ledger) error {
+	return c.read(env, func(ctx context.Context, home client.Ledger) error {
 		a, err := home.Account(ctx, address)
 		if err != nil {
 			return err
 		}
 		result := struct {
-			Address ledger.Address `json:"address"`
-			Balance uint64         `json:"balance,string"`
-			NextSeq uint64         `json:"next_seq"`
-			Held    uint64         `json:"held"`
-		}{address, a.Balance, a.NextSeq, a.Held}
+			Address  ledger.Address `json:"address"`
+			Balance  uint64         `json:"balance,string"`
+			NextSeq  uint64         `json:"next_seq"`
+			Held     uint64         `json:"held"`
+			NotReady string         `json:"not_ready,omitempty"`
+		}{address, a.Balance, a.NextSeq, a.Held, a.NotReady}
+		warnStale(env, a.NotReady)
 		text := fmt.Sprintf("Balance   %d\nNext seq  %d\n", a.Balance, a.NextSeq)
 		if a.Held > 0 {
 			text += fmt.Sprintf("Held      %d, waiting for funds or for an earlier transfer\n", a.Held)

@@ -17,16 +17,18 @@ import (
 type Ledger struct {
 	node  *Client
 	calls api.LedgerServiceClient
+	// AllowStale takes the answers of a member that is behind or cut off.
+	AllowStale bool
 }
 
 // Ledger uses the client's connection.
 func (c *Client) Ledger() Ledger {
-	return Ledger{c, api.NewLedgerServiceClient(c.HTTP, c.URL, c.Options)}
+	return Ledger{node: c, calls: api.NewLedgerServiceClient(c.HTTP, c.URL, c.Options)}
 }
 
 // State is ledger.Ledger.State.
 func (l Ledger) State(ctx context.Context) (ledger.State, error) {
-	r, err := l.calls.State(ctx, &api.StateRequest{})
+	r, err := l.calls.State(ctx, &api.StateRequest{AllowStale: l.AllowStale})
 	if err != nil {
 		return ledger.State{}, l.explain(err)
 	}
@@ -34,21 +36,21 @@ func (l Ledger) State(ctx context.Context) (ledger.State, error) {
 		return ledger.State{}, l.malformed(errors.New("a hash does not have 32 bytes"))
 	}
 	return ledger.State{Member: r.Member, ClusterID: [32]byte(r.ClusterId), Digest: [32]byte(r.Digest), Settled: r.Settled,
-		Supply: r.Supply, Committed: r.Committed, Held: r.Held, Discarded: r.Discarded}, nil
+		Supply: r.Supply, Committed: r.Committed, Held: r.Held, Discarded: r.Discarded, NotReady: r.NotReady}, nil
 }
 
 // Account is ledger.Ledger.Account.
 func (l Ledger) Account(ctx context.Context, address ledger.Address) (ledger.Account, error) {
-	r, err := l.calls.Account(ctx, &api.AccountRequest{Address: address.String()})
+	r, err := l.calls.Account(ctx, &api.AccountRequest{Address: address.String(), AllowStale: l.AllowStale})
 	if err != nil {
 		return ledger.Account{}, l.explain(err)
 	}
-	return ledger.Account{Balance: r.Balance, NextSeq: r.NextSeq, Held: r.Held}, nil
+	return ledger.Account{Balance: r.Balance, NextSeq: r.NextSeq, Held: r.Held, NotReady: r.NotReady}, nil
 }
 
 // Lookup is ledger.Ledger.Lookup.
 func (l Ledger) Lookup(ctx context.Context, from ledger.Address, seq uint64) (ledger.Transfer, bool, error) {
-	r, err := l.calls.Lookup(ctx, &api.LookupRequest{From: from.String(), Seq: seq})
+	r, err := l.calls.Lookup(ctx, &api.LookupRequest{From: from.String(), Seq: seq, AllowStale: l.AllowStale})
 	if err != nil {
 		return ledger.Transfer{}, false, l.explain(err)
 	}
@@ -64,7 +66,7 @@ func (l Ledger) Submit(ctx context.Context, t ledger.Transfer) error {
 
 // History is ledger.Ledger.History.
 func (l Ledger) History(ctx context.Context, address ledger.Address, before uint64, limit int) ([]ledger.Entry, error) {
-	r, err := l.calls.History(ctx, &api.HistoryRequest{Address: address.String(), Before: before, Limit: uint32(min(limit, 1<<20))})
+	r, err := l.calls.History(ctx, &api.HistoryRequest{Address: address.String(), Before: before, Limit: uint32(min(limit, 1<<20)), AllowStale: l.AllowStale})
 	if err != nil {
 		return nil, l.explain(err)
 	}

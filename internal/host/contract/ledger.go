@@ -2,11 +2,14 @@ package contract
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 
 	"connectrpc.com/connect"
 
+	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/internal/core/identity"
 	"github.com/witnesscast/witnesscast/ledger"
 )
 
@@ -27,6 +30,7 @@ var LedgerRefusals = []struct {
 	{ledger.ErrConflict, connect.CodeAlreadyExists, "conflict"},
 	{ledger.ErrNotFound, connect.CodeNotFound, "not-found"},
 	{ledger.ErrClosed, connect.CodeUnavailable, "stopped"},
+	{witnesscast.ErrNotReady, connect.CodeUnavailable, "not-ready"},
 }
 
 // TransferMessage is a transfer as the API carries it.
@@ -49,10 +53,11 @@ func ParseTransfer(m *api.Transfer) (ledger.Transfer, error) {
 	return t, cmp.Or(errFrom, errTo, errSignature)
 }
 
-// ParseAddress reads the address in a field of a call.
+// ParseAddress reads the address in a field of a call. It takes one of small order,
+// which a ledger of cluster version 1 may hold, and which Submit refuses by itself.
 func ParseAddress(field, text string) (ledger.Address, error) {
 	address, err := ledger.ParseAddress(text)
-	if err != nil {
+	if err != nil && !errors.Is(err, identity.ErrSmallOrder) {
 		return address, invalidField(field + ": " + err.Error())
 	}
 	return address, nil

@@ -15,13 +15,15 @@ import (
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
-// formatKey holds the name and version of the store's layout. No other key may
-// start with its first byte.
+// AuditTopics starts the topic of every auditor.
+const AuditTopics = "wcast.audit/"
+
+// formatKey holds the name and version of the store's layout. No key of an
+// application may start with its first byte.
 var formatKey = []byte("Format")
 
-// OpenStore opens the store in dir, and makes it first if there is none. format
-// names its layout, with a version.
-func OpenStore(dir string, cluster *witnesscast.Cluster, format string) (*store.Store, error) {
+// openStore opens the store in dir, and makes it first if there is none.
+func openStore(dir string, cluster *witnesscast.Cluster, format string) (*store.Store, error) {
 	owner := store.Owner{ClusterID: cluster.ID()}
 	s, err := store.Open(dir, owner, store.Options{})
 	if errors.Is(err, store.ErrNoState) {
@@ -42,7 +44,7 @@ func OpenStore(dir string, cluster *witnesscast.Cluster, format string) (*store.
 // create builds a new directory under another name, so that a crash during the
 // first start does not leave half a store.
 func create(dir string, owner store.Owner) error {
-	if _, err := os.Lstat(dir); err == nil {
+	if exists(dir) {
 		return store.Create(dir, owner, store.Options{})
 	}
 	draft := filepath.Join(filepath.Dir(dir), "."+filepath.Base(dir)+".draft")
@@ -88,20 +90,4 @@ func claim(s *store.Store, dir, format string) error {
 		return err
 	}
 	return commit.Wait()
-}
-
-// Resume finds the cursor to follow the log from, given the last seq that is
-// applied of each member. The caller skips what it has had. A saved cursor would
-// not do: a node that is restored or rejoins has its log in another order.
-func Resume(node *witnesscast.Node, applied func(member int) uint64) (witnesscast.Cursor, error) {
-	cursor := node.Cursor()
-	for member, name := range node.Cluster().Members() {
-		switch next, err := node.Get(witnesscast.ID{Source: name, Seq: applied(member) + 1}); {
-		case err == nil:
-			cursor = min(cursor, next.Cursor-1)
-		case !errors.Is(err, witnesscast.ErrNotFound):
-			return 0, err
-		}
-	}
-	return cursor, nil
 }

@@ -30,6 +30,13 @@ func (w *Workers) Go(work func(ctx context.Context) error) {
 // Done is closed when the workers are told to stop.
 func (w *Workers) Done() <-chan struct{} { return w.ctx.Done() }
 
+// Bind returns a context that also ends when the workers stop.
+func (w *Workers) Bind(ctx context.Context) (_ context.Context, release func()) {
+	ctx, cancel := context.WithCancel(ctx)
+	detach := context.AfterFunc(w.ctx, cancel)
+	return ctx, func() { detach(); cancel() }
+}
+
 // Err is the failure that stopped them, if any.
 func (w *Workers) Err() error {
 	if cause := context.Cause(w.ctx); !errors.Is(cause, context.Canceled) {

@@ -3,12 +3,15 @@ package server
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 
 	"connectrpc.com/connect"
 
+	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/internal/host/contract"
+	"github.com/witnesscast/witnesscast/internal/host/derived"
 	"github.com/witnesscast/witnesscast/ledger"
 )
 
@@ -29,7 +32,7 @@ func (s ledgerService) intercept(next connect.UnaryFunc) connect.UnaryFunc {
 		if s.ledger == nil {
 			return nil, errorf(connect.CodeFailedPrecondition, "this cluster has no ledger; make one with opening balances, as wcast init --balances does")
 		}
-		response, err := next(ctx, request)
+		response, err := s.ifCurrent(ctx, request, next)
 		for _, refusal := range contract.LedgerRefusals {
 			if errors.Is(err, refusal.Cause) {
 				failure := connect.NewError(refusal.Code, err)
@@ -39,6 +42,22 @@ func (s ledgerService) intercept(next connect.UnaryFunc) connect.UnaryFunc {
 		}
 		return response, err
 	}
+}
+
+// ifCurrent refuses a reader that has not asked for a stale answer, and would take
+// it for the present state.
+func (s ledgerService) ifCurrent(ctx context.Context, request connect.AnyRequest, next connect.UnaryFunc) (connect.AnyResponse, error) {
+	if read, is := request.Any().(interface{ GetAllowStale() bool }); !is || read.GetAllowStale() {
+		return next(ctx, request)
+	}
+	state, err := derived.Patiently(ctx, s.ledger.State, func(s ledger.State) bool { return s.NotReady == "" })
+	if err == nil && state.NotReady != "" {
+		err = fmt.Errorf("%w (%s), so its ledger may be behind; ask another member, or wait", witnesscast.ErrNotReady, state.NotReady)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return next(ctx, request)
 }
 
 func (s ledgerService) Submit(ctx context.Context, request *api.SubmitRequest) (*api.SubmitResponse, error) {
@@ -55,7 +74,7 @@ func (s ledgerService) Account(ctx context.Context, request *api.AccountRequest)
 		return nil, err
 	}
 	account, err := s.ledger.Account(ctx, address)
-	return &api.AccountResponse{Balance: account.Balance, NextSeq: account.NextSeq, Held: account.Held}, err
+	return &api.AccountResponse{Balance: account.Balance, NextSeq: account.NextSeq, Held: account.Held, NotReady: account.NotReady}, err
 }
 
 func (s ledgerService) Lookup(ctx context.Context, request *api.LookupRequest) (*api.LookupResponse, error) {
@@ -72,8 +91,12 @@ func (s ledgerService) History(ctx context.Context, request *api.HistoryRequest)
 	if err != nil {
 		return nil, err
 	}
+	state, err := s.ledger.State(ctx)
+	if err != nil {
+		return nil, err
+	}
 	entries, err := s.ledger.History(ctx, address, request.Before, int(request.Limit))
-	response := &api.HistoryResponse{}
+	response := &api.HistoryResponse{NotReady: state.NotReady}
 	for _, e := range entries {
 		response.Entries = append(response.Entries, &api.HistoryEntry{Number: e.Number, Transfer: contract.TransferMessage(e.Transfer), Balance: e.Balance})
 	}
@@ -84,6 +107,6 @@ func (s ledgerService) State(ctx context.Context, _ *api.StateRequest) (*api.Sta
 	state, err := s.ledger.State(ctx)
 	return &api.StateResponse{
 		Member: state.Member, ClusterId: state.ClusterID[:], Digest: state.Digest[:], Settled: state.Settled,
-		Supply: state.Supply, Committed: state.Committed, Held: state.Held, Discarded: state.Discarded,
+		Supply: state.Supply, Committed: state.Committed, Held: state.Held, Discarded: state.Discarded, NotReady: state.NotReady,
 	}, err
 }

@@ -1,0 +1,98 @@
+package payments
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/internal/cli/frame"
+	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
+	"github.com/witnesscast/witnesscast/ledger"
+)
+
+// explainPatience is for the one question that follows a timeout.
+const explainPatience = time.Second
+
+// ledgerFlags are embedded in each command that calls a member's ledger.
+type ledgerFlags struct {
+	frame.NodeFlags
+	Timeout time.Duration `default:"30s" help:"How long to wait; 0 is for ever."`
+}
+
+// withLedger runs job within the timeout.
+func (f ledgerFlags) withLedger(env *frame.Env, allowStale bool, job func(context.Context, client.Ledger) error) error {
+	if err := frame.CheckPatience(f.Timeout); err != nil {
+		return err
+	}
+	node, err := f.Connect()
+	if err != nil {
+		return err
+	}
+	defer node.Close()
+	ctx, cancel := frame.WithPatience(env.Context, f.Timeout)
+	defer cancel()
+	book := node.Ledger()
+	book.AllowStale = allowStale
+	return job(ctx, book)
+}
+
+// readFlags are for the commands that only read.
+type readFlags struct {
+	ledgerFlags
+	AllowStale bool `help:"Take the answer of a member that is behind or cut off, with a warning."`
+}
+
+func (f readFlags) read(env *frame.Env, job func(context.Context, client.Ledger) error) error {
+	err := f.withLedger(env, f.AllowStale, job)
+	if errors.Is(err, witnesscast.ErrNotReady) {
+		err = fmt.Errorf("%w\n%s", err, "To see what it has so far, add --allow-stale.")
+	}
+	return err
+}
+
+func warnStale(env *frame.Env, notReady string) {
+	if notReady != "" {
+		env.Warnf("this member is not ready (%s), so its answer may be behind", textfile.Printable(notReady))
+	}
+}
+
+// homeFlags are for the commands that send a wallet's transfers.
+type homeFlags struct {
+	ledgerFlags
+	ConfirmAt        []string `placeholder:"HOST:PORT" help:"Believe the home only once these other members show the same. With f of them, one of all is correct."`
+	ConfirmTokenFile string   `placeholder:"FILE" help:"A file with the token for those members. They are not sent the home's."`
+}
+
+// withHome runs job, and adds to its failure the home's condition and any advice.
+func (f homeFlags) withHome(env *frame.Env, job func(context.Context, ledger.Home) error, advice func(error) string) error {
+	var others []ledger.Home
+	for _, address := range f.ConfirmAt {
+		flags := f.NodeFlags
+		flags.Node, flags.TokenFile = address, f.ConfirmTokenFile
+		node, err := flags.Connect()
+		if err != nil {
+			return fmt.Errorf("--confirm-at: %w", err)
+		}
+		defer node.Close()
+		other := node.Ledger()
+		other.AllowStale = true // What it shows is final, and the wallet waits for the rest.
+		others = append(others, other)
+	}
+	return f.withLedger(env, true, func(ctx context.Context, home client.Ledger) error {
+		err := job(ctx, ledger.Confirmed(home, others...))
+		if err != nil && ctx.Err() != nil && !errors.Is(err, witnesscast.ErrNotReady) {
+			ctx, cancel := context.WithTimeout(env.Context, explainPatience)
+			defer cancel()
+			if state, _ := home.State(ctx); state.NotReady != "" {
+				err = fmt.Errorf("%w; the home is not ready (%s)", err, textfile.Printable(state.NotReady))
+			}
+		}
+		if text := advice(err); text != "" {
+			err = fmt.Errorf("%w\n%s", err, text)
+		}
+		return err
+	})
+}
