@@ -15,7 +15,8 @@ import (
 )
 
 type checkCommand struct {
-	Path string `arg:"" help:"A member's directory, a directory that init made, a cluster file or a roster."`
+	Path     string `arg:"" help:"A member's directory, a directory that init made, a cluster file or a roster."`
+	Balances bool   `help:"List the opening balances, as CSV, in place of the summary."`
 }
 
 func (checkCommand) Help() string {
@@ -29,6 +30,9 @@ func (c checkCommand) Run(env *frame.Env) error {
 	}
 	result.scrutinize()
 	result.warn(env)
+	if c.Balances {
+		return result.listBalances(env)
+	}
 	text := result.text()
 	if result.Fingerprint != "" {
 		text += result.memberText()

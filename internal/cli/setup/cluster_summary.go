@@ -32,6 +32,7 @@ type clusterSummary struct {
 	IdleDiskBytesPerDay int64    `json:"idle_disk_bytes_per_day"`
 	Warnings            []string `json:"warnings"`
 
+	openingSummary
 	*scrutiny
 
 	params cluster.Params
@@ -58,6 +59,7 @@ func summarizeSpec(spec cluster.Spec) (clusterSummary, error) {
 		W: spec.Witnesses.W, V: spec.Witnesses.V, K: spec.Witnesses.K,
 		IdleBytesPerSecond: count(rating.IdleBytesPerSecond), IdleDiskBytesPerDay: count(rating.IdleDiskBytesPerDay),
 		Warnings: append([]string{}, spec.Warnings(rating, time.Now())...), params: spec.Params, spec: spec,
+		openingSummary: summarizeOpening(spec),
 	}, err
 }
 
@@ -85,6 +87,7 @@ func (s clusterSummary) text() string {
 		row("Witnesses", fmt.Sprintf("w=%d, v=%d, k=%d, on a torus of side %d", s.W, s.V, s.K, s.params.Witnesses.Side))
 		row("Secrets", s.pace())
 	}
+	row("Balances", s.opening())
 	row("Risk", s.risk())
 	row("Idle cost", s.idleCost())
 	if s.scrutiny != nil {
