@@ -40,6 +40,9 @@ func (s *nodeService) Broadcast(ctx context.Context, request *api.BroadcastReque
 }
 
 func (s *nodeService) submit(ctx context.Context, m *api.BroadcastRequest) (*witnesscast.Pending, error) {
+	if err := refuseReserved(m.Topic); err != nil {
+		return nil, err
+	}
 	client := grantOf(ctx)
 	if err := client.checkTopic(m.Topic); err != nil {
 		return nil, err

@@ -6,9 +6,11 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/witnesscast/witnesscast/internal/testing/proctest"
+	"github.com/witnesscast/witnesscast/internal/testing/snapshot"
 )
 
 type paid struct {
@@ -48,6 +50,13 @@ func (p *payments) awaitBalance(member int, address string, want int) {
 	})
 }
 
+func (p *payments) awaitPending() {
+	proctest.Eventually(p.t, "the transfer is saved", func() bool {
+		contents, _ := os.ReadFile(p.wallet)
+		return strings.Contains(string(contents), `pending = ["`)
+	})
+}
+
 func TestPayments(t *testing.T) {
 	p := newPayments(t)
 	for _, refusal := range []struct {
@@ -57,6 +66,10 @@ func TestPayments(t *testing.T) {
 	}{
 		{p.pay("101"), 1, "the account has 100"},
 		{p.pay("0"), 2, "zero"},
+		{p.pay("1", "--key", ""), 2, "--key is empty"},
+		{p.pay("1", "--confirm-at", p.API(0)), 1, "asked twice"},
+		{[]string{"send", "--node", p.API(0), "--topic", "wcast.ledger", "x"}, 1, "reserved"},
+		{[]string{"send", "--node", p.API(0), "--topic", "wcast.audit/a", "x"}, 1, "reserved"},
 		{p.pay("-5"), 2, "negative"},
 		{p.pay("1", "--to", "m0"+p.bob[2:]), 2, "checksum"},
 		{p.pay("1", "--node", p.API(1)), 1, "pay at m0"},
@@ -74,10 +87,7 @@ func TestPayments(t *testing.T) {
 	// With no quorum a payment hangs. Its wallet and its home are both killed.
 	p.Kill(1)
 	hanging := proctest.Start(t, nil, p.pay("20", "--timeout", "0")...)
-	proctest.Eventually(t, "the transfer is saved", func() bool {
-		contents, _ := os.ReadFile(p.wallet)
-		return strings.Contains(string(contents), `pending = ["`)
-	})
+	p.awaitPending()
 	hanging.Kill()
 	p.Kill(0)
 	p.Start(0)
@@ -101,4 +111,40 @@ func TestPayments(t *testing.T) {
 		t.Error("the digests differ")
 	}
 	p.Stop(0)
+}
+
+func TestPaymentsAtAMemberThatIsCutOff(t *testing.T) {
+	p := newPayments(t)
+	want := func(r proctest.Result, status int, phrases ...string) {
+		t.Helper()
+		for _, phrase := range phrases {
+			if r.Status != status || !strings.Contains(r.Stdout+r.Stderr, phrase) {
+				t.Errorf("want %q and status %d, got %+v", phrase, status, r)
+			}
+		}
+	}
+	want(proctest.Run(t, "check", p.Dir(0)), 0, "1 account, with a supply of 100")
+	want(proctest.Run(t, "check", "--balances", p.Dir(0)), 0, "address,amount\n"+p.alice+",100\n")
+	proctest.Succeed(t, "wallet", "bind", p.wallet, filepath.Join(p.Dir(1), "cluster.toml"))
+	putBack := snapshot.Keep(t, p.wallet)
+
+	p.Kill(1)
+	proctest.Eventually(t, "m0 knows that it is cut off", func() bool {
+		return strings.Contains(proctest.Succeed(t, "balance", "--json", "--allow-stale", "--node", p.API(0), p.alice), `"not_ready":"no quorum`)
+	})
+	var calls sync.WaitGroup
+	for _, args := range [][]string{{"balance", p.alice}, {"history", p.alice}, {"ledger"}, p.pay("101")} {
+		calls.Go(func() { want(proctest.Run(t, append(args, "--node", p.API(0))...), 1, "not ready", "no quorum") })
+	}
+	calls.Wait()
+	hanging := proctest.Start(t, nil, p.pay("20", "--key", "k", "--timeout", "0")...)
+	p.awaitPending()
+	hanging.Kill()
+
+	p.Start(1)
+	p.AwaitReady(0)
+	want(proctest.Run(t, p.pay("20", "--confirm-at", p.API(1))...), 0, `"seq":2`)
+	putBack()
+	want(proctest.Run(t, p.pay("20", "--key", "k")...), 0, `"seq":1,"status":"committed","resumed":true`)
+	p.awaitBalance(1, p.bob, 40)
 }
