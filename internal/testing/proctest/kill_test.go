@@ -20,9 +20,9 @@ import (
 
 var (
 	rounds   = flag.Int("rounds", 3, "how many times TestKillsUnderLoad kills members")
-	protocol = flag.String("protocol", "wbb", "the protocol of TestKillsUnderLoad")
+	protocol = flag.String("protocol", "wbb", "the protocol of the tests that kill members")
 	pause    = flag.Duration("pause", 25*time.Millisecond, "the pause after each ten lines of TestKillsUnderLoad")
-	seed     = flag.Uint64("seed", 1, "whom TestKillsUnderLoad kills")
+	seed     = flag.Uint64("seed", 1, "whom those tests kill")
 )
 
 // source is a user who feeds an endless file to `wcast send --lines - --key`,
@@ -79,16 +79,19 @@ func (s *source) collect(t *testing.T) proctest.Result {
 	return result
 }
 
+func clusterFlags() []string {
+	if *protocol == "wbb" {
+		return []string{"--protocol", "wbb", "--secret-interval", "200ms", "--reveal-delay", "4"}
+	}
+	return []string{"--protocol", *protocol}
+}
+
 // Every member is a source. The rounds kill one member, then two, and then all
 // four at once. For a harder run: -rounds 12 -pause 2ms -protocol bracha.
 func TestKillsUnderLoad(t *testing.T) {
 	t.Parallel()
 	const members = 4
-	flags := []string{"--protocol", *protocol}
-	if *protocol == "wbb" {
-		flags = append(flags, "--secret-interval", "200ms", "--reveal-delay", "4")
-	}
-	c := proctest.New(t, members, flags...)
+	c := proctest.New(t, members, clusterFlags()...)
 	random, stop := rand.New(rand.NewPCG(*seed, 0)), make(chan struct{})
 	sources := make([]*source, members)
 	for i := range sources {
@@ -145,10 +148,14 @@ func compareLogs(t *testing.T, c *proctest.Cluster, sources []*source) {
 	})
 	t.Logf("messages by source: %v", lengths[0])
 	for i := range sources {
-		status := c.Await(i, "is ready", (*api.StatusResponse).GetReady)
-		if len(status.Convicted) > 0 || slices.ContainsFunc(status.Peers, func(p *api.Peer) bool { return p.Faults > 0 }) {
-			t.Errorf("a member that only crashed is blamed: %v", status)
-		}
+		wantNoBlame(t, c, i)
+	}
+}
+
+func wantNoBlame(t *testing.T, c *proctest.Cluster, member int) {
+	status := c.Await(member, "is ready", (*api.StatusResponse).GetReady)
+	if len(status.Convicted) > 0 || slices.ContainsFunc(status.Peers, func(p *api.Peer) bool { return p.Faults > 0 }) {
+		t.Errorf("a member that did no wrong is blamed: %v", status)
 	}
 }
 

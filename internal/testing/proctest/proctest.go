@@ -35,6 +35,7 @@ var executable string
 func Main(m *testing.M) {
 	if os.Getenv(childVariable) != "" {
 		go exitWithParent()
+		recordSyncs()
 		os.Exit(cli.Main())
 	}
 	var err error
@@ -74,6 +75,8 @@ type Surroundings struct {
 	Stderr *os.File
 	// Descriptors, if set, is its ulimit -n.
 	Descriptors int
+	// SyncLog, if set, is a file in which it notes its fsyncs, for CutPower.
+	SyncLog string
 }
 
 // Start starts wcast. stdin may be nil.
@@ -91,7 +94,7 @@ func (s Surroundings) start(t testing.TB, args ...string) *Process {
 	if s.Descriptors > 0 {
 		p.command = exec.Command("sh", append([]string{"-c", `ulimit -n "$0" && exec "$@"`, strconv.Itoa(s.Descriptors), executable}, args...)...)
 	}
-	p.command.Env = append(withoutSettings(os.Environ()), childVariable+"=1")
+	p.command.Env = append(withoutSettings(os.Environ()), childVariable+"=1", syncLogVariable+"="+s.SyncLog)
 	p.command.Stdin, p.command.Stdout, p.command.Stderr = s.Stdin, &p.stdout, &p.stderr
 	if s.Stderr != nil {
 		p.command.Stderr = s.Stderr
