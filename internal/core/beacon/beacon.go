@@ -256,18 +256,32 @@ func (b *Beacon) Committee(source wire.MemberID, number uint64) *witness.Committ
 // Status is a snapshot of a beacon.
 type Status struct {
 	Steps uint64
+	// Stale says why the view is stale, or is empty. It matters only where k ≤ f.
+	Stale string
 	// Witnesses is the first lane's W.
 	Witnesses, Convicted []wire.MemberID
 }
 
 // Status takes a snapshot.
 func (b *Beacon) Status() Status {
-	status := Status{Convicted: members(b.convicts)}
+	status := Status{Convicted: members(b.convicts), Stale: b.WhyStale()}
 	if b.rotates() {
 		status.Steps, status.Witnesses = b.walk.oracle.Steps(), members(b.walk.oracle.Committee(0).W)
 	}
 	return status
 }
+
+// Fate is what has become of a secret at one member.
+type Fate struct{ Due, Stepped, Bad bool }
+
+// Fate is for a simulator to look at.
+func (b *Beacon) Fate(source wire.MemberID, number uint64) Fate {
+	s := b.load(secretID{source, number})
+	return Fate{Due: s.is(isDue), Stepped: s.is(isDue) && s.is(isOpened), Bad: s.is(isBad)}
+}
+
+// Walk is a copy of the walk, which is public. An adversary can try steps on it.
+func (b *Beacon) Walk() *witness.Oracle { return b.walk.oracle.Clone() }
 
 func members(set bitset.Set) (ids []wire.MemberID) {
 	for member := range set.All() {

@@ -9,7 +9,7 @@ import (
 )
 
 // checksPerLife is how many checks begin while the last one still holds.
-const checksPerLife = 3
+const checksPerLife = 2
 
 // level says whether this member has the secrets that the others have. To keep
 // some from it is to choose among its steps, so it must show that again and again.
@@ -28,7 +28,7 @@ type level struct {
 type check struct {
 	began instant
 	// since counts the secrets delivered after it began, and spent is how many
-	// thirds of its life those have used.
+	// halves of its life those have used.
 	since tally
 	spent uint64
 
@@ -62,7 +62,11 @@ func (b *Beacon) holds(c *check) bool {
 	return c != nil && c.spent < checksPerLife && b.now-c.began <= b.levelLife()
 }
 
-func (b *Beacon) isLevel() bool { return b.holds(b.level.passed) }
+// isLevel takes one check for good where no committee can be unsafe. It then
+// serves just to keep the walks together after an absence.
+func (b *Beacon) isLevel() bool {
+	return b.level.passed != nil && (!b.Cluster.Corruptible() || b.holds(b.level.passed))
+}
 
 func (b *Beacon) restoreLevel() {
 	if !b.Founding {
@@ -85,7 +89,7 @@ func (b *Beacon) loseLevel() {
 func (b *Beacon) noteArrival(source wire.MemberID, arrival Arrival) {
 	l, members, faults := &b.level, b.Cluster.Size(), b.Cluster.Faults
 	for _, c := range [...]*check{l.passed, l.running} {
-		if c == nil {
+		if c == nil || !b.Cluster.Corruptible() {
 			continue
 		}
 		if c.since.add(source, members); c.since.reaches((c.spent+1)*b.levelSecrets()/checksPerLife, faults) {
@@ -118,6 +122,10 @@ func (b *Beacon) beginCheck() {
 // pursueCheck asks those who are yet to be heard, or begins the next check.
 func (b *Beacon) pursueCheck() {
 	c := b.level.running
+	if c == nil && !b.Cluster.Corruptible() {
+		b.level.nextAt = b.now + b.levelLife()/checksPerLife // or its sleep would look like a leap
+		return
+	}
 	if !b.holds(c) {
 		b.beginCheck()
 		return
@@ -171,8 +179,6 @@ func (b *Beacon) Progress(from wire.MemberID, marks []wire.Mark) {
 	}
 }
 
-// mustHear is only a quorum where no committee can be unsafe. The check then
-// serves just to keep the walks together.
 func (b *Beacon) mustHear() int {
 	if b.Cluster.Corruptible() {
 		return b.Cluster.Size() - b.Cluster.Faults

@@ -110,6 +110,9 @@ func (b *Beacon) sendShare(id secretID, share []byte, toEveryone bool) {
 	}
 }
 
+// IsShare reports whether a message between beacons is a REVEAL.
+func IsShare(data []byte) bool { return len(data) > 0 && data[0] == revealMessage }
+
 func (b *Beacon) onShare(from wire.MemberID, d *wire.Decoder) {
 	id, share := idIn(d.Take(idBytes)), sharing.Share{Holder: from, Data: bytes.Clone(d.Rest())}
 	if len(share.Data) == 0 || !b.gather(id, share) {

@@ -47,16 +47,24 @@ func Input(source wire.MemberID, number uint64) []byte {
 // result, so a source need not store what it has dealt.
 func Deal(c *cluster.Cluster, private *identity.PrivateKey, source wire.MemberID, number uint64) (*wire.Commitment, [][]byte) {
 	input := Input(source, number)
-	var p polynomial
-	if c.Dealing == cluster.KeyDealing {
-		p = polynomialOf(KeyOf(c, private, source, number), c.Faults)
-	} else {
-		seed := private.Derive(polynomialDomain, c.ID(), input)
-		p = drawPolynomial(seed[:], c.Faults)
-	}
 	proof, _ := private.Prove(c.ID(), input)
-	sealed := sealer(p.key()).Seal(nil, nonce[:], proof[:], nil)
-	root, shares := Commit(p.values(c.Size()))
+	if c.Dealing == cluster.KeyDealing {
+		return DealKey(c, KeyOf(c, private, source, number), proof)
+	}
+	seed := private.Derive(polynomialDomain, c.ID(), input)
+	p := drawPolynomial(seed[:], c.Faults)
+	key := p.key()
+	return commit(key, proof, p.values(c.Size()))
+}
+
+// DealKey seals a proof under a key, and shares that key.
+func DealKey(c *cluster.Cluster, key Key, proof identity.Proof) (*wire.Commitment, [][]byte) {
+	return commit(key, proof, polynomialOf(key, c.Faults).values(c.Size()))
+}
+
+func commit(key Key, proof identity.Proof, values [][]byte) (*wire.Commitment, [][]byte) {
+	sealed := sealer(key).Seal(nil, nonce[:], proof[:], nil)
+	root, shares := Commit(values)
 	return &wire.Commitment{Sealed: [wire.SealedBytes]byte(sealed), Root: root}, shares
 }
 

@@ -33,9 +33,8 @@ func TestKeyHasOneEncodingAndOneDealing(t *testing.T) {
 	other := key
 	other[31] |= 0x80
 	proof, _ := keys[0].Prove(c.ID(), Input(0, 9))
-	twin := &wire.Header{Number: 9, Commitment: &wire.Commitment{
-		Sealed: [wire.SealedBytes]byte(sealer(other).Seal(nil, nonce[:], proof[:], nil)), Root: NewVerifier(c).Root(other),
-	}}
+	twin := &wire.Header{Number: 9}
+	twin.Commitment, _ = DealKey(c, other, proof)
 	if _, verdict := Judge(NewVerifier(c), twin, other); verdict != Wrong {
 		t.Error("a key that no shares rebuild was accepted")
 	}

@@ -33,6 +33,17 @@ func (l *Layout) NewOracle() *Oracle {
 	return o
 }
 
+// Clone returns an oracle that moves on by itself.
+func (o *Oracle) Clone() *Oracle {
+	clone := &Oracle{layout: o.layout, histories: make([]history, len(o.histories)), steps: o.steps}
+	for i, h := range o.histories {
+		encoded, _ := h.walks.MarshalBinary()
+		clone.histories[i] = history{walks: new(slash.Hash), state: h.state}
+		_ = clone.histories[i].walks.UnmarshalBinary(encoded) // it was made just now
+	}
+	return clone
+}
+
 // Committee is a lane's present committee.
 func (o *Oracle) Committee(lane int) *Committee {
 	h := &o.histories[o.layout.History(lane)]

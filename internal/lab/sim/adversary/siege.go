@@ -29,6 +29,7 @@ type siege struct {
 
 var sieges = map[string]siege{
 	"starve": {func(config *sim.Config) error { return Hurry(config, 1, 3) }, starve},
+	"steer":  {prepareSteer, steer},
 	"drain":  {prepareDrain, drain},
 }
 

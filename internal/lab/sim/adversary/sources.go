@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"time"
 
+	"github.com/witnesscast/witnesscast/internal/core/beacon"
 	"github.com/witnesscast/witnesscast/internal/core/evidence"
 	"github.com/witnesscast/witnesscast/internal/core/sharing"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
@@ -142,7 +143,6 @@ func flood(g gang) {
 // it hears. Each forgery fails a different check.
 func falseEvidence(g gang) {
 	silent(g)
-	const evidenceNote = 2
 	published := false
 	g.Overhear(func(from, to wire.MemberID, m wire.Message) {
 		if published || m.Kind != wire.KindNotify || g.Faulty(from) || !g.has(to) {
@@ -161,7 +161,7 @@ func falseEvidence(g gang) {
 			evidence.OfEquivocation(m.Header, &altered), evidence.OfEquivocation(m.Header, m.Header), evidence.OfEquivocation(m.Header, own),
 			evidence.OfBadShares(m.Header, shares), evidence.OfBadShares(&invented, shares),
 		} {
-			note := append([]byte{evidenceNote}, forgery.Encode()...)
+			note := beacon.EvidenceNote(forgery)
 			g.broadcast(g.sign(wire.Header{Source: to, Number: uint64(i + 1)}, bodyOf("accusation", note), nil), 0)
 		}
 	})

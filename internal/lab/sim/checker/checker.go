@@ -38,6 +38,7 @@ const (
 	Freshness  Property = "freshness"  // views stay fresh
 	Staleness  Property = "staleness"  // a view that has not mixed is not believed
 	Secrecy    Property = "secrecy"    // no secret is opened early
+	Steps      Property = "steps"      // no step of the walk is optional
 	Seats      Property = "seats"      // faulty members get the seats that chance gives
 	Traffic    Property = "traffic"    // bytes sent stay within a multiple of the useful work
 	Disk       Property = "disk"       // and so do bytes stored
@@ -84,6 +85,7 @@ type Checker struct {
 	// work is what any member has delivered of correct sources.
 	work  work
 	siege *siege
+	dealt []dealt
 	// secrets counts those among that work.
 	secrets int
 	// largeBytes is the size of the large bodies that correct members have sent, each once.
