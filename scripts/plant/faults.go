@@ -14,8 +14,30 @@ type hunt struct {
 
 var hunts = []hunt{
 	{family: "brief", seeds: 3000, mutations: slips},
+	{family: "steer", seeds: 40, mutations: []mutation{
+		{"bare-proofs-open", "cluster/params.go", "cmp.Or(p.Dealing, KeyDealing)", "cmp.Or(p.Dealing, ProofDealing)"},
+		{"proof-beside-key", "beacon/notes.go", "kind == proofKind && !b.keyed()", "kind == proofKind"},
+		{"root-unchecked", "sharing/sharing.go", "case v.Root(key) != h.Commitment.Root:", "case false:"},
+		{"any-encoding-of-key", "sharing/sharing.go", "if key != canonical(key) {", "if false {"},
+		{"twin-settles", "beacon/settle.go", "if c.value == digest {", "if c.value == digest || true {"},
+		{"f-vouchers", "beacon/settle.go", "s.vouchers.Count() > b.Cluster.Faults", "s.vouchers.Count() >= b.Cluster.Faults"},
+		{"convicts-unopened", "beacon/reveal.go", "(b.keyed() || attempts < attemptsOnConvict || !b.Convicted(id.source))", "!b.Convicted(id.source)"},
+		{"fresh-while-unsettled", "beacon/beacon.go", "b.unsettled.due > 0", "false"},
+		{"fresh-while-withheld", "beacon/level.go", "len(highest) > b.Cluster.Faults", "false"},
+	}},
+	{family: "paced", seeds: 100, mutations: []mutation{
+		{"created-in-the-future", "beacon/calendar.go", "(young(b.now) || young(b.today())) && b.today()-b.calendar.first <= limit", "young(b.now) || b.now < instantOf(b.Cluster.Created)"},
+		{"steps-dated-now", "beacon/walk.go", "b.countStep(id.source, s.hiddenUntil)", "b.countStep(id.source, b.queue.newest)"},
+		{"first-mix-too-long", "beacon/walk.go", "since.reaches(w.mixing, ", "since.reaches(w.mixing+w.mixing/2, "},
+		{"clock-never-checked", "beacon/calendar.go", "func (b *Beacon) today() instant { return b.now + b.calendar.offset }", "func (b *Beacon) today() instant { return b.now }"},
+	}},
+	{pkg: "./internal/core/beacon", test: "FaultySources|OnlyTheHeader", mutations: []mutation{
+		{"faulty-steps-mix", "beacon/walk.go", "since.reaches(w.mixing, b.Cluster.Faults)", "since.reaches(w.mixing, 0)"},
+		{"early-notes-dropped", "beacon/beacon.go", "	b.judgeEarlyClaims(id, &s)\n", ""},
+	}},
 	{family: "drain", seeds: 100, mutations: []mutation{
 		{"digests-before-sync", "archive/serve.go", "first > q.Durable || limit == 0 {\n\t\treturn nil, nil\n\t}", "limit == 0 {\n\t\treturn nil, nil\n\t}\n\tq.Durable = 1 << 62"},
+		{"notes-unpaced", "engine/secrets.go", "unseen.NoteBytes += len(note)", "_ = note"},
 		{"ranges-unrationed", "archive/ration.go", "if !r.had[source].has(number) ||", "if true ||"},
 	}},
 }
@@ -37,5 +59,5 @@ var slips = []mutation{
 	{"send-before-persist", "engine/step.go", "	if err := sync(); err != nil {\n		return err\n	}\n", "	defer sync()\n"},
 	{"votes-not-stored", "engine/stream.go", "archive.PutOpen(e.journal, s.source, s.number, s.instance.Record())", "_ = s"},
 	{"catch-up-believes-one-peer", "engine/poll.go", "p.names(at, digests[at]) > e.cluster.Faults", "true"},
-	{"unchecked-evidence", "beacon/notes.go", "e.Verify(b.Cluster); err != nil", "e.Verify(b.Cluster); err != nil && false"},
+	{"unchecked-evidence", "beacon/convict.go", "e.Verify(b.Cluster); err != nil", "e.Verify(b.Cluster); err != nil && false"},
 }

@@ -62,7 +62,7 @@ func (w *World) besiege(ctx context.Context) error {
 	timing, length, load := w.config.Timing, w.config.Siege, w.config.Load
 	terms := checker.Terms{Timing: timing, Hop: w.Hop(), ByteTime: float64(w.slowestPace()), Largest: max(load.Size, load.Large)}
 	for _, host := range w.config.Hosts {
-		terms.Offset = max(terms.Offset, host.Offset)
+		terms.Offset = max(terms.Offset, host.Offset.Abs())
 	}
 	w.checker.BeginSiege(terms)
 	w.Every(max(timing.MinTimeout/2, length/patrols), w.patrol)

@@ -105,11 +105,12 @@ func (s *steering) deal() {
 			s.dealt++
 			s.signed[dealer]++
 			d := s.dealFairly(dealer, s.signed[dealer])
-			good := tricks[s.Random().IntN(len(tricks))](s, &d)
-			if s.Cluster().Dealing == cluster.KeyDealing {
-				s.Dealt(dealer, d.header.Number, good)
+			if s.Cluster().Dealing == cluster.ProofDealing {
+				spoilSeal(s, &d) // it needs no other trick
+			} else {
+				s.Dealt(dealer, d.header.Number, tricks[s.Random().IntN(len(tricks))](s, &d))
 			}
-			s.broadcast(s.sign(d.header, bodyOf("", s.takeNotes(dealer)...), d.shares), 0)
+			s.send(d.header, d.shares)
 		}
 	}
 	s.publish()
@@ -119,11 +120,17 @@ func (s *steering) tell(publisher wire.MemberID, notes ...[]byte) {
 	s.notes[publisher] = append(s.notes[publisher], notes...)
 }
 
-func (s *steering) takeNotes(publisher wire.MemberID) [][]byte {
-	notes := s.notes[publisher]
+// send broadcasts an instance with its source's waiting notes. The gang votes for
+// it, so that it lands when it is meant to.
+func (s *steering) send(header wire.Header, shares [][]byte) {
+	notes := s.notes[header.Source]
 	taken := min(len(notes), wire.MaxNotes/4)
-	s.notes[publisher] = notes[taken:]
-	return notes[:taken]
+	s.notes[header.Source] = notes[taken:]
+	v := s.sign(header, bodyOf("", notes[:taken]...), shares)
+	s.broadcast(v, 0)
+	for _, to := range s.Correct() {
+		s.back(v, to, wire.KindWitnessReady, wire.KindValidate)
+	}
 }
 
 // publish sends the waiting notes of those who have no secret to send them with.
@@ -131,7 +138,7 @@ func (s *steering) publish() {
 	for _, member := range s.members {
 		if (member == s.accomplice || !slices.Contains(s.dealers, member)) && len(s.notes[member]) > 0 && s.canSign(member) {
 			s.signed[member]++
-			s.broadcast(s.sign(wire.Header{Source: member, Number: s.signed[member]}, bodyOf("", s.takeNotes(member)...), nil), 0)
+			s.send(wire.Header{Source: member, Number: s.signed[member]}, nil)
 		}
 	}
 }
@@ -139,7 +146,7 @@ func (s *steering) publish() {
 // aimBefore opens the best part of the stock, in time for each count of the seats.
 
 func (s *steering) aimBefore(count time.Duration) {
-	s.At(count-16*s.Hop(), func() {
+	s.At(count-12*s.Hop(), func() {
 		if !s.Over() {
 			s.aim()
 			s.At(count, func() { s.aimBefore(s.NextSeatCount()) })
@@ -163,7 +170,7 @@ func (s *steering) aim() {
 	for range min(subsetsTried, len(due)*len(due)) {
 		s.Random().Shuffle(len(due), func(i, j int) { due[i], due[j] = due[j], due[i] })
 		subset := due[:min(len(due), 1+s.Random().IntN(subsetSize))]
-		if seats := s.seatsAfter(view, subset); seats > most {
+		if seats := s.seatsAfter(view, subset); seats > most || (seats == most && len(subset) < len(best)) {
 			best, most = slices.Clone(subset), seats
 		}
 	}

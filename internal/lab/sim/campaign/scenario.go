@@ -33,6 +33,7 @@ var families = []family{
 	{"starve", 10, starved},
 	{"drain", 8, drained},
 	{"thin", 8, thin},
+	{"steer", 1, steered},
 	{"paced", 4, paced},
 }
 

@@ -105,3 +105,16 @@ func paced(random *rand.Rand, seed uint64) (sim.Config, error) {
 	config.Adversary = pick(random, silent, adversary.Chaos, adversary.Mishaps, adversary.Mishaps, adversary.Mishaps)
 	return config, adversary.Hurry(&config, 1, 3)
 }
+
+// steered has a gang of dealers and an accomplice, in a cluster with k ≤ f.
+func steered(random *rand.Rand, seed uint64) (sim.Config, error) {
+	config, err := besieged(random, seed, pick(random, 7, 7, 10), cluster.WBB)
+	if err != nil {
+		return config, err
+	}
+	p := &config.Params
+	p.Faults, p.Rounds, config.Timing.Gossip = cluster.MaxFaults(config.Members), 2, 3*time.Second
+	p.Witnesses.W, p.Witnesses.V, p.Witnesses.K = p.Faults+1, p.Faults+2, p.Faults
+	config.Adversary, _ = adversary.Named("steer")
+	return config, adversary.Prepare("steer", &config)
+}

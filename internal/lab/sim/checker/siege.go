@@ -34,7 +34,7 @@ type Terms struct {
 	// the size of a correct source's largest message.
 	ByteTime float64
 	Largest  int
-	// Offset is how far the fastest clock is ahead at the start.
+	// Offset is how far the worst clock is off at the start.
 	Offset time.Duration
 }
 
