@@ -28,8 +28,14 @@ type Cluster struct {
 // Init runs `wcast init` on free ports, with any further flags, and starts nobody.
 func Init(t testing.TB, members int, flags ...string) *Cluster {
 	t.Helper()
+	return Surroundings{}.Init(t, members, flags...)
+}
+
+// Init is the function Init in these surroundings.
+func (s Surroundings) Init(t testing.TB, members int, flags ...string) *Cluster {
+	t.Helper()
 	c := &Cluster{Root: filepath.Join(t.TempDir(), "cluster"), t: t, basePort: freePorts(t, 2*members), members: make([]*Process, members)}
-	Succeed(t, append([]string{"init", c.Root, "--members", strconv.Itoa(members), "--base-port", strconv.Itoa(c.basePort)}, flags...)...)
+	s.Succeed(t, append([]string{"init", c.Root, "--members", strconv.Itoa(members), "--base-port", strconv.Itoa(c.basePort)}, flags...)...)
 	t.Cleanup(c.showLogsOnFailure)
 	return c
 }
@@ -95,7 +101,7 @@ func (c *Cluster) Start(i int) {
 // StartIn is Start in other surroundings.
 func (c *Cluster) StartIn(i int, surroundings Surroundings) {
 	c.t.Helper()
-	c.members[i] = surroundings.start(c.t, "run", c.Dir(i))
+	c.members[i] = surroundings.Start(c.t, "run", c.Dir(i))
 }
 
 // Kill ends member i with no warning.

@@ -8,6 +8,7 @@ package proctest
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"io"
@@ -70,7 +71,9 @@ type Process struct {
 
 // Surroundings are what a process is started in. The zero value is the usual.
 type Surroundings struct {
-	Stdin io.Reader
+	// Program, if set, is the wcast to run in place of this tree's.
+	Program string
+	Stdin   io.Reader
 	// Stderr, if set, gets what Process.Stderr would.
 	Stderr *os.File
 	// Descriptors, if set, is its ulimit -n.
@@ -82,17 +85,19 @@ type Surroundings struct {
 // Start starts wcast. stdin may be nil.
 func Start(t testing.TB, stdin io.Reader, args ...string) *Process {
 	t.Helper()
-	return Surroundings{Stdin: stdin}.start(t, args...)
+	return Surroundings{Stdin: stdin}.Start(t, args...)
 }
 
-func (s Surroundings) start(t testing.TB, args ...string) *Process {
+// Start starts wcast in these surroundings.
+func (s Surroundings) Start(t testing.TB, args ...string) *Process {
 	t.Helper()
 	if executable == "" {
 		t.Fatal("proctest: TestMain must call proctest.Main")
 	}
-	p := &Process{t: t, command: exec.Command(executable, args...), exited: make(chan struct{})}
+	program := cmp.Or(s.Program, executable)
+	p := &Process{t: t, command: exec.Command(program, args...), exited: make(chan struct{})}
 	if s.Descriptors > 0 {
-		p.command = exec.Command("sh", append([]string{"-c", `ulimit -n "$0" && exec "$@"`, strconv.Itoa(s.Descriptors), executable}, args...)...)
+		p.command = exec.Command("sh", append([]string{"-c", `ulimit -n "$0" && exec "$@"`, strconv.Itoa(s.Descriptors), program}, args...)...)
 	}
 	p.command.Env = append(withoutSettings(os.Environ()), childVariable+"=1", syncLogVariable+"="+s.SyncLog)
 	p.command.Stdin, p.command.Stdout, p.command.Stderr = s.Stdin, &p.stdout, &p.stderr
@@ -125,7 +130,13 @@ func Run(t testing.TB, args ...string) Result {
 // Succeed is Run for a command that must exit with 0. It returns the standard output.
 func Succeed(t testing.TB, args ...string) string {
 	t.Helper()
-	result := Run(t, args...)
+	return Surroundings{}.Succeed(t, args...)
+}
+
+// Succeed is the function Succeed in these surroundings.
+func (s Surroundings) Succeed(t testing.TB, args ...string) string {
+	t.Helper()
+	result := s.Start(t, args...).Wait()
 	if result.Status != 0 {
 		t.Fatalf("wcast %s: exit status %d\n%s", strings.Join(args, " "), result.Status, result.Stderr)
 	}
