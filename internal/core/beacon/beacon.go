@@ -272,12 +272,12 @@ func (b *Beacon) Status() Status {
 }
 
 // Fate is what has become of a secret at one member.
-type Fate struct{ Due, Stepped, Bad bool }
+type Fate struct{ Delivered, Due, Stepped, Bad bool }
 
 // Fate is for a simulator to look at.
 func (b *Beacon) Fate(source wire.MemberID, number uint64) Fate {
 	s := b.load(secretID{source, number})
-	return Fate{Due: s.is(isDue), Stepped: s.is(isDue) && s.is(isOpened), Bad: s.is(isBad)}
+	return Fate{Delivered: s.is(isDelivered), Due: s.is(isDue), Stepped: s.is(isDue) && s.is(isOpened), Bad: s.is(isBad)}
 }
 
 // Walk is a copy of the walk, which is public. An adversary can try steps on it.

@@ -8,7 +8,7 @@ import (
 )
 
 // stepSlack is the share of the corruption time for which a member that believes
-// its witnesses may lack a step that another has taken. It is twice the life of
+// its witnesses may lack a secret whose step another has taken. It is twice the life of
 // its check that it is level.
 const stepSlack = 16
 
@@ -38,8 +38,8 @@ func (c *Checker) InspectSteps(member wire.MemberID, believes bool, fateOf func(
 		case fate.Stepped || fate.Bad || !believes:
 		case fate.Due:
 			c.Report(Steps, member, secret.id, "believes its witnesses, while the step of %v is still its source's to give", secret.id)
-		case secret.steppedAt > 0 && c.now()-secret.steppedAt > c.cluster.CorruptionTime/stepSlack:
-			c.Report(Steps, member, secret.id, "believes its witnesses, and has lacked the step of %v for %v", secret.id, c.now()-secret.steppedAt)
+		case !fate.Delivered && secret.steppedAt > 0 && c.now()-secret.steppedAt > c.cluster.CorruptionTime/stepSlack:
+			c.Report(Steps, member, secret.id, "believes its witnesses, and has lacked %v for %v since another took its step", secret.id, c.now()-secret.steppedAt)
 		}
 	}
 }
