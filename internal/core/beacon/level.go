@@ -205,6 +205,13 @@ func (b *Beacon) fixGoal(c *check) {
 	b.finishCheck()
 }
 
+// Awaits reports whether a check has waited long for a source's instances. They must
+// then be fetched, however busy that source makes them look.
+func (b *Beacon) Awaits(source wire.MemberID) bool {
+	c := b.level.running
+	return c != nil && c.goal != nil && b.Log.Delivered(source) < c.goal[source] && b.now-c.began > b.levelLife()/8
+}
+
 // finishCheck ends the running check, if its goal is reached and dated.
 func (b *Beacon) finishCheck() {
 	l, c := &b.level, b.level.running

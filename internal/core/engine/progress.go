@@ -182,7 +182,7 @@ func (e *Engine) follow(source wire.MemberID) bool {
 		return false
 	}
 	due := e.now >= l.due || st.goal()-delivered > e.horizon
-	if !owed && (!due || e.nextIsComing(source)) {
+	if !owed && !e.beacon.Awaits(source) && (!due || e.nextIsComing(source)) {
 		return false
 	}
 	e.beginChase(source, owed)
