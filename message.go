@@ -77,6 +77,9 @@ var (
 	// ErrConvicted says that the cluster holds evidence against this member, and
 	// takes no more of its messages.
 	ErrConvicted = node.ErrConvicted
+	// ErrBlocked refuses a message because the member, before it lost its state,
+	// signed a broadcast whose content nobody has.
+	ErrBlocked = node.ErrBlocked
 	// ErrNotFound says that the node has not delivered a message, or not yet.
 	ErrNotFound = node.ErrNotFound
 	// ErrNotReady says that the node is behind its peers or cut off from them, so

@@ -172,6 +172,7 @@ func (e *Engine) endChase(c *chase) {
 	l := e.streams[c.source].lead
 	l.chase, l.target = nil, 0
 	if delivered := e.log.Delivered(c.source); !c.fruitful && delivered < c.first {
+		e.beginRevote(c)
 		// Whoever still thinks otherwise will say so again.
 		l.claimed, l.least = 0, 0
 		l.misses, l.missed, l.missedAt = l.misses+1, e.now, delivered

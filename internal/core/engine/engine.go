@@ -6,7 +6,8 @@
 // paper leaves out: streams of instances (stream.go, propose.go), time
 // (timers.go, timeout.go), lost and slow messages (early.go, repair.go,
 // resend.go, transit.go), and members that were away (survey.go, progress.go,
-// chase.go, restore.go).
+// chase.go, restore.go), and members that have lost their disks (amnesia.go,
+// revote.go, backing.go, blocked.go).
 //
 // A driver repeats these steps:
 //
@@ -75,6 +76,7 @@ type Engine struct {
 	// each source. It leaves room for lagging behind the source.
 	horizon uint64
 
+	store   kv.Reader
 	journal *kv.Journal
 	log     *archive.Log
 	beacon  *beacon.Beacon
@@ -86,6 +88,9 @@ type Engine struct {
 	source  source
 	catchUp catchUp
 	survey  survey
+	// restoring is nil unless the store was replaced, and history is still owed.
+	restoring *restoring
+	revotes   []*revote
 	// owedResends lists the peers that have reconnected, and wait to be told everything.
 	owedResends []wire.MemberID
 
@@ -112,6 +117,16 @@ type peer struct {
 	connected, resendDebt instant
 	// Until these, a large NOTIFY or BODY is taken to be arriving from it.
 	notifyingUntil, servingUntil instant
+
+	// holds is how many of this member's instances it has last reported, and
+	// regressed says that it once reported more.
+	holds     uint64
+	regressed bool
+	// ahead says that it has history that this member is owed.
+	ahead bool
+	// freeReplies and offerDebt count what it has drawn to vote again.
+	freeReplies uint64
+	offerDebt   instant
 }
 
 // New starts a member from what its store holds.
@@ -124,6 +139,7 @@ func New(cfg Config, now time.Time) (*Engine, error) {
 		rules:       protocol.Rules{Self: cfg.Self, Members: c.Size(), Faults: c.Faults, Threshold: c.Witnesses.K, OneRound: c.Rounds == 1},
 		corruptible: c.Corruptible(),
 		horizon:     Horizon(c.Window),
+		store:       cfg.Store,
 		journal:     kv.NewJournal(cfg.Store),
 		clock:       newClock(cfg.Timing, now),
 		streams:     make([]stream, c.Size()),
@@ -170,6 +186,9 @@ func (e *Engine) Advance(now time.Time) {
 		e.sweepResends()
 		e.sweepCatchUp()
 		e.sweepSurvey()
+		e.sweepRestoring()
+		e.sweepBacking()
+		e.sweepGap()
 	}
 	if e.now >= e.catchUp.nextGossip {
 		e.poolDelays()
@@ -194,6 +213,7 @@ func (e *Engine) Flush() (*Step, error) {
 	if e.owesInstance() {
 		e.Propose(new(wire.Batch))
 	}
+	e.pursueRevotes()
 	e.saveSlots()
 	step := e.step
 	if e.journal.Pending() == 0 && e.journal.Err() == nil && step.silent() {

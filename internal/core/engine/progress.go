@@ -83,6 +83,8 @@ func (e *Engine) progress() wire.Message {
 // onProgress takes a peer's marks, from PROGRESS or HELLO.
 func (e *Engine) onProgress(from wire.MemberID, marks []wire.Mark) {
 	e.beacon.Progress(from, marks)
+	e.noteBacking(from, marks)
+	e.noteOwed(from, marks)
 	var unproven []wire.Mark
 	lag := e.log.Total().Instances
 	for _, mark := range marks {
@@ -129,7 +131,11 @@ func (e *Engine) askForProof(from wire.MemberID, marks []wire.Mark) {
 		return
 	}
 	start := e.random().IntN(len(marks))
-	for i := 0; i < min(len(marks), proofsPerReport) && e.affordsAnswer(from, 1); i++ {
+	proofs := proofsPerReport
+	if e.restoring != nil {
+		proofs = len(marks) // there may be no second peer to claim them
+	}
+	for i := 0; i < min(len(marks), proofs) && e.affordsAnswer(from, 1); i++ {
 		mark := marks[(start+i)%len(marks)]
 		e.send(from, wire.Message{Kind: wire.KindAskHeader, Source: mark.Source, Number: mark.Delivered})
 	}
@@ -218,7 +224,7 @@ func (e *Engine) sweepCatchUp() {
 // faulty source can always leave a member out of its own instances for a moment,
 // so f of them do not count, unless the member really cannot keep up with one.
 func (e *Engine) behind() bool {
-	return e.surveying() || e.behindOnMany() || slices.ContainsFunc(e.catchUp.chases, func(c *chase) bool {
+	return e.surveying() || e.owesHistory() || e.behindOnMany() || slices.ContainsFunc(e.catchUp.chases, func(c *chase) bool {
 		return c.owed || (c.fruitful && e.now-c.since > longBacklog*e.timing.MinTimeout)
 	})
 }

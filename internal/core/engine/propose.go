@@ -14,7 +14,11 @@ import (
 type source struct {
 	// signed is the highest instance number that it is known to have signed.
 	signed uint64
-	pacer  Pacer
+	// forgot is the highest that it may have forgotten.
+	forgot  uint64
+	gap     gap
+	backing backing
+	pacer   Pacer
 	// dealt holds the shares of instance dealtNumber, for sending NOTIFY again.
 	dealt       [][]byte
 	dealtNumber uint64
@@ -25,7 +29,7 @@ type source struct {
 // that is waiting goes with it.
 func (e *Engine) CanPropose(full bool) bool {
 	open := e.source.signed - e.log.Delivered(e.self)
-	return e.survey.greeted && e.source.pacer.Allows(e.now, open, full || e.beacon.WantsInstance())
+	return e.survey.greeted && e.source.backing.wanted == 0 && !e.hasGap() && e.source.pacer.Allows(e.now, open, full || e.beacon.WantsInstance())
 }
 
 // owesInstance reports whether the beacon needs an instance, and can have one.

@@ -46,7 +46,7 @@ func (e *Engine) affords(from wire.MemberID, m *wire.Message) bool {
 	case wire.KindAskHello:
 		return e.affordsAnswer(from, 1+uint64(len(e.peers)/marksPerAnswer))
 	case wire.KindAskHeader, wire.KindRecoverNone, wire.KindRecoverEcho, wire.KindRecoverReady:
-		return e.affordsAnswer(from, 1)
+		return e.repliesFreely(from, m) || e.affordsAnswer(from, 1)
 	}
 	return true
 }

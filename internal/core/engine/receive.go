@@ -44,6 +44,7 @@ func (e *Engine) Receive(c Checked) {
 		e.onDigests(from, m)
 	case wire.KindRangeEnd:
 		e.onRangeEnd(from, m)
+		e.onOfferEnd(from, m)
 	case wire.KindBeacon:
 		e.beacon.Receive(from, m.Body)
 	case wire.KindAskBody, wire.KindAskDigests, wire.KindAskRange:
@@ -124,7 +125,7 @@ func (e *Engine) onHeader(from wire.MemberID, m *wire.Message) {
 }
 
 func (e *Engine) onBody(from wire.MemberID, m *wire.Message, contents wire.Contents) {
-	if e.takeChased(from, m, contents) {
+	if e.takeChased(from, m, contents) || e.takeOffer(from, m, contents) {
 		return
 	}
 	s := e.find(m.Source, m.Number)

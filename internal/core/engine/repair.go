@@ -55,7 +55,11 @@ func (e *Engine) due(r *retry, patience instant, needed bool) (attempt int, due 
 func (e *Engine) askBody(s *slot, digest wire.Digest) {
 	order := e.peerOrder()
 	s.askedOf, s.askedAt = s.askedOf[:0], e.now
-	for range min(1<<min(max(s.bodyAsks-1, 0), 12), maxBodyAsks, len(order)) {
+	most := maxBodyAsks
+	if e.forgotten(s) {
+		most = len(order) // one peer alone may have it
+	}
+	for range min(1<<min(max(s.bodyAsks-1, 0), 12), most, len(order)) {
 		s.fetchFrom = (s.fetchFrom + 1) % len(order)
 		s.askedOf = append(s.askedOf, order[s.fetchFrom])
 		e.send(order[s.fetchFrom], wire.Message{Kind: wire.KindAskBody, Source: s.source, Number: s.number, Digest: digest})

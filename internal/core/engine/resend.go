@@ -61,6 +61,8 @@ func (e *Engine) resendTo(peer wire.MemberID) bool {
 func (e *Engine) onAskNotify(from wire.MemberID, m *wire.Message) {
 	if s := e.find(m.Source, m.Number); s != nil && s.source == e.self && s.instance != nil && s.instance.Notified() != nil {
 		e.renotify(s, from)
+	} else {
+		e.notifyFromLog(from, m)
 	}
 }
 

@@ -1,10 +1,12 @@
 package engine
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/witnesscast/witnesscast/internal/core/archive"
 	"github.com/witnesscast/witnesscast/internal/core/bitset"
+	"github.com/witnesscast/witnesscast/internal/core/kv"
 	"github.com/witnesscast/witnesscast/internal/core/protocol"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
@@ -38,6 +40,9 @@ func (e *Engine) restore() {
 			e.keepOwnBody(s, e.storedBody(s.instance.Notified()))
 		}
 	}
+	e.source.forgot, e.survey.restarted = e.source.signed, true
+	e.loadAmnesia()
+	e.seekBacking()
 	e.beginSurvey()
 }
 
@@ -53,6 +58,7 @@ func (e *Engine) reopen(source wire.MemberID, number uint64, record []byte) erro
 	// Peers' votes are gone, and those who have delivered will not repeat them.
 	// Only RECOVER gets an answer from both kinds.
 	s.instance, s.stored, s.distrusted, s.timeout = instance, true, true, e.timeout()
+	e.dropLostBodies(s)
 	e.checkTrust(s)
 	if source == e.self {
 		e.source.signed = max(e.source.signed, number)
@@ -60,10 +66,28 @@ func (e *Engine) reopen(source wire.MemberID, number uint64, record []byte) erro
 	return nil
 }
 
+// dropLostBodies has the bodies that the disk has damaged fetched like any missing ones.
+func (e *Engine) dropLostBodies(s *slot) {
+	for _, v := range s.instance.Values() {
+		if !v.HasBody {
+			continue
+		}
+		// Past the journal, which a lost body would poison.
+		if _, err := archive.Body(e.store, v.Header, v.Digest); !errors.Is(err, kv.ErrLost) {
+			e.journal.Fail(err)
+			continue
+		}
+		s.instance.LoseBody(v)
+		archive.DeleteBody(e.journal, v.Header, v.Digest)
+		s.unsaved, e.unsaved = true, append(e.unsaved, s)
+	}
+}
+
 // noteSigned learns of a header that this member signed and has forgotten.
 func (e *Engine) noteSigned(header *wire.Header) {
 	if header.Source == e.self && header.Number > e.source.signed {
-		e.source.signed = header.Number
+		e.source.signed, e.source.forgot = header.Number, header.Number
+		e.streams[e.self].shown = max(e.streams[e.self].shown, header.Number)
 		archive.PutSigned(e.journal, header.Number)
 		e.needSweep()
 	}
@@ -73,7 +97,7 @@ func (e *Engine) noteSigned(header *wire.Header) {
 // before the loss of its disk. It finishes those as they were, with their
 // headers and bodies from peers.
 func (e *Engine) forgotten(s *slot) bool {
-	if s.source != e.self || s.number > e.source.signed {
+	if s == nil || s.source != e.self || s.number > e.source.signed {
 		return false
 	}
 	if s.instance == nil {

@@ -23,7 +23,7 @@ func (o beaconOutbox) AskProgress(peer wire.MemberID) {
 // arrivalOf tells the beacon whether the others delivered an instance at about this time.
 func (e *Engine) arrivalOf(s *slot) beacon.Arrival {
 	switch {
-	case s.instance.Path() == protocol.CaughtUp:
+	case s.instance.Path() == protocol.CaughtUp, s.offered:
 		return beacon.Missed
 	case e.now-s.opened > 8*e.timing.MinTimeout:
 		return beacon.Delayed
@@ -34,7 +34,7 @@ func (e *Engine) arrivalOf(s *slot) beacon.Arrival {
 // pace holds back the echo for a source that sends far too much that users never
 // see. It goes by the first body, whether NOTIFY or a peer brought that.
 func (e *Engine) pace(s *slot, m *wire.Message, contents wire.Contents) {
-	if s.paced || s.source == e.self {
+	if s.paced || s.source == e.self || e.replays(s) {
 		return
 	}
 	s.paced = true

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/beacon"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
 // Status is a snapshot of a member.
@@ -18,6 +19,12 @@ type Status struct {
 	// Behind is true from the start until peers show that the member is level
 	// with them, and whenever it finds that it has missed much.
 	Behind bool
+	// Unbacked says that it signs nothing until a quorum has its earlier instances,
+	// and Blocked that one of those has a body that nobody can find.
+	Unbacked, Blocked bool
+	// Stranded lists the sources of which a peer has shown instances, from before this
+	// member's store was replaced, that the cluster has not delivered again.
+	Stranded []wire.MemberID
 	// Stale says that the member does not believe its witnesses at present.
 	Stale   bool
 	Timeout time.Duration
@@ -32,6 +39,7 @@ func (e *Engine) Status() Status {
 	status := Status{
 		Instances: total.Instances, Messages: total.Messages, Recovered: e.recovered, Open: e.openSlots,
 		Behind: e.behind(), Stale: e.corruptible && e.beacon.Stale(), Timeout: e.timeoutOf(e.self),
+		Unbacked: e.source.backing.wanted > 0, Blocked: e.Blocked(), Stranded: e.stranded(),
 		Lags: make([]uint64, len(e.peers)), Beacon: e.beacon.Status(),
 	}
 	for i, p := range e.peers {

@@ -25,6 +25,10 @@ type stream struct {
 	// lead and delays are made when first needed.
 	lead   *lead
 	delays *delays
+	// revote is nil unless old instances are being voted on again.
+	revote *revote
+	// owed is the most that a peer has claimed in its greeting, if the store was replaced.
+	owed uint64
 }
 
 // slot is an instance that is not yet in the log.
@@ -58,6 +62,7 @@ type slot struct {
 
 	distrusted      bool // its witnesses are not believed, so recovery cannot wait
 	paced           bool // its source has been charged for it
+	offered         bool // a holder has sent its body, to be voted on again
 	unsaved, stored bool
 }
 

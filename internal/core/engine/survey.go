@@ -11,6 +11,9 @@ type survey struct {
 	// greeted says that a survey has ended since the start, so the member knows
 	// which of its own numbers are used.
 	greeted bool
+	// restarted is false at the founding. greetedAt is when the first survey ended.
+	restarted bool
+	greetedAt instant
 
 	// heard is nil between surveys.
 	heard, reached bitset.Set
@@ -74,12 +77,16 @@ func (e *Engine) sweepSurvey() {
 // surveyGrace is how long to wait for the rest once a quorum has answered. It is
 // longer for a peer that is within reach, since it may hold a forgotten header.
 func (e *Engine) surveyGrace() instant {
+	var least instant
+	if e.restoring != nil && !e.survey.greeted {
+		least = e.restoring.wait // the quorum may have forgotten as much as this member
+	}
 	for peer := range e.survey.reached.All() {
 		if !e.survey.heard.Has(peer) {
-			return 2 * e.timing.MinTimeout
+			return max(least, 2*e.timing.MinTimeout)
 		}
 	}
-	return e.timing.MinTimeout / 2
+	return max(least, e.timing.MinTimeout/2)
 }
 
 // onAskHello tells a peer this member's progress, and the last header that the
@@ -129,5 +136,8 @@ func (e *Engine) countAnswer(from wire.MemberID) {
 
 func (e *Engine) endSurvey() {
 	s := &e.survey
+	if !s.greeted {
+		s.greetedAt = e.now
+	}
 	s.greeted, s.heard, s.reached = true, nil, nil
 }

@@ -128,6 +128,13 @@ func (in *Instance) Vouch(out *Outbox, header *wire.Header, digest wire.Digest) 
 	}
 }
 
+// LoseBody says that a restored instance's body is gone from the disk. The member's
+// votes stand, and it needs the body again to deliver.
+func (in *Instance) LoseBody(v *Value) {
+	v.HasBody, v.Notified = false, false
+	in.delivered = in.delivered && in.decided != v
+}
+
 // Expire ends this member's trust in its witnesses. It still serves as one.
 func (in *Instance) Expire() { in.expired = true }
 

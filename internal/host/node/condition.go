@@ -34,6 +34,7 @@ const (
 	CatchingUp Condition = "catching_up"
 	NoQuorum   Condition = "no_quorum"
 	Damaged    Condition = "damaged"
+	Blocked    Condition = "blocked"
 	Stopped    Condition = "stopped"
 )
 
@@ -47,8 +48,12 @@ func (n *Node) condition(status *Status) (_ Condition, reason string) {
 		return Damaged, fmt.Sprintf("its disk has damaged %d stored batches, which it is fetching anew from its peers", status.LostBodies)
 	case status.Connected < needed:
 		return NoQuorum, fmt.Sprintf("no quorum, with %d of the %d peers that it needs", status.Connected, needed)
+	case status.Blocked:
+		return Blocked, blockedReason
 	case status.Behind:
 		return CatchingUp, "catching up with its peers"
+	case status.Unbacked:
+		return CatchingUp, "waiting for its peers to deliver its earlier messages"
 	}
 	return Ready, ""
 }

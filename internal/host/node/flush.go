@@ -69,6 +69,7 @@ func (n *Node) takeStep() (step *engine.Step, sync func() error, wait time.Durat
 // proposeWaiting starts instances for queued batches, and returns the writes
 // that record their retry keys.
 func (n *Node) proposeWaiting() (retries []kv.Write) {
+	retries = n.refuseIfBlocked()
 	for {
 		b := n.queue.next(n.machine.CanPropose)
 		if b == nil {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/engine"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/host/mesh"
 )
 
@@ -46,9 +47,10 @@ func (n *Node) Status() Status {
 
 // announced is what the operator was last told.
 type announced struct {
-	at            time.Time
-	level, stale  bool
-	convictedSeen int
+	at                          time.Time
+	level, stale                bool
+	blocked                     bool
+	convictedSeen, strandedSeen int
 }
 
 // announceChanges logs, about once a second, what an operator should know. The
@@ -60,7 +62,8 @@ func (n *Node) announceChanges(now time.Time) {
 	}
 	status := n.machine.Status()
 	convicted := status.Beacon.Convicted
-	n.announced = announced{at: now, level: !status.Behind, stale: status.Stale, convictedSeen: len(convicted)}
+	n.announced = announced{at: now, level: !status.Behind, stale: status.Stale, convictedSeen: len(convicted), blocked: status.Blocked, strandedSeen: len(status.Stranded)}
+	n.announceLosses(was, &status)
 	switch {
 	case was.level && status.Behind:
 		n.logger.Warn("behind the cluster, and catching up", "delivered", status.Messages)
@@ -73,12 +76,16 @@ func (n *Node) announceChanges(now time.Time) {
 	if len(convicted) == was.convictedSeen {
 		return
 	}
-	names := make([]string, len(convicted))
-	for i, member := range convicted {
-		names[i] = n.options.Cluster.Members[member].Name
-	}
-	n.logger.Warn("members are convicted of cheating", "members", names)
+	n.logger.Warn("members are convicted of cheating", "members", n.namesOf(convicted))
 	if slices.Contains(convicted, n.self) {
 		n.queue.refuse(ErrConvicted)
 	}
+}
+
+func (n *Node) namesOf(members []wire.MemberID) []string {
+	names := make([]string, len(members))
+	for i, member := range members {
+		names[i] = n.options.Cluster.Members[member].Name
+	}
+	return names
 }

@@ -1,0 +1,35 @@
+package nodetest
+
+import (
+	"errors"
+	"testing"
+
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/node"
+)
+
+func TestABlockedSourceSaysSoUntilTheLostMessageIsSentAgain(t *testing.T) {
+	t.Parallel()
+	n := newNet(t, 4, cluster.Bracha)
+	empty := n.disks[0].copy(0)
+	n.startAll()
+	n.allow(func(from, _ int, m wire.Message) bool { return from != 0 || m.Kind != wire.KindNotify })
+	n.submit(0, "lost", "")
+	n.eventually("the peers have its header", func() bool { return n.Node(1).Status().Open > 0 && n.Node(1).Status().EarlyVotes == 0 })
+	must(t, n.Stop(0))
+	n.allow(nil)
+	n.disks[0] = empty
+	n.start(0)
+
+	if _, err := n.submit(0, "new", "").Wait(n.ctx); !errors.Is(err, node.ErrBlocked) {
+		t.Fatalf("a new message gives %v%s", err, n.describe())
+	}
+	if status := n.Node(0).Status(); status.Condition != node.Blocked {
+		t.Errorf("it is %s", status.Condition)
+	}
+	n.send(0, "lost")
+	n.send(0, "new")
+	n.wantStream(0, "lost", "new")
+	n.wantNoBlame()
+}

@@ -1,0 +1,97 @@
+package proctest_test
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/internal/testing/proctest"
+)
+
+var backupGap = flag.Duration("backup-gap", 0, "the time between two backups in TestEveryDiskIsLostAndRestored")
+
+func TestEveryDiskIsLostAndRestored(t *testing.T) {
+	t.Parallel()
+	const members = 4
+	c, backups, stop := proctest.New(t, members, clusterFlags()...), t.TempDir(), make(chan struct{})
+	sources := make([]*source, members)
+	for i := range sources {
+		sources[i] = &source{name: fmt.Sprint("m", i), node: c.API(i)}
+		sources[i].start(t, 0, stop)
+	}
+	var newest []uint64
+	for i, s := range sources {
+		proctest.Eventually(t, s.name+" acknowledges lines", s.advanced)
+		time.Sleep(*backupGap)
+		counts := countBySource(user{t: t, node: s.node}.log())
+		newest = newest[:0]
+		for _, s := range sources {
+			newest = append(newest, uint64(counts[s.name]))
+		}
+		proctest.Succeed(t, "backup", c.Dir(i), filepath.Join(backups, s.name))
+	}
+	close(stop)
+	for _, s := range sources {
+		want(t, s.collect(t), 0)
+	}
+	for i := range sources {
+		c.Kill(i)
+		must(t, os.RemoveAll(filepath.Join(c.Dir(i), "store")))
+	}
+
+	proctest.Succeed(t, "rejoin", c.Dir(0), "--yes")
+	for i, s := range sources[1:] {
+		proctest.Succeed(t, "restore", filepath.Join(backups, s.name), c.Dir(i+1), "--yes")
+	}
+	began := time.Now()
+	for i := range sources {
+		c.Start(i)
+	}
+	for i, s := range sources {
+		c.AwaitReady(i)
+		u := user{t: t, node: s.node}
+		counts := countBySource(u.log())
+		for source, count := range newest {
+			if got := counts[sources[source].name]; uint64(got) < count {
+				t.Errorf("%s is ready with %d messages of m%d, and the newest backup has at least %d", s.name, got, source, count)
+			}
+		}
+		want(t, u.run("watch", "--no-follow", "--after", "1"), 1, "been restored")
+	}
+	t.Logf("all were ready after %v, with %v messages or more", time.Since(began), newest)
+	for _, s := range sources {
+		id, err := c.Client(0).Broadcast(t.Context(), &api.BroadcastRequest{Data: []byte(s.name)})
+		must(t, err)
+		proctest.Eventually(t, s.name+" has a new message", func() bool {
+			return countBySource(user{t: t, node: s.node}.log())["m0"] == int(id.Seq)
+		})
+	}
+	for i := range sources {
+		wantNoBlame(t, c, i)
+	}
+}
+
+func TestACopyOfARunningMemberStops(t *testing.T) {
+	t.Parallel()
+	c, copied := proctest.Init(t, 4, clusterFlags()...), t.TempDir()
+	must(t, os.CopyFS(copied, os.DirFS(c.Dir(0))))
+	must(t, os.Chmod(filepath.Join(copied, "member.key"), 0o600))
+	elsewhere := proctest.Init(t, 1)
+	settings := fmt.Sprintf("version = 1\nlisten = %q\n[api]\nlisten = %q\n", elsewhere.PeerAddress(0), elsewhere.API(0))
+	must(t, os.WriteFile(filepath.Join(copied, "node.toml"), []byte(settings), 0o600))
+	for i := range 4 {
+		c.Start(i)
+	}
+	c.Await(0, "is linked to all", func(s *api.StatusResponse) bool { return s.PeersConnected == 3 })
+
+	want(t, proctest.Run(t, "run", copied), 1, "another copy of this member is running")
+	user{t: t, node: c.API(0)}.prints("m0/1\n", "send", "still here")
+	want(t, proctest.Result{Stderr: c.Member(0).Stderr()}, 0, "a second copy of this member")
+	for i := range 4 {
+		wantNoBlame(t, c, i)
+	}
+}
