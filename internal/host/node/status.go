@@ -70,8 +70,11 @@ func (n *Node) announceChanges(now time.Time) {
 	case !was.level && !status.Behind:
 		n.logger.Info("level with the cluster", "delivered", status.Messages)
 	}
-	if status.Stale != was.stale {
-		n.logger.Info("the view of the witnesses has changed state", "stale", status.Stale)
+	switch {
+	case status.Stale && !was.stale:
+		n.logger.Warn("the view of the witnesses is stale, so instances go through recovery", "reason", status.Beacon.Stale)
+	case was.stale && !status.Stale:
+		n.logger.Info("the view of the witnesses is fresh")
 	}
 	if len(convicted) == was.convictedSeen {
 		return

@@ -129,7 +129,7 @@ func (s *steering) send(header wire.Header, shares [][]byte) {
 	v := s.sign(header, bodyOf("", notes[:taken]...), shares)
 	s.broadcast(v, 0)
 	for _, to := range s.Correct() {
-		s.back(v, to, wire.KindWitnessReady, wire.KindValidate)
+		s.back(v, to, everyVote...)
 	}
 }
 
