@@ -2,6 +2,7 @@ package sim
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/engine"
@@ -61,9 +62,18 @@ func (w *World) JumpClock(id wire.MemberID, by time.Duration) {
 	w.trace.note("the clock of m%d jumps by %v", id, by)
 	m := w.members[id]
 	m.clock.jump(by)
+	m.excusedUntil = w.now + w.cluster.CorruptionTime
 	w.checker.ClockJumped(id)
 	m.advanced -= flushGap
 	m.poke()
+}
+
+// staleFromAJump reports whether a correct member is stale within a corruption time
+// of a jump of its clock.
+func (w *World) staleFromAJump() bool {
+	return slices.ContainsFunc(w.members, func(m *member) bool {
+		return !m.faulty && m.engine != nil && w.now < m.excusedUntil && m.engine.Status().Stale
+	})
 }
 
 // pace is the speed of the member's link at present.

@@ -29,6 +29,8 @@ type member struct {
 	silenced bool
 	clock    clock
 	ownPace  pace
+	// excusedUntil is how long a jump of its clock may leave it stale.
+	excusedUntil time.Duration
 
 	now, advanced time.Duration
 	// flushAt is when the machine is next flushed, no sooner than busyUntil.

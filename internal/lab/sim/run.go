@@ -145,7 +145,8 @@ func (w *World) pursueGoal(ctx context.Context) (reached bool, err error) {
 }
 
 // probe demands that a correct source's message get through without recovery,
-// unless its committee is too short of correct members for that.
+// unless its committee is too short of correct members for that, or a
+// member cannot yet tell a jump of its clock from an outage.
 func (w *World) probe(ctx context.Context) error {
 	correct := w.Correct()
 	if len(correct) == 0 {
@@ -159,7 +160,7 @@ func (w *World) probe(ctx context.Context) error {
 			return err
 		}
 		var in *checker.Instance
-		if id, in = w.lastMessage(source); in == nil || !in.Recovered || in.Shorthanded {
+		if id, in = w.lastMessage(source); in == nil || !in.Recovered || in.Shorthanded || w.staleFromAJump() {
 			return nil
 		}
 		if err := w.RunUntil(ctx, w.now+probePause<<attempt); err != nil {

@@ -35,15 +35,15 @@ func (c *Checker) checkFresh(member wire.MemberID, status *engine.Status, since,
 		return
 	}
 	if since == 0 && c.clocksAgree() {
-		c.Report(Freshness, member, ID{}, "is stale, though nothing has disturbed it")
+		c.Report(Freshness, member, ID{}, "is stale, though nothing has disturbed it: %s", status.Beacon.Stale)
 	} else if bound := c.cluster.CorruptionTime + deadline; c.now()-since > bound {
-		c.Report(Freshness, member, ID{}, "is stale %v after the last disturbance; the bound is %v", c.now()-since, bound)
+		c.Report(Freshness, member, ID{}, "is stale %v after the last disturbance; the bound is %v: %s", c.now()-since, bound, status.Beacon.Stale)
 	}
 }
 
 // checkAsFreshAsPeers demands that a member does not stay stale while another, with
 // the same walk, is fresh. Near the end of a corruption time they may differ, and
-// a clock that has jumped or runs far ahead looks like an outage.
+// a clock that has jumped or is far off looks like an outage.
 func (c *Checker) checkAsFreshAsPeers(member wire.MemberID, statuses []*engine.Status, elapsed, deadline time.Duration) {
 	m, period := &c.siege.members[member], c.cluster.CorruptionTime
 	if (m.jumpedAt > 0 && c.now()-m.jumpedAt < period+deadline) || !c.clocksAgree() {
@@ -54,11 +54,12 @@ func (c *Checker) checkAsFreshAsPeers(member wire.MemberID, statuses []*engine.S
 	}
 	peerIsFresh := slices.ContainsFunc(statuses, func(peer *engine.Status) bool { return peer != nil && !peer.Stale })
 	if m.lonely.tips(statuses[member].Stale && peerIsFresh, elapsed, deadline) {
-		c.Report(Freshness, member, ID{}, "has been stale beside a fresh peer for %v longer than not", deadline)
+		c.Report(Freshness, member, ID{}, "has been stale beside a fresh peer for %v longer than not: %s", deadline, statuses[member].Beacon.Stale)
 	}
 }
 
-// clocksAgree reports whether no clock started so far ahead that the cluster looked old.
+// clocksAgree reports whether every clock started near the date in the cluster file.
+// Otherwise the cluster may rightly be stale until its first mix.
 func (c *Checker) clocksAgree() bool {
 	return c.siege.Offset <= c.cluster.CorruptionTime/(8*clockSlack)
 }
