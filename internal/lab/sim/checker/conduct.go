@@ -64,7 +64,8 @@ func (c *Checker) Said(member wire.MemberID, m *wire.Message) {
 	}
 	id, now := ID{m.Source, m.Number}, statement{m.Kind, m.Digest}
 	if m.Kind == wire.KindNotify {
-		c.streams[member].signed = max(c.streams[member].signed, m.Number)
+		st := &c.streams[member]
+		st.openAt, st.signed = c.openSince(member), max(st.signed, m.Number)
 	}
 	b := &c.instance(id).ballots
 	if b.cast == nil {

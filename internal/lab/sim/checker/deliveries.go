@@ -47,6 +47,8 @@ type stream struct {
 	signed  uint64 // instances
 	// movedAt is when it last delivered a message of its own, or got one with none waiting.
 	movedAt time.Duration
+	// openAt is the same for its instances, empty ones included.
+	openAt time.Duration
 	// shown is the highest number of which a member has seen a header, and largest
 	// the size of its largest body.
 	shown   uint64
@@ -130,8 +132,10 @@ func (c *Checker) Delivered(member wire.MemberID, d engine.Delivery, disk kv.Rea
 			c.secrets++
 		}
 	}
-	if c.logs[member].work.add(in.work); member == d.Source && d.Count > 0 {
-		c.streams[member].movedAt = c.now()
+	if c.logs[member].work.add(in.work); member == d.Source {
+		if c.streams[member].openAt = c.now(); d.Count > 0 {
+			c.streams[member].movedAt = c.now()
+		}
 	}
 	in.Recovered = in.Recovered || d.Path == protocol.Recovered
 	if in.deliveries++; in.deliveries >= len(c.logs)-c.faults {

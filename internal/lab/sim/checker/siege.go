@@ -198,7 +198,7 @@ func (c *Checker) longestWait(statuses []*engine.Status) (longest time.Duration)
 	for id, status := range statuses {
 		if member := wire.MemberID(id); status != nil {
 			_, lackedSince := c.oldestMissing(member)
-			longest = max(longest, c.now()-max(min(lackedSince, c.waitingSince(member)), c.siege.members[id].upSince))
+			longest = max(longest, c.now()-max(min(lackedSince, c.waitingSince(member), c.openSince(member)), c.siege.members[id].upSince))
 		}
 	}
 	return longest
@@ -255,6 +255,14 @@ func (c *Checker) waitingSince(source wire.MemberID) time.Duration {
 		return c.now()
 	}
 	return c.streams[source].movedAt
+}
+
+// openSince is when a source with instances open last ended one, or now.
+func (c *Checker) openSince(source wire.MemberID) time.Duration {
+	if st := &c.streams[source]; c.position(source, source).Instances < st.signed {
+		return st.openAt
+	}
+	return c.now()
 }
 
 // oldestMissing finds the correct sources' instance that a member has lacked for
