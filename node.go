@@ -33,8 +33,9 @@ type Node struct {
 	cluster *Cluster
 	self    int
 	key     *identity.PrivateKey
-	rating  plan.Rating
-	endLog  func()
+	// These are pointers so that Node stays comparable, which is part of its API.
+	rating *plan.Rating
+	endLog *func()
 }
 
 func init() { node.Of = func(public any) *node.Node { return public.(*Node).inner } }
@@ -58,11 +59,11 @@ func Open(cfg Config) (*Node, error) {
 		endLog()
 		return nil, err
 	}
-	n := &Node{inner: inner, cluster: &Cluster{inner: h.Cluster}, self: h.Self, key: h.Key, endLog: endLog}
+	n := &Node{inner: inner, cluster: &Cluster{inner: h.Cluster}, self: h.Self, key: h.Key, rating: new(plan.Rating), endLog: &endLog}
 	if h.Cluster.Corruptible() {
-		n.rating, _ = h.Cluster.Rate(h.Cluster.Size()) // a valid cluster can be rated
+		*n.rating, _ = h.Cluster.Rate(h.Cluster.Size()) // a valid cluster can be rated
 	}
-	for _, danger := range h.Cluster.Dangers(n.rating, time.Now()) {
+	for _, danger := range h.Cluster.Dangers(*n.rating, time.Now()) {
 		logger.Warn(danger)
 	}
 	return n, nil
@@ -169,6 +170,6 @@ func (n *Node) Err() error { return n.inner.Err() }
 
 // Close stops the node. It may be called more than once.
 func (n *Node) Close() error {
-	defer n.endLog()
+	defer (*n.endLog)()
 	return n.inner.Close()
 }

@@ -79,7 +79,7 @@ func (n *Node) Status() Status {
 		SpareFaults:  c.Faults - (c.Size() - 1 - s.Connected),
 		HistorySteps: s.Beacon.Steps, Stale: s.Stale,
 		Witnesses: n.namesOf(s.Beacon.Witnesses), Convicted: n.namesOf(s.Beacon.Convicted),
-		Risk: n.rating.Risk, Warnings: c.Dangers(n.rating, time.Now()),
+		Risk: n.rating.Risk, Warnings: c.Dangers(*n.rating, time.Now()),
 	}
 	for _, member := range s.Beacon.Convicted {
 		if int(member) == n.self || s.Links[member].Connected {
