@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"crypto/rand"
 	"fmt"
 	"runtime"
 	"slices"
@@ -91,7 +92,7 @@ func verifyBatch(clusterID [32]byte, messages []*message) {
 		statement = m.transfer.appendStatement(statement[:0], clusterID)
 		batch.Add(m.transfer.From.key, statement, m.transfer.Signature)
 	}
-	for i, good := range batch.Verify() {
+	for i, good := range batch.Verify(rand.Reader) {
 		messages[i].verdict = invalid
 		if good {
 			messages[i].verdict = genuine

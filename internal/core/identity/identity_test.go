@@ -2,6 +2,7 @@ package identity
 
 import (
 	standard "crypto/ed25519"
+	"crypto/rand"
 	"encoding/hex"
 	"fmt"
 	"slices"
@@ -206,7 +207,7 @@ func TestBatchAgreesWithSingleChecks(t *testing.T) {
 		for _, c := range cases[:count] {
 			batch.Add(c.key, message, c.signature)
 		}
-		verdicts := batch.Verify()
+		verdicts := batch.Verify(rand.Reader)
 		if len(verdicts) != count {
 			t.Fatalf("%d verdicts for %d signatures", len(verdicts), count)
 		}

@@ -2,6 +2,7 @@ package identity
 
 import (
 	"fmt"
+	"io"
 
 	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
 )
@@ -52,9 +53,9 @@ func (b *Batch) Add(key PlainKey, message []byte, signature Signature) {
 }
 
 // Verify returns a verdict for each signature, in the order of Add, and empties
-// the batch.
-func (b *Batch) Verify() []bool {
-	_, verdicts := b.verifier.Verify(nil)
+// the batch. A forger who can foresee random may get a bad signature through.
+func (b *Batch) Verify(random io.Reader) []bool {
+	_, verdicts := b.verifier.Verify(random)
 	b.verifier.Reset()
 	return verdicts
 }
