@@ -10,12 +10,12 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
-	"syscall"
 
 	"connectrpc.com/connect"
 
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/host/errno"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
@@ -121,7 +121,7 @@ func (c *Client) diagnose(failure *connect.Error) string {
 	const whichPort = "--node is api.listen in its node.toml"
 	dial, _ := errors.AsType[*net.OpError](failure)
 	switch {
-	case errors.Is(failure, syscall.ECONNREFUSED):
+	case errno.Refused(failure):
 		return "nothing listens there; check that wcast run is running, and that " + whichPort
 	case dial != nil && dial.Op == "dial":
 		return fmt.Sprintf("cannot connect (%v); check that %s", dial.Err, whichPort)

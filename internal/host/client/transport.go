@@ -8,10 +8,10 @@ import (
 	"net"
 	"net/http"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/host/contract"
+	"github.com/witnesscast/witnesscast/internal/host/errno"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
@@ -69,7 +69,7 @@ func dialPatiently(ctx context.Context, network, address string) (net.Conn, erro
 	dialer := net.Dialer{Timeout: dialTimeout}
 	for began := time.Now(); ; time.Sleep(50 * time.Millisecond) {
 		conn, err := dialer.DialContext(ctx, network, address)
-		if !errors.Is(err, syscall.ECONNREFUSED) || time.Since(began) > startupPatience {
+		if !errno.Refused(err) || time.Since(began) > startupPatience {
 			return conn, err
 		}
 	}

@@ -8,6 +8,8 @@ import (
 	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/witnesscast/witnesscast/internal/host/errno"
 )
 
 // corruption is damage that the store has found by itself.
@@ -18,7 +20,7 @@ func (c corruption) Error() string { return string(c) }
 // explain gives a failure its place and its remedy.
 func explain(dir string, cause error) error {
 	switch {
-	case errors.Is(cause, syscall.ENOSPC), errors.Is(cause, syscall.EDQUOT):
+	case errno.DiskFull(cause):
 		return fmt.Errorf("the disk that holds %s is full (%w); make room and start the member again: nothing that it acknowledged is lost", dir, cause)
 	case pebble.IsCorruptionError(cause), errors.As(cause, new(corruption)):
 		return damaged(dir, cause)
