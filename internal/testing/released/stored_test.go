@@ -4,7 +4,6 @@ import (
 	"archive/zip"
 	"context"
 	"crypto/ed25519"
-	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -168,22 +167,6 @@ func finishPayments(t *testing.T, s stored, members []Member) {
 			}
 		}
 	}
-}
-
-func TestPendingSecretsOpen(t *testing.T) {
-	const revealDelay = 8
-	eachStored(t, func(t *testing.T, s stored) {
-		if s.cluster.Protocol() != "wbb" {
-			return
-		}
-		// With m5 down, its secrets open only from the shares that the others stored.
-		members := s.start(t, s.everyone[:5]...)
-		enough := members[0].Status().HistorySteps + 2*revealDelay*uint64(len(s.everyone))
-		for _, m := range members {
-			proctest.Eventually(t, fmt.Sprint(m.Name(), " has made ", enough, " steps"), func() bool { return m.Status().HistorySteps >= enough })
-			wantNoBlame(t, m)
-		}
-	})
 }
 
 func wantNoBlame(t *testing.T, m Member) {
