@@ -99,9 +99,9 @@ func (w *watcher) call(ctx context.Context) error {
 }
 
 func (w *watcher) noteCondition(notReady string) {
-	switch {
-	case notReady == w.notReady:
-	case notReady == "":
+	switch notReady {
+	case w.notReady:
+	case "":
 		fmt.Fprintln(w.out.Stderr, "The member is ready.")
 	default:
 		w.out.Warnf("the member is not ready (%s), so it may lack messages that others have", textfile.Printable(notReady))

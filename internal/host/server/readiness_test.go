@@ -92,7 +92,8 @@ func TestHeartbeatsComeOnlyOnRequest(t *testing.T) {
 		}
 	}
 	must(f.Broadcast(f.ctx, &api.BroadcastRequest{}))
-	if !quiet.Receive() || !quiet.Receive() || len(quiet.Msg().Deliveries) != 1 {
+	quiet.Receive() // every watch begins with an empty response
+	if !quiet.Receive() || len(quiet.Msg().Deliveries) != 1 {
 		t.Errorf("a watch without heartbeats got %v and %v", quiet.Msg(), quiet.Err())
 	}
 	f.wantGet("/watch?heartbeat_ms=1", 400, "100 to 3600000")

@@ -1,11 +1,10 @@
 package server
 
 import (
+	"fmt"
 	"log/slog"
 	"sync"
 	"time"
-
-	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 // refusalInterval keeps strangers from filling the log.
@@ -28,6 +27,6 @@ func (l *refusalLog) note(now time.Time, from, path string, reason error) {
 		l.unlogged++
 		return
 	}
-	l.logger.Warn("refused a client", "from", from, "path", textfile.Quote(path), "reason", reason.Error(), "others_since_last_line", l.unlogged)
+	l.logger.Warn("refused a client", "from", from, "path", fmt.Sprintf("%.80s", path), "reason", reason.Error(), "others_since_last_line", l.unlogged)
 	l.loggedAt, l.unlogged = now, 0
 }
