@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"syscall"
 
 	"connectrpc.com/connect"
 
@@ -127,7 +128,8 @@ func (c *Client) diagnose(failure *connect.Error) string {
 		return fmt.Sprintf("cannot connect (%v); check that %s", dial.Err, whichPort)
 	case failure.Code() == connect.CodeDeadlineExceeded:
 		return "no answer in time; check that it is running, or raise --timeout"
-	case failure.Code() == connect.CodeCanceled:
+	// Connect gives this code to a write on a closed connection too.
+	case failure.Code() == connect.CodeCanceled && !errors.Is(failure, syscall.EPIPE) && !errors.Is(failure, syscall.ECONNRESET):
 		return "interrupted"
 	case c.transport.answered.Load():
 		return fmt.Sprintf("the connection was lost (%s)", failure.Message())
