@@ -22,7 +22,7 @@ type delays struct {
 	// smoothed and deviation follow delivery times as TCP follows round trips.
 	smoothed, deviation time.Duration
 	// longestGap is the longest wait for progress that did come. Under a sudden
-	// load it grows before any delivery can be measured.
+	// load it grows before any delivery can be measured. It fades in seconds.
 	longestGap time.Duration
 	measured   instant
 }
@@ -80,7 +80,12 @@ func (e *Engine) poolDelays() {
 	}
 	var longer []time.Duration
 	for source := range e.streams {
-		if d := e.streams[source].delays; d.timeout() > common && e.now-d.measured < 2*e.timing.MaxTimeout {
+		d := e.streams[source].delays
+		if d == nil {
+			continue
+		}
+		d.longestGap -= d.longestGap / 16
+		if d.timeout() > common && e.now-d.measured < 2*e.timing.MaxTimeout {
 			longer = append(longer, d.timeout())
 		}
 	}

@@ -134,3 +134,14 @@ func FuzzHandshake(f *testing.F) {
 		}
 	})
 }
+
+func TestLargeFrameIsReportedBeforeItIsWhole(t *testing.T) {
+	const first = 7
+	for size, want := range map[int]bool{maxReadBytes: false, 1 << 20: true} {
+		stream, reported := append(binary.AppendUvarint(nil, uint64(size)), first, 0, 0), false
+		reader := frameReader{source: bytes.NewReader(stream), maxFrame: size, arriving: func(b byte) { reported = b == first }}
+		if err := reader.run(); !errors.Is(err, io.ErrUnexpectedEOF) || reported != want {
+			t.Errorf("a frame of %d bytes: reported: %v, and then %v", size, reported, err)
+		}
+	}
+}

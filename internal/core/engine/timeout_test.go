@@ -1,0 +1,71 @@
+package engine
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/protocol"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+)
+
+func TestSlowSourceRaisesOnlyItsOwnTimeout(t *testing.T) {
+	w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
+	w.members[0].broadcast(texts("warm", 10)...)
+	w.run(time.Second)
+	e := w.members[1].engine
+	before := e.timeoutOf(0)
+	for number := range uint64(6) {
+		notify := w.members[3].forge(number+1, "late")
+		for _, m := range w.members[:3] {
+			m.receive(3, wire.WithHeader(wire.KindHeader, notify.Header))
+		}
+		w.run(e.timeoutOf(3) * 8 / 10)
+		for _, m := range w.members[:3] {
+			m.receive(3, notify)
+		}
+		w.run(time.Second)
+	}
+	if e.timeoutOf(3) < 4*before || e.timeoutOf(0) != before || e.timeout() != before {
+		t.Errorf("from %v, its timeout went to %v, m0's to %v, and the common one to %v", before, e.timeoutOf(3), e.timeoutOf(0), e.timeout())
+	}
+}
+
+func TestSlowNetworkRaisesTheCommonTimeout(t *testing.T) {
+	w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
+	l := &links{world: w, latency: 100 * time.Millisecond, hold: func(envelope) time.Duration { return 3 * time.Second }}
+	w.members[0].broadcast(texts("slow", 6)...)
+	w.members[1].broadcast(texts("slow", 6)...)
+	l.until(2*time.Minute, w.members[2].has(12))
+	recovered := w.members[2].paths[protocol.Recovered]
+	w.members[3].broadcast("never measured")
+	if l.until(time.Minute, w.members[2].has(13)); w.members[2].paths[protocol.Recovered] > recovered {
+		t.Error("a new source's instance timed out")
+	}
+}
+
+func TestDribbledVotesDoNotStretchAStall(t *testing.T) {
+	stall := func(dribble bool) time.Duration {
+		w := newWorld(t, 32, paramsFor(t, 32, 3, "wbb"), 1)
+		w.members[1].broadcast(texts("warm", coldDeliveries)...)
+		w.drain()
+		w.allow = silenceWitnesses
+		source := w.members[0]
+		gang := slices.DeleteFunc(slices.Collect(source.engine.beacon.Committee(0, 1).W.All()), func(id int) bool { return id == 0 })[:3]
+		source.broadcast("stalled")
+		digest, start := source.engine.find(0, 1).instance.Values()[0].Digest, w.now
+		kinds := []wire.Kind{wire.KindWitnessReady, wire.KindValidate, wire.KindFallbackEcho, wire.KindFallbackReady}
+		for vote := 0; len(source.log()[0]) == 0; vote++ {
+			for _, m := range w.members {
+				if dribble && vote < len(gang)*len(kinds) {
+					m.receive(wire.MemberID(gang[vote%len(gang)]), wire.Message{Kind: kinds[vote/len(gang)], Number: 1, Digest: digest})
+				}
+			}
+			w.run(time.Second)
+		}
+		return w.now.Sub(start)
+	}
+	if silent, dribbled := stall(false), stall(true); dribbled > 2*silent {
+		t.Errorf("a stall of %v took %v", silent, dribbled)
+	}
+}
