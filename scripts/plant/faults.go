@@ -39,6 +39,19 @@ var hunts = []hunt{
 		{"digests-before-sync", "archive/serve.go", "first > q.Durable || limit == 0 {\n\t\treturn nil, nil\n\t}", "limit == 0 {\n\t\treturn nil, nil\n\t}\n\tq.Durable = 1 << 62"},
 		{"notes-unpaced", "engine/secrets.go", "unseen.NoteBytes += len(note)", "_ = note"},
 		{"ranges-unrationed", "archive/ration.go", "if !r.had[source].has(number) ||", "if true ||"},
+		{"notify-at-each-reconnect", "engine/resend.go", "if e.now < last.at {", "if false {"},
+		{"stuck-instances-talk-on", "engine/resend.go", "return source != e.self && e.now", "return false && e.now"},
+	}},
+	{family: "starve", seeds: 200, mutations: []mutation{
+		{"hints-lapse", "engine/progress.go", "if l.target <= delivered {", "if owed = false; true {"},
+		{"oldest-chases-first", "engine/chase.go", "(best == nil || share.used(c.source) < share.used(best.source))", "(best == nil || share == nil)"},
+		{"slow-server-awaited", "engine/fetch.go", "case e.now < f.deadline,", "case e.now < f.began+e.timing.MaxTimeout,"},
+		{"one-source-makes-unready", "engine/progress.go", "|| e.behindOnMany() ||", "|| len(e.catchUp.chases) > 0 ||"},
+		{"one-source-sets-timeout", "engine/timeout.go", "len(longer) > e.cluster.Faults {\n\t\tcommon = longer[len(longer)-1-e.cluster.Faults]", "len(longer) > 0 {\n\t\tcommon = longer[len(longer)-1]"},
+	}},
+	{family: "thin", seeds: 100, mutations: []mutation{
+		{"arriving-bodies-unseen", "engine/transit.go", "e.now+e.timing.MinTimeout; kind", "e.now; kind"},
+		{"links-taken-for-quick", "engine/transit.go", "slowestKiB = time.Second / 128", "slowestKiB = time.Microsecond"},
 	}},
 }
 

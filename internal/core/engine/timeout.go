@@ -14,8 +14,12 @@ import (
 // that all have in common is one that a correct source has needed: the least of
 // the f+1 longest.
 
-// coldDeliveries is after how many the network is no longer assumed to be slow.
-const coldDeliveries = 4
+const (
+	// coldDeliveries is after how many the network is no longer assumed to be slow.
+	coldDeliveries = 4
+	// outdatingDeliveries is how many of other sources outdate a quiet one's delays.
+	outdatingDeliveries = 16
+)
 
 // delays is what one source's instances have lately taken.
 type delays struct {
@@ -24,7 +28,9 @@ type delays struct {
 	// longestGap is the longest wait for progress that did come. Under a sudden
 	// load it grows before any delivery can be measured. It fades in seconds.
 	longestGap time.Duration
-	measured   instant
+	// measured is when it was last updated, and observed the clock's count by then.
+	measured instant
+	observed uint64
 }
 
 // timeout is generous, since recovery costs n² messages just when the network is
@@ -41,7 +47,7 @@ func (e *Engine) delaysOf(source wire.MemberID) *delays {
 	if st.delays == nil {
 		st.delays = new(delays)
 	}
-	st.delays.measured = e.now
+	st.delays.measured, st.delays.observed = e.now, e.observed
 	return st.delays
 }
 
@@ -85,7 +91,10 @@ func (e *Engine) poolDelays() {
 			continue
 		}
 		d.longestGap -= d.longestGap / 16
-		if d.timeout() > common && e.now-d.measured < 2*e.timing.MaxTimeout {
+		if e.observed-d.observed >= outdatingDeliveries && e.now-d.measured > 2*e.timeoutOf(wire.MemberID(source)) {
+			*d = delays{}
+		}
+		if d.timeout() > common {
 			longer = append(longer, d.timeout())
 		}
 	}
