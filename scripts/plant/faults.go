@@ -44,10 +44,14 @@ var hunts = []hunt{
 	}},
 	{family: "starve", seeds: 200, mutations: []mutation{
 		{"hints-lapse", "engine/progress.go", "if l.target <= delivered {", "if owed = false; true {"},
-		{"oldest-chases-first", "engine/chase.go", "(best == nil || share.used(c.source) < share.used(best.source))", "(best == nil || share == nil)"},
 		{"slow-server-awaited", "engine/fetch.go", "case e.now < f.deadline,", "case e.now < f.began+e.timing.MaxTimeout,"},
-		{"one-source-makes-unready", "engine/progress.go", "|| e.behindOnMany() ||", "|| len(e.catchUp.chases) > 0 ||"},
 		{"one-source-sets-timeout", "engine/timeout.go", "len(longer) > e.cluster.Faults {\n\t\tcommon = longer[len(longer)-1-e.cluster.Faults]", "len(longer) > 0 {\n\t\tcommon = longer[len(longer)-1]"},
+	}},
+	{pkg: "./internal/core/engine", test: "HoldNoTurns|NobodyUnready|SlowServer|Dribbled", mutations: []mutation{
+		{"oldest-chases-first", "engine/chase.go", "(best == nil || share.used(c.source) < share.used(best.source))", "(best == nil || share == nil)"},
+		{"one-source-makes-unready", "engine/progress.go", "|| e.behindOnMany() ||", "|| len(e.catchUp.chases) > 0 ||"},
+		{"servers-not-charged", "engine/fetch.go", "e.catchUp.servers.charge(f.server, e.now-f.began)", ""},
+		{"any-vote-is-progress", "engine/timers.go", "int(*votes) <= e.cluster.Faults && !e.out.Changed", "false"},
 	}},
 	{family: "thin", seeds: 100, mutations: []mutation{
 		{"arriving-bodies-unseen", "engine/transit.go", "e.now+e.timing.MinTimeout; kind", "e.now; kind"},
