@@ -11,6 +11,10 @@
 //	k hash                   where the message with that retry key went
 //	m                        the Amnesia of a store that was replaced
 //	c                        its CursorBase
+//	f                        the first epoch, once there is a second
+//	e epoch                  the certificate that ends that epoch
+//	x epoch                  how many messages the log holds before that epoch
+//	a number                 the first digest of an own batch that was sent again
 //
 // Numbers in keys are big-endian, so that keys sort as the numbers do.
 package archive
@@ -31,6 +35,10 @@ const (
 	retryPrefix    = 'k'
 	amnesiaPrefix  = 'm'
 	basePrefix     = 'c'
+	firstPrefix    = 'f'
+	endingPrefix   = 'e'
+	startPrefix    = 'x'
+	proposedPrefix = 'a'
 )
 
 func appendSourceKey(dst []byte, prefix byte, source wire.MemberID) []byte {

@@ -43,6 +43,8 @@ type Outbox interface {
 
 // Config says whose beacon it is.
 type Config struct {
+	// Chain ends at the epoch that the log is in, which is Cluster.
+	Chain   *cluster.Chain
 	Cluster *cluster.Cluster
 	Self    wire.MemberID
 	Key     *identity.PrivateKey

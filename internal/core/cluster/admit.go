@@ -38,7 +38,7 @@ func (s *Spec) Admit(accepted float64, now time.Time) error {
 	if s.Protocol == WBB && s.RevealDelay == 0 && accepted < 1 {
 		return RiskError{1, "reveal_delay is 0, so no secret is ever hidden, and any source can choose the committees"}
 	}
-	return s.CheckRisk(len(s.Members), accepted)
+	return s.CheckRisk(len(s.roll()), accepted)
 }
 
 func (s *Spec) checkCreated(now time.Time) error {

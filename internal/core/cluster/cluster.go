@@ -1,5 +1,6 @@
-// Package cluster describes a cluster: who its members are, the parameters that
-// they share, and the ID that binds both.
+// Package cluster describes a cluster in one epoch: who its members are, the
+// parameters that they share, and the IDs that bind both. A Change and the
+// Certificate of its cut lead from one epoch to the next.
 package cluster
 
 import (
@@ -20,6 +21,12 @@ type Member struct {
 	Name    string
 	Address string // where the others reach it; not part of the ID
 	Key     identity.PublicKey
+	// Joined is its first epoch, and Keyed the first with this key.
+	Joined, Keyed wire.Epoch
+	// Left is the first epoch without it, or 0. Its entry stays, so that its number
+	// and name are never given again.
+	Left wire.Epoch
+	Heir wire.MemberID
 }
 
 // LatestVersion is the version of a new cluster's file. Under version 1 there are
@@ -29,7 +36,7 @@ const LatestVersion = 2
 
 // Spec is all that defines a cluster.
 type Spec struct {
-	// Version is that of the cluster file. Zero means the latest.
+	// Version is that of the cluster file at the founding. Zero means the latest.
 	Version int
 	Members []Member
 	Params
@@ -39,12 +46,15 @@ type Spec struct {
 	// depends on the zone in which it was read.
 	Zoneless bool
 	Genesis  []byte // an application's opening state
+	Lineage
 }
 
 // Cluster is a valid Spec. It must not be changed, and is safe for concurrent use.
 type Cluster struct {
 	Spec
-	id      [32]byte
+	id, epochID, genesisHash [32]byte
+
+	roll    []wire.MemberID
 	indexes map[string]int
 	keyring *identity.Keyring
 	layout  func() *witness.Layout
@@ -61,8 +71,14 @@ func New(spec Spec) (*Cluster, error) {
 
 func newWithGoodKeys(spec Spec) (*Cluster, error) {
 	spec.Members, spec.Genesis = slices.Clone(spec.Members), slices.Clone(spec.Genesis)
+	spec.Retired = slices.Clone(spec.Retired)
+	return assemble(spec, sha256.Sum256(spec.Genesis))
+}
+
+// assemble takes over the spec's slices.
+func assemble(spec Spec, genesisHash [32]byte) (*Cluster, error) {
 	spec.Version = cmp.Or(spec.Version, LatestVersion)
-	if spec.Version == 1 {
+	if spec.Version == 1 && spec.Epoch == 0 {
 		spec.Dealing = cmp.Or(spec.Dealing, ProofDealing)
 	}
 	spec.Params = spec.normalized()
@@ -70,17 +86,25 @@ func newWithGoodKeys(spec Spec) (*Cluster, error) {
 	if err := spec.validate(); err != nil {
 		return nil, err
 	}
-	c := &Cluster{Spec: spec, id: spec.hash(), indexes: make(map[string]int, len(spec.Members))}
+	c := &Cluster{Spec: spec, genesisHash: genesisHash, roll: spec.roll(), indexes: make(map[string]int, len(spec.Members))}
+	if spec.Epoch == 0 {
+		c.id = spec.hash(genesisHash)
+		c.epochID = c.id
+	} else {
+		c.id, c.epochID = spec.ClusterID, spec.laterID(genesisHash)
+	}
 	keys := make([]identity.PublicKey, len(spec.Members))
 	for i, member := range spec.Members {
-		c.indexes[member.Name], keys[i] = i, member.Key
+		if c.indexes[member.Name] = i; member.Left == 0 {
+			keys[i] = member.Key
+		}
 	}
 	c.keyring = identity.NewKeyring(c.id, keys)
 	c.layout = sync.OnceValue(func() *witness.Layout {
 		if c.Protocol != WBB {
 			return nil
 		}
-		return witness.NewLayout(c.Size(), c.Witnesses, c.layoutSeed())
+		return witness.NewLayout(c.Slots(), c.Witnesses, c.layoutSeed())
 	})
 	return c, nil
 }
@@ -93,22 +117,23 @@ func (c *Cluster) CreatedAt(created time.Time) *Cluster {
 	return other
 }
 
-// ID is a hash of the whole spec but its addresses.
+// ID names the cluster in all its epochs. It is a hash of the founding spec, but
+// for its addresses.
 func (c *Cluster) ID() [32]byte { return c.id }
 
-// Size is the number of members.
-func (c *Cluster) Size() int { return len(c.Members) }
+// Size is the number of present members.
+func (c *Cluster) Size() int { return len(c.roll) }
 
 // Quorum is the fewest members of which any two sets share a correct one.
 func (c *Cluster) Quorum() int { return (c.Size()+c.Faults)/2 + 1 }
 
-// Index finds a member by its exact name.
+// Index finds a member by its exact name. It may have left.
 func (c *Cluster) Index(name string) (int, bool) {
 	index, found := c.indexes[name]
 	return index, found
 }
 
-// IndexOfKey finds a member by its key.
+// IndexOfKey finds a member by its key. It may have left.
 func (c *Cluster) IndexOfKey(key identity.PublicKey) (int, bool) {
 	index := slices.IndexFunc(c.Members, func(m Member) bool { return m.Key == key })
 	return index, index >= 0
@@ -131,16 +156,20 @@ func (c *Cluster) layoutSeed() [32]byte {
 
 // hash must never change: signatures on disk are bound to its result. A new
 // parameter needs a new version of the cluster file, with its own tag here.
-func (s *Spec) hash() [32]byte {
-	first := s.hashOfVersion1()
+func (s *Spec) hash(genesis [32]byte) [32]byte {
+	first := s.hashOfVersion1(genesis)
 	if s.Version == 1 {
 		return first
 	}
 	input := binary.AppendUvarint(append([]byte("witnesscast/2/cluster"), first[:]...), uint64(s.Rounds))
-	return sha256.Sum256(wire.AppendBytes(input, []byte(s.Dealing)))
+	input = wire.AppendBytes(input, []byte(s.Dealing))
+	if s.Retains() {
+		input = appendNumbers(input, uint64(s.RetainAge), s.RetainBytes)
+	}
+	return sha256.Sum256(input)
 }
 
-func (s *Spec) hashOfVersion1() [32]byte {
+func (s *Spec) hashOfVersion1(genesis [32]byte) [32]byte {
 	input := binary.AppendUvarint([]byte("witnesscast/1/cluster"), uint64(len(s.Members)))
 	for _, member := range s.Members {
 		input = append(wire.AppendBytes(input, []byte(member.Name)), member.Key[:]...)
@@ -153,6 +182,5 @@ func (s *Spec) hashOfVersion1() [32]byte {
 	for _, number := range []uint64{uint64(s.CorruptionTime), uint64(s.SecretInterval), s.RevealDelay, uint64(s.Created.Unix())} {
 		input = binary.AppendUvarint(input, number)
 	}
-	genesis := sha256.Sum256(s.Genesis)
 	return sha256.Sum256(slices.Concat(wire.AppendBool(input, s.WitnessReveal), s.Seed[:], genesis[:]))
 }

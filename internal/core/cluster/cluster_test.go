@@ -27,7 +27,7 @@ func sampleSpec() Spec {
 		Genesis: []byte(strings.Repeat("opening state ", 6)),
 	}
 	for i, name := range []string{"ada", "bob", "cyd", "dee", "eve", "fay", "gus"} {
-		spec.Members = append(spec.Members, Member{name, fmt.Sprintf("%s.example:7000", name), sampleKey(i).Public()})
+		spec.Members = append(spec.Members, Member{Name: name, Address: fmt.Sprintf("%s.example:7000", name), Key: sampleKey(i).Public()})
 	}
 	return spec
 }
@@ -53,7 +53,7 @@ func wantError(t *testing.T, err error, phrases ...string) {
 func TestQuorumsShareACorrectMemberAndCorrectMembersFormOne(t *testing.T) {
 	for members := 1; members <= 100; members++ {
 		for faults := 0; CheckSize(members, faults) == nil; faults++ {
-			c := Cluster{Spec: Spec{Members: make([]Member, members), Params: Params{Faults: faults}}}
+			c := Cluster{roll: make([]uint16, members), Spec: Spec{Members: make([]Member, members), Params: Params{Faults: faults}}}
 			if quorum := c.Quorum(); 2*quorum-members < faults+1 || quorum > members-faults {
 				t.Errorf("n=%d f=%d: quorum %d", members, faults, quorum)
 			}

@@ -40,6 +40,9 @@ func TestIDCoversEverythingButAddresses(t *testing.T) {
 		"Genesis":         func(s *cluster.Spec) { s.Genesis = nil },
 	}
 	for _, field := range slices.Concat(reflect.VisibleFields(reflect.TypeFor[cluster.Spec]()), reflect.VisibleFields(reflect.TypeFor[witness.Params]())) {
+		if _, ofLineage := reflect.TypeFor[cluster.Lineage]().FieldByName(field.Name); ofLineage || slices.Contains([]string{"Lineage", "RetainAge", "RetainBytes"}, field.Name) {
+			continue // see TestEpochIDCoversEverythingButAddresses
+		}
 		if changes[field.Name] == nil && field.Name != "Params" && field.Name != "Witnesses" && field.Name != "Zoneless" {
 			t.Errorf("%s is new: decide whether the ID and the cluster file cover it", field.Name)
 		}

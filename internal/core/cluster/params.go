@@ -54,6 +54,9 @@ type Params struct {
 	MaxMessageBytes int // of a message's data
 	// CorruptionTime is how long an attacker needs to take over a member.
 	CorruptionTime time.Duration
+	// RetainAge and RetainBytes say how much of the log to keep. Zero sets no bound.
+	RetainAge   time.Duration
+	RetainBytes uint64
 
 	// The rest are zero under Bracha.
 	Witnesses      witness.Params
@@ -86,6 +89,9 @@ func CheckSize(members, faults int) error {
 // safety rests on where the witnesses are.
 func (p Params) Corruptible() bool { return p.Protocol == WBB && p.Witnesses.K <= p.Faults }
 
+// Retains reports whether members may drop old parts of the log.
+func (p Params) Retains() bool { return p.RetainAge != 0 || p.RetainBytes != 0 }
+
 // normalized clears what the protocol does not use, so that it cannot change the ID.
 func (p Params) normalized() Params {
 	p.Rounds, p.Dealing = cmp.Or(p.Rounds, 2), cmp.Or(p.Dealing, KeyDealing)
@@ -112,6 +118,7 @@ func (p Params) Validate(members int) error {
 		CheckRange("window", p.Window, 1, MaxWindow),
 		CheckRange("max_message_bytes", p.MaxMessageBytes, 1, MaxMaxMessageBytes),
 		CheckRange("corruption_time", p.CorruptionTime, time.Millisecond, MaxDuration),
+		CheckRange("retain_age", p.RetainAge, 0, MaxDuration),
 	)
 	if err != nil || p.Protocol == Bracha {
 		return err

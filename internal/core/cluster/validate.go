@@ -22,17 +22,20 @@ func CheckName(name string) error {
 }
 
 func (s *Spec) validate() error {
-	if err := s.Validate(len(s.Members)); err != nil {
+	if err := s.Validate(len(s.roll())); err != nil {
 		return err
 	}
 	if err := CheckRange("version", s.Version, 1, LatestVersion); err != nil {
 		return err
 	}
-	if s.Version == 1 && (s.Rounds != 2 || s.Dealing == KeyDealing) {
-		return errors.New(`one round and the dealing "key" need a cluster of version 2; an edit of the file would make it another cluster`)
+	if s.Version == 1 && s.Epoch == 0 && (s.Rounds != 2 || s.Dealing == KeyDealing || s.Retains()) {
+		return errors.New(`retention, one round and the dealing "key" need a cluster of version 2, or wcast change; an edit of the file would make it another cluster`)
 	}
 	if len(s.Genesis) > MaxGenesisBytes {
 		return fmt.Errorf("genesis has %d bytes, over the limit of %d; put a hash of the opening state there instead", len(s.Genesis), MaxGenesisBytes)
+	}
+	if err := s.validateLineage(); err != nil {
+		return err
 	}
 	return checkEntries(s.Members)
 }

@@ -53,7 +53,7 @@ func (s *Spec) Warnings(rating plan.Rating, now time.Time) []string {
 			"the pace asks for %.0f secrets a second, which will keep an idle cluster busy; lengthen the corruption time or the secret interval", rating.SecretsPerSecond))
 	}
 	local := slices.IndexFunc(s.Members, Member.onLoopback)
-	if remote := slices.IndexFunc(s.Members, func(m Member) bool { return !m.onLoopback() }); local >= 0 && remote >= 0 {
+	if remote := slices.IndexFunc(s.Members, func(m Member) bool { return m.Left == 0 && !m.onLoopback() }); local >= 0 && remote >= 0 {
 		warnings = append(warnings, fmt.Sprintf(
 			"%s has a loopback address, which %s cannot reach if it runs on another machine", s.Members[local].Name, s.Members[remote].Name))
 	}

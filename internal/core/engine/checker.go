@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 
 	"github.com/witnesscast/witnesscast/internal/core/beacon"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
@@ -41,6 +42,7 @@ func Unchecked(from wire.MemberID, m wire.Message) Checked { return Checked{from
 // them in parallel, outside the engine. It is safe for concurrent use.
 type Checker struct {
 	cluster *cluster.Cluster
+	chain   atomic.Pointer[cluster.Chain]
 	// In recovery every member sends the same header, so good signatures are
 	// remembered, in two generations of at most capacity each.
 	capacity      int
@@ -57,6 +59,9 @@ type signed struct {
 func NewChecker(c *cluster.Cluster) *Checker {
 	return &Checker{cluster: c, capacity: min(16*c.Size(), 8192), recent: make(map[signed]struct{})}
 }
+
+// Learn tells the checker of later epochs.
+func (c *Checker) Learn(chain *cluster.Chain) { c.chain.Store(chain) }
 
 // Check examines a message that from has sent to to. An error proves from faulty.
 func (c *Checker) Check(from, to wire.MemberID, m wire.Message) (Checked, error) {
@@ -81,7 +86,7 @@ func (c *Checker) checkPayload(checked *Checked, to wire.MemberID) (err error) {
 		return c.checkMarks(m.Marks)
 	case wire.KindHello:
 		return c.checkHello(m.Payload)
-	case wire.KindDigests, wire.KindAskRange, wire.KindBeacon:
+	case wire.KindDigests, wire.KindAskRange, wire.KindBeacon, wire.KindClosing, wire.KindStanding, wire.KindAskCertificate, wire.KindCertificate, wire.KindAskLinks, wire.KindLinks:
 		return nil
 	}
 	if m.Digest, err = c.checkHeader(m.Header); err != nil {

@@ -76,7 +76,9 @@ type Engine struct {
 	// each source. It leaves room for lagging behind the source.
 	horizon uint64
 
-	store   kv.Reader
+	store      kv.Reader
+	membership *Membership
+
 	journal *kv.Journal
 	log     *archive.Log
 	beacon  *beacon.Beacon
@@ -148,10 +150,11 @@ func New(cfg Config, now time.Time) (*Engine, error) {
 		catchUp:     catchUp{nextPeer: int(cfg.Self)},
 		step:        NewStep(),
 	}
+	e.membership = &Membership{Chain: cluster.NewChain(c), Latest: c, Current: c, Starts: []uint64{0}, Links: c.Members, MaxFrame: wire.MaxFrame(c.MessageCeiling())}
 	e.log = archive.OpenLog(e.journal, c.Size())
 	var err error
 	e.beacon, err = beacon.New(beacon.Config{
-		Cluster: c, Self: cfg.Self, Key: cfg.Key, Journal: e.journal, Log: e.log,
+		Cluster: c, Chain: e.membership.Chain, Self: cfg.Self, Key: cfg.Key, Journal: e.journal, Log: e.log,
 		Outbox: beaconOutbox{e}, Proofs: cfg.Proofs, Founding: cfg.Founding,
 	}, now)
 	if err != nil {

@@ -142,6 +142,8 @@ func (m *member) Serve(request Request) {
 
 func (m *member) Deliver(d Delivery) { m.paths[d.Path]++ }
 
+func (m *member) Switch(*Membership) {}
+
 func (m *member) Fault(fault Fault) {
 	if !m.faulty && !m.world.members[fault.Peer].faulty {
 		m.world.t.Errorf("m%d blames the correct m%d: %s", m.id, fault.Peer, fault.Reason)

@@ -25,6 +25,10 @@ type Status struct {
 	// Stranded lists the sources of which a peer has shown instances, from before this
 	// member's store was replaced, that the cluster has not delivered again.
 	Stranded []wire.MemberID
+	// Epoch is the one that the log is in, and LatestEpoch the newest that is known.
+	Epoch, LatestEpoch wire.Epoch
+	// Closing says what the end of the epoch waits for. It is empty between changes.
+	Closing string
 	// Stale says that the member does not believe its witnesses at present.
 	Stale   bool
 	Timeout time.Duration

@@ -17,6 +17,8 @@ type Step struct {
 	Deliveries []Delivery
 	Faults     []Fault
 	Requests   []Request
+	// Membership is nil unless it has changed.
+	Membership *Membership
 }
 
 // Send is a message and its receivers.
@@ -28,9 +30,13 @@ type Send struct {
 
 // Delivery is an instance that has entered the log.
 type Delivery struct {
-	Source   wire.MemberID
-	Number   uint64
-	Digest   wire.Digest
+	Source wire.MemberID
+	Number uint64
+	Digest wire.Digest
+	// Proposed is Digest, but for a batch of this member's that a cut had dropped.
+	// It is then what Propose returned.
+	Proposed wire.Digest
+	Epoch    wire.Epoch
 	FirstSeq uint64
 	Count    int
 	// Cursor is that of its last message.
@@ -41,7 +47,7 @@ type Delivery struct {
 // DeliveryOf describes a new entry in the log.
 func DeliveryOf(entry archive.Entry, path protocol.Path) Delivery {
 	return Delivery{
-		Source: entry.Header.Source, Number: entry.Header.Number, Digest: entry.Digest,
+		Source: entry.Header.Source, Number: entry.Header.Number, Digest: entry.Digest, Proposed: entry.Digest,
 		FirstSeq: entry.FirstSeq, Count: entry.Count, Cursor: entry.Cursor, Path: path,
 	}
 }
@@ -58,6 +64,9 @@ type Request = archive.Request
 // Outlet is the world outside a member.
 type Outlet interface {
 	Send(Send)
+	// Switch comes after a step's sends, which may be the last to a leaver, and
+	// before its deliveries.
+	Switch(*Membership)
 	Deliver(Delivery)
 	Fault(Fault)
 	// Serve has a request answered, at once or later, or drops it.
@@ -73,6 +82,9 @@ func (s *Step) Release(sync func() error, out Outlet) error {
 	for _, send := range s.Sends {
 		out.Send(send)
 	}
+	if s.Membership != nil {
+		out.Switch(s.Membership)
+	}
 	for _, delivery := range s.Deliveries {
 		out.Deliver(delivery)
 	}
@@ -86,7 +98,7 @@ func (s *Step) Release(sync func() error, out Outlet) error {
 }
 
 func (s *Step) silent() bool {
-	return len(s.Sends)+len(s.Deliveries)+len(s.Faults)+len(s.Requests) == 0
+	return len(s.Sends)+len(s.Deliveries)+len(s.Faults)+len(s.Requests) == 0 && s.Membership == nil
 }
 
 var spareSteps = sync.Pool{New: func() any { return new(Step) }}

@@ -17,7 +17,7 @@ type Keyring struct {
 	expanded []atomic.Pointer[ed25519.ExpandedPublicKey]
 }
 
-// NewKeyring takes the members' keys in the cluster's order.
+// NewKeyring takes the members' keys in the cluster's order. A zero key is nobody's.
 func NewKeyring(clusterID [32]byte, keys []PublicKey) *Keyring {
 	return &Keyring{
 		clusterID: clusterID,
@@ -51,7 +51,9 @@ func (r *Keyring) VerifyProof(member int, input []byte, proof Proof) (Output, bo
 	return verifyProof(r.keys[member][32:], statement(proofDomain, r.clusterID, input), proof)
 }
 
-func (r *Keyring) has(member int) bool { return member >= 0 && member < len(r.keys) }
+func (r *Keyring) has(member int) bool {
+	return member >= 0 && member < len(r.keys) && r.keys[member] != PublicKey{}
+}
 
 func verifyProof(key ed25519.PublicKey, alpha []byte, proof Proof) (Output, bool) {
 	valid, output := ecvrf.Verify(key, proof[:], alpha)

@@ -7,12 +7,23 @@ import (
 	"math/bits"
 )
 
+// laterEpoch is set in a frame's first byte if an epoch follows it. Epoch 0 goes
+// without, as version 1 has it.
+const laterEpoch = 0x80
+
+// KindOf is the kind of the frame that starts with first.
+func KindOf(first byte) Kind { return Kind(first &^ laterEpoch) }
+
 // Encode appends the message to dst, all but its body, which it returns as
 // tail. The frame is head followed by tail: a body goes to many peers, and is
 // not copied for each.
 func (m *Message) Encode(dst []byte) (head, tail []byte) {
 	has := layouts[m.Kind].fields
-	dst = append(dst, byte(m.Kind))
+	if m.Epoch == 0 {
+		dst = append(dst, byte(m.Kind))
+	} else {
+		dst = binary.AppendUvarint(append(dst, byte(m.Kind)|laterEpoch), uint64(m.Epoch))
+	}
 	if has&hasInstance != 0 {
 		dst = appendInstance(dst, m.Source, m.Number)
 	}
@@ -61,7 +72,7 @@ func appendList[T any](dst []byte, list []T, appendOne func(T, []byte) []byte) [
 // Size is the length of the message's frame.
 func (m *Message) Size() int {
 	if m.Kind.IsVote() {
-		return 1 + uvarintSize(uint64(m.Source)) + uvarintSize(m.Number) + len(m.Digest)
+		return 1 + (bits.Len32(m.Epoch)+6)/7 + uvarintSize(uint64(m.Source)) + uvarintSize(m.Number) + len(m.Digest)
 	}
 	head, tail := m.Encode(make([]byte, 0, 2*maxHeaderBytes))
 	return len(head) + len(tail)
@@ -72,7 +83,13 @@ func uvarintSize(value uint64) int { return (bits.Len64(value|1) + 6) / 7 }
 // Decode reads one frame. The message shares no memory with it.
 func Decode(frame []byte) (Message, error) {
 	d := NewDecoder(frame)
-	m := Message{Kind: Kind(d.Byte())}
+	first := d.Byte()
+	m := Message{Kind: KindOf(first)}
+	if first&laterEpoch != 0 {
+		if m.Epoch = d.Epoch(); m.Epoch == 0 {
+			d.Fail()
+		}
+	}
 	if !m.Kind.Valid() {
 		return Message{}, fmt.Errorf("%w: unknown kind of message %d", ErrMalformed, m.Kind)
 	}

@@ -3,6 +3,7 @@ package wire
 import (
 	"encoding/binary"
 	"errors"
+	"math"
 )
 
 // ErrMalformed is the cause of every decoding error.
@@ -81,6 +82,19 @@ func (d *Decoder) Length(limit, elementBytes int) int {
 
 // Member reads a member's ID. The caller checks it against the cluster's size.
 func (d *Decoder) Member() MemberID { return MemberID(d.Count(MaxMembers - 1)) }
+
+// Uint32 reads an unsigned integer that fits.
+func (d *Decoder) Uint32() uint32 {
+	value := d.Uvarint()
+	if value > math.MaxUint32 {
+		d.Fail()
+		return 0
+	}
+	return uint32(value)
+}
+
+// Epoch reads an epoch's number.
+func (d *Decoder) Epoch() Epoch { return d.Uint32() }
 
 // Bytes reads what AppendBytes wrote, without copying it.
 func (d *Decoder) Bytes(limit int) []byte { return d.Take(d.Count(limit)) }

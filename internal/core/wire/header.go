@@ -34,10 +34,11 @@ type Commitment struct {
 }
 
 // Digest names the instance's value. It leaves out the signature, because one
-// header has many valid signatures.
-func (h *Header) Digest(clusterID [32]byte) Digest {
+// header has many valid signatures. It takes in the epoch, so that a header
+// counts in no other.
+func (h *Header) Digest(epochID [32]byte) Digest {
 	var buffer [len(digestDomain) + 32 + maxHeaderBytes]byte
-	input := append(append(buffer[:0], digestDomain...), clusterID[:]...)
+	input := append(append(buffer[:0], digestDomain...), epochID[:]...)
 	return sha256.Sum256(h.appendUnsigned(input))
 }
 

@@ -43,6 +43,14 @@ const (
 
 	KindBeacon // opaque to all but the beacon
 
+	// Epochs. All but the first mean the same in any epoch.
+	KindClosing        // opaque to all but package closing
+	KindStanding       // Number is the latest epoch that the sender knows; Count 1 asks for a resend
+	KindAskCertificate // that ends epoch Number; Count 1 asks for that epoch too
+	KindCertificate
+	KindAskLinks // Count digests, up to instance Number, whose running hash is Digest
+	KindLinks    // the running hash before them, and then those digests
+
 	kindLimit
 )
 
@@ -53,6 +61,8 @@ const (
 type Message struct {
 	Kind   Kind
 	Source MemberID
+	// Epoch is the one that the sender's log is in, or in an answer the asker's.
+	Epoch  Epoch
 	Number uint64
 	Digest Digest
 	*Payload
@@ -133,6 +143,13 @@ var layouts = [kindLimit]struct {
 	KindAskRange:      {"ASK-RANGE", hasInstance | hasCount},
 	KindRangeEnd:      {"RANGE-END", hasInstance},
 	KindBeacon:        {"BEACON", hasBody},
+
+	KindClosing:        {"CLOSING", hasBody},
+	KindStanding:       {"STANDING", hasInstance | hasCount},
+	KindAskCertificate: {"ASK-CERTIFICATE", hasInstance | hasCount},
+	KindCertificate:    {"CERTIFICATE", hasBody},
+	KindAskLinks:       {"ASK-LINKS", voteFields | hasCount},
+	KindLinks:          {"LINKS", voteFields | hasDigests},
 }
 
 // Valid reports whether k is a known kind.
@@ -140,6 +157,9 @@ func (k Kind) Valid() bool { return k > 0 && k < kindLimit }
 
 // IsVote reports whether k is one of the six votes that carry only a digest.
 func (k Kind) IsVote() bool { return k >= KindEcho && k <= KindFallbackReady }
+
+// SpansEpochs reports whether k means the same in any epoch.
+func (k Kind) SpansEpochs() bool { return k >= KindStanding && k <= KindLinks }
 
 // HasHeader reports whether a message of this valid kind holds a Header.
 func (k Kind) HasHeader() bool { return layouts[k].fields&hasHeader != 0 }

@@ -25,4 +25,9 @@ func (k Kind) Since() Version {
 }
 
 // Needs is the version that a peer must speak to be sent the frame that starts with head.
-func Needs(head []byte) Version { return Kind(head[0]).Since() }
+func Needs(head []byte) Version {
+	if head[0]&laterEpoch != 0 {
+		return max(KindOf(head[0]).Since(), KindStanding.Since())
+	}
+	return Kind(head[0]).Since()
+}

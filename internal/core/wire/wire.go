@@ -8,6 +8,9 @@ package wire
 // MemberID is a member's position in the cluster file.
 type MemberID = uint16
 
+// Epoch counts the changes and checkpoints that a cluster has been through.
+type Epoch = uint32
+
 // Digest is a SHA-256 hash.
 type Digest = [32]byte
 

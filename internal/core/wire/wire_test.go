@@ -10,7 +10,8 @@ import (
 	"testing"
 )
 
-// samples returns one message of each kind, with every field of that kind set.
+// samples returns one message of each kind, with every field of that kind set, in
+// epoch 0 and in a later one.
 func samples() (messages []Message) {
 	header := &Header{Source: 300, Number: 1 << 40, BodyHash: Digest{1}, Commitment: &Commitment{Root: Digest{2}}, Signature: [64]byte{3}}
 	for kind := Kind(1); kind.Valid(); kind++ {
@@ -33,7 +34,9 @@ func samples() (messages []Message) {
 		if kind.HasPayload() {
 			m.Payload = p
 		}
-		messages = append(messages, m)
+		later := m
+		later.Epoch = 300
+		messages = append(messages, m, later)
 	}
 	return messages
 }
@@ -50,6 +53,9 @@ func TestEveryKindSurvivesEncoding(t *testing.T) {
 		if m.Size() != len(frame) {
 			t.Errorf("%v: Size is %d, and the frame has %d bytes", m.Kind, m.Size(), len(frame))
 		}
+		if needs := Needs(frame); KindOf(frame[0]) != m.Kind || (needs == 1) != (m.Epoch == 0 && m.Kind <= KindBeacon) {
+			t.Errorf("%v in epoch %d needs version %d", m.Kind, m.Epoch, needs)
+		}
 		clear(frame) // the mesh reuses its memory
 		if err != nil || !reflect.DeepEqual(decoded, m) {
 			t.Errorf("%v: got %+v, %v", m.Kind, decoded, err)
@@ -61,7 +67,9 @@ func TestEveryKindSurvivesEncoding(t *testing.T) {
 func TestVersion1IsStable(t *testing.T) {
 	hash := sha256.New()
 	for _, m := range samples() {
-		hash.Write(frameOf(m))
+		if m.Kind.Since() == 1 && m.Epoch == 0 {
+			hash.Write(frameOf(m))
+		}
 	}
 	digest := samples()[0].Header.Digest([32]byte{9})
 	hash.Write(digest[:])

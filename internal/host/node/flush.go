@@ -116,4 +116,6 @@ func (o *outlet) Deliver(d engine.Delivery) {
 	}
 }
 
+func (o *outlet) Switch(*engine.Membership) {}
+
 func (o *outlet) Fault(fault engine.Fault) { o.noteFault(fault) }

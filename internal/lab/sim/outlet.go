@@ -105,4 +105,6 @@ func (m *member) answerRequests() {
 }
 
 // Fault implements engine.Outlet.
+func (o *outlet) Switch(*engine.Membership) {}
+
 func (o *outlet) Fault(fault engine.Fault) { o.world.checker.Blamed(o.id, fault.Peer, fault.Reason) }
