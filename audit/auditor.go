@@ -79,8 +79,7 @@ func Open(node *witnesscast.Node, cfg Config) (_ *Auditor, err error) {
 		return nil, err
 	}
 	a.registry.get = func(source wire.MemberID, seq uint64) ([]byte, error) {
-		d, err := node.Get(witnesscast.ID{Source: a.rules.names[source], Seq: seq})
-		return d.Data, err
+		return a.read(context.Background(), source, seq)
 	}
 	a.workers = derived.NewWorkers(ErrClosed)
 	a.workers.Go(a.follow)
@@ -101,7 +100,7 @@ func (a *Auditor) Close() error {
 	return a.workers.Close(func() error {
 		a.mutex.Lock()
 		defer a.mutex.Unlock()
-		return errors.Join(a.place.SaveLast(a.Err(), a.save), a.store.Close())
+		return errors.Join(a.place.SaveLast(a.registry.journal, a.Err(), a.save), a.store.Close())
 	})
 }
 
@@ -189,7 +188,7 @@ func (a *Auditor) segment(ctx context.Context, member wire.MemberID, number uint
 	} else if !found {
 		return nil, fmt.Errorf("%s: %w", a.rules.names[member], ErrExposed)
 	}
-	data, err := a.registry.get(member, l.seq)
+	data, err := a.read(ctx, member, l.seq)
 	if err != nil {
 		return nil, err
 	}
@@ -198,6 +197,20 @@ func (a *Auditor) segment(ctx context.Context, member wire.MemberID, number uint
 		return nil, derived.ErrDamaged
 	}
 	return s, nil
+}
+
+// read returns a message that was observed. If its body is damaged, it waits for
+// the node to fetch it anew.
+func (a *Auditor) read(ctx context.Context, source wire.MemberID, seq uint64) ([]byte, error) {
+	for {
+		d, err := a.node.Get(witnesscast.ID{Source: a.rules.names[source], Seq: seq})
+		if !errors.Is(err, kv.ErrLost) {
+			return d.Data, err
+		}
+		if err := cmp.Or(ctx.Err(), a.workers.Stopped()); err != nil {
+			return nil, err
+		}
+	}
 }
 
 // await calls look, with the mutex held, once the registry has caught up with the

@@ -80,7 +80,7 @@ func (l *Ledger) Close() error {
 	return l.workers.Close(func() error {
 		l.mutex.Lock()
 		defer l.mutex.Unlock()
-		return errors.Join(l.place.SaveLast(l.Err(), l.save), l.store.Close())
+		return errors.Join(l.place.SaveLast(l.book.journal, l.Err(), l.save), l.store.Close())
 	})
 }
 

@@ -57,15 +57,14 @@ func (p *Place) Save(s *store.Store, journal Records, flush func() ([]kv.Write, 
 }
 
 // SaveLast is for a reader that closes, so that its next start reads nothing again.
-// It saves unless the reader has failed for another cause than its node's end.
-func (p *Place) SaveLast(failure error, save func() (wait func() error, err error)) error {
-	if p.messages == 0 || (failure != nil && !errors.Is(failure, witnesscast.ErrClosed)) {
+// It saves unless the reader was amid a step, or has failed for another cause than
+// its node's end.
+func (p *Place) SaveLast(journal Records, failure error, save func() (wait func() error, err error)) error {
+	if p.messages == 0 || journal.Err() != nil || (failure != nil && !errors.Is(failure, witnesscast.ErrClosed)) {
 		return nil
 	}
 	wait, err := save()
-	if errors.Is(err, witnesscast.ErrClosed) {
-		return nil // A step had yet to read the node's log, and is made again.
-	} else if err != nil {
+	if err != nil {
 		return err
 	}
 	return wait()
@@ -125,6 +124,15 @@ func checkMark(node *witnesscast.Node, s kv.Reader) error {
 	if err == nil && !bytes.Equal(mark(delivery), saved) {
 		return errOtherLog
 	}
+	return unlessDamaged(err)
+}
+
+// unlessDamaged passes a message that is in the log, but whose body the node is
+// fetching anew. That must not keep the member from starting.
+func unlessDamaged(err error) error {
+	if errors.Is(err, kv.ErrLost) {
+		return nil
+	}
 	return err
 }
 
@@ -145,10 +153,12 @@ func resume(node *witnesscast.Node, applied func(member int) uint64) (witnesscas
 		switch {
 		case err == nil:
 			cursor = min(cursor, next.Cursor-1)
+		case errors.Is(err, kv.ErrLost):
+			cursor = 0 // Its place is unknown.
 		case !errors.Is(err, witnesscast.ErrNotFound):
 			return 0, err
 		case seq > 0:
-			if _, err := taken(node, witnesscast.ID{Source: name, Seq: seq}); err != nil {
+			if _, err := taken(node, witnesscast.ID{Source: name, Seq: seq}); unlessDamaged(err) != nil {
 				return 0, err
 			}
 		}
