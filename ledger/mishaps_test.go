@@ -25,7 +25,9 @@ func (b *bank) inFlight(t Transfer) {
 	go func() { outcome <- b.ledgers[0].Submit(ctx, t) }()
 	b.until(b.sending)
 	cancel()
-	<-outcome
+	if err := <-outcome; !errors.Is(err, context.Canceled) {
+		b.t.Fatalf("with no quorum: %v", err)
+	}
 }
 
 func (b *bank) sending() bool {

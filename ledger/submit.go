@@ -94,15 +94,21 @@ func (s *submission) run(ctx context.Context) error {
 	for {
 		s.notReady = s.node.Ready()
 		var flight []*ticket
+		var done bool
 		err := s.await(ctx, func() bool {
-			if s.decide() {
+			// A member that has caught up during the wait judges afresh.
+			if done = s.decide(); done || (s.notReady != nil && s.node.Ready() == nil) {
 				return true
 			}
 			flight = s.admit()
-			return len(flight) > 0 || s.decide()
+			done = len(flight) == 0 && s.decide()
+			return done || len(flight) > 0
 		})
-		if err != nil || len(flight) == 0 {
+		if err != nil || done {
 			return err
+		}
+		if len(flight) == 0 {
+			continue
 		}
 		if err := s.fly(ctx, flight); err != nil {
 			return err

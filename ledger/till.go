@@ -52,10 +52,10 @@ func (w *Wallet) withTill(ctx context.Context, home Home, record func(Receipt) e
 
 // checkCluster keeps a home from having a payment signed for a cluster of its choice.
 func (t *till) checkCluster(named [32]byte) error {
-	switch want := cmp.Or(named, t.file.cluster, t.clusterID); {
-	case want == t.clusterID:
+	switch want := cmp.Or(named, t.file.cluster, t.clusterID); want {
+	case t.clusterID:
 		return nil
-	case want == named:
+	case named:
 		return fmt.Errorf("%w: the payment is for cluster %x, and this node says that it is in %x; pay at the home in the right cluster", ErrWrongCluster, want[:8], t.clusterID[:8])
 	default:
 		return fmt.Errorf("%w: %s pays in cluster %x, and this node says that it is in %x; if you mean another cluster, name its file with --cluster or wcast wallet bind",

@@ -60,7 +60,8 @@ func (p *Place) Save(s *store.Store, journal Records, flush func() ([]kv.Write, 
 // It saves unless the reader was amid a step, or has failed for another cause than
 // its node's end.
 func (p *Place) SaveLast(journal Records, failure error, save func() (wait func() error, err error)) error {
-	if p.messages == 0 || journal.Err() != nil || (failure != nil && !errors.Is(failure, witnesscast.ErrClosed)) {
+	sound := journal.Err() == nil && (failure == nil || errors.Is(failure, witnesscast.ErrClosed))
+	if p.messages == 0 || !sound {
 		return nil
 	}
 	wait, err := save()
