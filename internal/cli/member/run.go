@@ -75,7 +75,7 @@ func (c runCommand) Run(env *frame.Env) (err error) {
 
 	id := member.Cluster.ID()
 	logger.Info("running", "api", listener.Addr().String(), "peers", member.ListenAddress(),
-		"cluster", hex.EncodeToString(id[:8]), "protocol", node.Cluster().Protocol(), "delivered", uint64(node.Cursor()))
+		"cluster", hex.EncodeToString(id[:8]), "protocol", node.Cluster().Protocol(), "delivered", node.Status().Delivered)
 	select {
 	case <-env.Context.Done():
 		logger.Info("stopping")
