@@ -30,6 +30,9 @@ var hunts = []hunt{
 		{"steps-dated-now", "beacon/walk.go", "b.countStep(id.source, s.hiddenUntil)", "b.countStep(id.source, b.queue.newest)"},
 		{"first-mix-too-long", "beacon/walk.go", "since.reaches(w.mixing, ", "since.reaches(w.mixing+w.mixing/2, "},
 		{"clock-never-checked", "beacon/calendar.go", "func (b *Beacon) today() instant { return b.now + b.calendar.offset }", "func (b *Beacon) today() instant { return b.now }"},
+		{"stale-for-the-jump", "beacon/beacon.go", "case !b.hasMixed():", "case !b.hasMixed() || b.queue.newest-b.now > b.Lifetime():"},
+		{"jump-opens-secrets", "beacon/dating.go", "if today := b.today(); ago > 0 {", "if today := b.now; ago > 0 {"},
+		{"one-source-keeps-stale", "beacon/level.go", "return c != nil && c.goal != nil && b.Log", "return false && c.goal != nil && b.Log"},
 	}},
 	{pkg: "./internal/core/beacon", test: "FaultySources|OnlyTheHeader", mutations: []mutation{
 		{"faulty-steps-mix", "beacon/walk.go", "since.reaches(w.mixing, b.Cluster.Faults)", "since.reaches(w.mixing, 0)"},

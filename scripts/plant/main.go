@@ -41,14 +41,10 @@ func main() {
 			if len(names) > 0 && !slices.Contains(names, m.name) {
 				continue
 			}
-			output, err := h.run(m)
-			if err != nil {
-				log.Fatalf("%s: %v", m.name, err)
-			}
-			if how := h.caught(output); how != "" {
-				fmt.Printf("caught    %-27s %.130s\n", m.name, how)
+			if how, err := h.catch(m); err == nil {
+				fmt.Printf("caught  %-27s %.150s\n", m.name, how)
 			} else {
-				fmt.Printf("SURVIVED  %s\n%s", m.name, output)
+				fmt.Printf("MISSED  %-27s %v\n", m.name, err)
 				survivors++
 			}
 		}
@@ -58,15 +54,37 @@ func main() {
 	}
 }
 
-// caught says how a test's output shows the fault, or is empty.
-func (h hunt) caught(output string) string {
+// catch says how the hunt finds a fault. What fails must pass without the fault.
+func (h hunt) catch(m mutation) (how string, _ error) {
+	output, err := m.runWith(h.tests("1", h.seeds))
+	if err != nil {
+		return "", err
+	}
+	var seed string
 	if match := failedSeed.FindStringSubmatch(output); match != nil {
-		return fmt.Sprintf("seed %s: %s", match[1], strings.ReplaceAll(match[2], "\n", " "))
+		seed, how = match[1], fmt.Sprintf("seed %s: %s", match[1], strings.ReplaceAll(match[2], "\n", " "))
+	} else if match := failedTest.FindStringSubmatch(output); match != nil && h.test != "" {
+		how = match[1]
+	} else {
+		return "", fmt.Errorf("no run showed it:\n%s", output)
 	}
-	if match := failedTest.FindStringSubmatch(output); match != nil && h.test != "" {
-		return match[1]
+	if output, err := goTest(h.tests(seed, 1)...); err != nil {
+		return "", fmt.Errorf("the same fails without it:\n%s", output)
 	}
-	return ""
+	return how, nil
+}
+
+// tests are the arguments of go test, for count seeds from first on.
+func (h hunt) tests(first string, count int) []string {
+	if h.test != "" {
+		return []string{h.pkg, "-run", h.test}
+	}
+	return []string{"./internal/lab/sim/campaign", "-run", "TestFamily", "-family", h.family, "-first", first, "-runs", strconv.Itoa(count)}
+}
+
+func goTest(args ...string) (string, error) {
+	output, err := exec.Command("go", append([]string{"test", "-vet=off", "-ldflags=-w"}, args...)...).CombinedOutput()
+	return string(output), err
 }
 
 // apply returns the path of the mutation's file under root, and its text with the fault.
@@ -81,7 +99,8 @@ func (m mutation) apply(root string) (path, mutant string, err error) {
 	return path, strings.ReplaceAll(string(source), m.right, m.wrong), nil
 }
 
-func (h hunt) run(m mutation) (string, error) {
+// runWith runs tests with the fault planted, and returns their output.
+func (m mutation) runWith(tests []string) (string, error) {
 	original, text, err := m.apply(".")
 	if err != nil {
 		return "", err
@@ -96,11 +115,7 @@ func (h hunt) run(m mutation) (string, error) {
 	if err = errors.Join(err, os.WriteFile(mutant, []byte(text), 0o600), os.WriteFile(overlay, replacements, 0o600)); err != nil {
 		return "", err
 	}
-	tests := []string{h.pkg, "-run", h.test}
-	if h.test == "" {
-		tests = []string{"./internal/lab/sim/campaign", "-run", "TestRandomScenarios", "-family", h.family, "-runs", strconv.Itoa(h.seeds)}
-	}
-	// The test is meant to fail, so only its output says anything.
-	output, _ := exec.Command("go", append([]string{"test", "-vet=off", "-ldflags=-w", "-overlay", overlay}, tests...)...).CombinedOutput()
-	return string(output), nil
+	// The tests are meant to fail, so only their output says anything.
+	output, _ := goTest(append([]string{"-overlay", overlay}, tests...)...)
+	return output, nil
 }

@@ -3,6 +3,7 @@ package sim
 import (
 	"errors"
 
+	"github.com/witnesscast/witnesscast/internal/core/archive"
 	"github.com/witnesscast/witnesscast/internal/core/kv"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/lab/sim/checker"
@@ -87,6 +88,10 @@ func (w *World) replaceDisk(id wire.MemberID, contents *kv.Memory, remembered *c
 	w.trace.note("m%d loses what it has stored", id)
 	m := w.members[id]
 	m.disk = disk{durable: *contents}
+	// An operator marks the store, unless a backup was copied in by hand.
+	if remembered == nil || w.random.IntN(2) == 0 {
+		m.disk.durable.Apply([]kv.Write{archive.Amnesia{Wait: 2 * w.config.Timing.MinTimeout}.Write()})
+	}
 	// Its user sends again whatever did not get through.
 	m.source.durable = w.checker.Forget(id, remembered)
 	m.source.proposed = m.source.durable

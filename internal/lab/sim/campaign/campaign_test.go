@@ -15,8 +15,9 @@ import (
 )
 
 var (
-	runs = flag.Int("runs", 90, "seeds in the campaign")
-	only = flag.String("family", "brief", "the family of scenarios that it draws")
+	runs  = flag.Int("runs", 90, "seeds in the campaign")
+	first = flag.Uint64("first", 1, "the lowest of them")
+	only  = flag.String("family", "", "the one family of scenarios to draw")
 )
 
 // runFamily runs the first seeds of which Scenario makes a run of one family.
@@ -25,7 +26,7 @@ func runFamily(t *testing.T, name string, count int) Summary {
 		t.Fatalf("there is no family %q", name)
 	}
 	var seeds []uint64
-	for seed := uint64(1); len(seeds) < count; seed++ {
+	for seed := *first; len(seeds) < count; seed++ {
 		if familyOf(seed).name == name {
 			seeds = append(seeds, seed)
 		}
@@ -38,9 +39,21 @@ func runFamily(t *testing.T, name string, count int) Summary {
 }
 
 func TestRandomScenariosBreakNothing(t *testing.T) {
-	s := runFamily(t, *only, *runs)
-	if *only == "brief" && (s.Corruptible < *runs/4 || s.Recovered == 0 || s.Convicted == 0) {
+	if s := runFamily(t, "brief", *runs); s.Corruptible < *runs/4 || s.Recovered == 0 || s.Convicted == 0 {
 		t.Errorf("the runs were too tame: %+v", s)
+	}
+}
+
+// Without -family it runs a few of each quick kind of siege.
+func TestFamilyBreaksNothing(t *testing.T) {
+	if *only != "" {
+		runFamily(t, *only, *runs)
+		return
+	}
+	for name, count := range map[string]int{"mixed": 12, "starve": 6, "drain": 6, "thin": 6, "paced": 3} {
+		if s := runFamily(t, name, count); s.Delivered < 30*count {
+			t.Errorf("%s: only %d instances in %d sieges", name, s.Delivered, count)
+		}
 	}
 }
 

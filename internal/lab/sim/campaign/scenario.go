@@ -130,6 +130,7 @@ func drawSecrets(random *rand.Rand, members int, p *cluster.Params) {
 	if random.IntN(2) == 0 {
 		p.SecretInterval = pick(random, 0, time.Duration(members)*150*time.Millisecond)
 		p.RevealDelay, p.WitnessReveal = uint64(random.IntN(3)), random.IntN(3) == 0
+		p.Dealing = pick(random, cluster.KeyDealing, cluster.KeyDealing, cluster.KeyDealing, cluster.ProofDealing)
 	}
 }
 

@@ -4,6 +4,7 @@ package checker
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/bitset"
@@ -43,6 +44,9 @@ const (
 	Traffic    Property = "traffic"    // bytes sent stay within a multiple of the useful work
 	Disk       Property = "disk"       // and so do bytes stored
 )
+
+// needTotality lists what cannot be asked of members whose logs have parted for good.
+var needTotality = []Property{Freshness, Staleness, Steps, Readiness, Traffic}
 
 // maxViolations bounds the report. One cause often has thousands of effects.
 const maxViolations = 16
@@ -98,7 +102,9 @@ type Checker struct {
 
 	violations []Violation
 	excuse     string
-	completed  int
+	// forged says that the adversary has made use of a captured committee.
+	forged    bool
+	completed int
 }
 
 // New returns a checker for a run of c, in which all are correct so far.
@@ -144,7 +150,7 @@ func (c *Checker) BrokenAssumption() string { return c.excuse }
 
 // Report records that member broke a property, unless member is faulty.
 func (c *Checker) Report(property Property, member wire.MemberID, id ID, format string, args ...any) {
-	if c.Faulty(member) || len(c.violations) == maxViolations {
+	if c.Faulty(member) || len(c.violations) == maxViolations || (c.forged && slices.Contains(needTotality, property)) {
 		return
 	}
 	for _, known := range c.violations {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/witnesscast/witnesscast/internal/core/bitset"
 	"github.com/witnesscast/witnesscast/internal/core/engine"
+	"github.com/witnesscast/witnesscast/internal/core/protocol"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/core/witness"
 )
@@ -156,6 +157,8 @@ func (c *Checker) Inspect(member wire.MemberID, status engine.Status) {
 type committees struct {
 	// trusted holds those in every view's W, and so in every view's V.
 	trusted bitset.Set
+	// captured says that one view's W holds k faulty members.
+	captured bool
 }
 
 // MayDraw reports whether a correct member may yet fix its witnesses for an instance.
@@ -180,7 +183,26 @@ func (c *Checker) Drew(member wire.MemberID, id ID, committee *witness.Committee
 		correct += bits.OnesCount64(in.trusted[i] &^ c.faulty[i])
 	}
 	in.Shorthanded = in.Shorthanded || correct < k
-	if faulty >= k && c.excuse == "" {
+	if in.captured = in.captured || faulty >= k; faulty >= k && c.excuse == "" {
 		c.excuse = fmt.Sprintf("m%d drew %d faulty witnesses for %v, and k is %d", member, faulty, id, k)
 	}
+}
+
+// noteForgery finds out whether a captured committee has had an instance delivered
+// that no quorum voted for. Others may then never get that source's stream.
+func (c *Checker) noteForgery(in *Instance, d engine.Delivery) {
+	if !in.captured || d.Path != protocol.Witnessed {
+		return
+	}
+	last := statement{wire.KindReady, d.Digest}
+	if c.cluster.Rounds == 1 {
+		last.kind = wire.KindEcho
+	}
+	voters := c.faults
+	for member, cast := range in.cast {
+		if at := cast[last.kind-wire.KindEcho]; at != 0 && in.statements[at-1] == last && !c.faulty.Has(member) {
+			voters++
+		}
+	}
+	c.forged = c.forged || voters < c.cluster.Quorum()
 }

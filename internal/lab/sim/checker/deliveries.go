@@ -112,6 +112,7 @@ func (c *Checker) Delivered(member wire.MemberID, d engine.Delivery, disk kv.Rea
 	if isFirst {
 		in.deliveredBy, in.digest, in.first, in.firstAt, in.Messages = bitset.New(len(c.logs)), d.Digest, member, c.now(), d.Count
 		c.streams[d.Source].started = max(c.streams[d.Source].started, d.Number)
+		c.noteForgery(in, d)
 	}
 	if !in.deliveredBy.Add(int(member)) {
 		c.Report(Integrity, member, id, "delivered %v twice", id)
