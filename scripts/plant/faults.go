@@ -34,6 +34,9 @@ var hunts = []hunt{
 		{"jump-opens-secrets", "beacon/dating.go", "if today := b.today(); ago > 0 {", "if today := b.now; ago > 0 {"},
 		{"one-source-keeps-stale", "beacon/level.go", "return c != nil && c.goal != nil && b.Log", "return false && c.goal != nil && b.Log"},
 	}},
+	{pkg: "./plan", test: "ARadiusThatHoldsEverybody", mutations: []mutation{
+		{"risk-rated-for-w", "../../plan/seats.go", "if !p.byRadius() || p.isModel() {", "if true {"},
+	}},
 	{pkg: "./internal/core/beacon", test: "FaultySources|OnlyTheHeader", mutations: []mutation{
 		{"faulty-steps-mix", "beacon/walk.go", "since.reaches(w.mixing, b.Cluster.Faults)", "since.reaches(w.mixing, 0)"},
 		{"early-notes-dropped", "beacon/beacon.go", "	b.judgeEarlyClaims(id, &s)\n", ""},

@@ -175,6 +175,8 @@ func voteMessage(s *slot, vote protocol.Vote) wire.Message {
 func (e *Engine) measure(s *slot) {
 	switch in := s.instance; {
 	case in.Path() == protocol.CaughtUp:
+	case s.distrusted && !in.Validated():
+		// It began recovery at once, and then waited for the others to time out.
 	case in.Recovering() && !in.Validated():
 		e.observe(s, e.now-s.recovering)
 	default:
