@@ -8,8 +8,8 @@ import (
 	"github.com/witnesscast/witnesscast/internal/host/clusterfile"
 )
 
-// Cluster is what all members agree on: who they are, and their parameters. It
-// holds no secret, never changes, and is safe for concurrent use.
+// Cluster is what all members agree on in one epoch: who they are, and their
+// parameters. It holds no secret, never changes, and is safe for concurrent use.
 type Cluster struct{ inner *cluster.Cluster }
 
 // LoadCluster reads and checks a cluster file.
@@ -22,19 +22,19 @@ func publicCluster(inner *cluster.Cluster, err error) (*Cluster, error) {
 	return &Cluster{inner: inner}, nil
 }
 
-// ID is a hash of everything in the cluster file but the members' addresses.
-// Put it into whatever an application signs, so that no other cluster takes it.
+// ID is a hash of everything in the first cluster file but the members' addresses,
+// and stays the same in all epochs. Put it into whatever an application signs, so that no other cluster takes it.
 func (c *Cluster) ID() [32]byte { return c.inner.ID() }
 
 // Version is that of the cluster file. Under version 1 a member may run any
 // release, so an application must not change a rule that all members apply.
 func (c *Cluster) Version() int { return c.inner.Version }
 
-// Members lists the members' names, in the order of the cluster file.
+// Members lists the present members' names, in the order of the cluster file.
 func (c *Cluster) Members() []string {
 	names := make([]string, c.inner.Size())
-	for i, member := range c.inner.Members {
-		names[i] = member.Name
+	for i, member := range c.inner.Roll() {
+		names[i] = c.inner.Members[member].Name
 	}
 	return names
 }
@@ -55,7 +55,8 @@ func (c *Cluster) MaxMessageBytes() int { return c.inner.MaxMessageBytes }
 func (c *Cluster) Genesis() []byte { return slices.Clone(c.inner.Genesis) }
 
 // Verify reports whether signature is what [Node.Sign] gave, on the named member
-// of this cluster, for the same purpose and data. It needs no network.
+// of this cluster, for the same purpose and data. It takes only the key that the
+// member has in this epoch, and needs no network.
 func (c *Cluster) Verify(member, purpose string, data, signature []byte) bool {
 	index, found := c.inner.Index(member)
 	return found && len(signature) == len(identity.Signature{}) &&

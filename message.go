@@ -48,6 +48,8 @@ type Delivery struct {
 	// cluster that runs Bracha's protocol, every member is. It is also true where the
 	// member never knew the committee, as after catching up.
 	Witnessed bool
+	// Epoch is the one that delivered it, the same at all members.
+	Epoch uint32
 }
 
 // Pending is a message that was submitted, and may not be delivered yet.
@@ -80,6 +82,9 @@ var (
 	// ErrBlocked refuses a message because the member, before it lost its state,
 	// signed a broadcast whose content nobody has.
 	ErrBlocked = node.ErrBlocked
+	// ErrLeft says that a change has removed this member or replaced its key. A
+	// node then refuses messages, and stops by itself once it is not needed.
+	ErrLeft = node.ErrLeft
 	// ErrNotFound says that the node has not delivered a message, or not yet.
 	ErrNotFound = node.ErrNotFound
 	// ErrNotReady says that the node is behind its peers or cut off from them, so

@@ -6,8 +6,10 @@ import (
 	"iter"
 	"log/slog"
 	"net"
+	"sync/atomic"
 	"time"
 
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/identity"
 	"github.com/witnesscast/witnesscast/internal/host/home"
 	"github.com/witnesscast/witnesscast/internal/host/logqueue"
@@ -29,13 +31,18 @@ type Config struct {
 
 // Node is a running member of a cluster. It is safe for concurrent use.
 type Node struct {
-	inner   *node.Node
-	cluster *Cluster
-	self    int
-	key     *identity.PrivateKey
+	inner *node.Node
+	self  int
+	key   *identity.PrivateKey
 	// These are pointers so that Node stays comparable, which is part of its API.
-	rating *plan.Rating
-	endLog *func()
+	present *atomic.Pointer[epoch]
+	endLog  *func()
+}
+
+// epoch is what a node works out once for each.
+type epoch struct {
+	*Cluster
+	rating plan.Rating
 }
 
 func init() { node.Of = func(public any) *node.Node { return public.(*Node).inner } }
@@ -59,11 +66,9 @@ func Open(cfg Config) (*Node, error) {
 		endLog()
 		return nil, err
 	}
-	n := &Node{inner: inner, cluster: &Cluster{inner: h.Cluster}, self: h.Self, key: h.Key, rating: new(plan.Rating), endLog: &endLog}
-	if h.Cluster.Corruptible() {
-		*n.rating, _ = h.Cluster.Rate(h.Cluster.Size()) // a valid cluster can be rated
-	}
-	for _, danger := range h.Cluster.Dangers(*n.rating, time.Now()) {
+	n := &Node{inner: inner, self: h.Self, key: h.Key, present: new(atomic.Pointer[epoch]), endLog: &endLog}
+	now := n.epochOf(inner.Cluster())
+	for _, danger := range now.inner.Dangers(now.rating, time.Now()) {
 		logger.Warn(danger)
 	}
 	return n, nil
@@ -72,10 +77,23 @@ func Open(cfg Config) (*Node, error) {
 // Name is this member's name.
 func (n *Node) Name() string { return n.nameOf(n.self) }
 
-func (n *Node) nameOf(member int) string { return n.cluster.inner.Members[member].Name }
+func (n *Node) nameOf(member int) string { return n.inner.NameOf(member) }
 
-// Cluster is the cluster that the node belongs to.
-func (n *Node) Cluster() *Cluster { return n.cluster }
+// Cluster is the cluster that the node belongs to, in the epoch that its log is in.
+// A newcomer gives that of its cluster file until it has caught up.
+func (n *Node) Cluster() *Cluster { return n.epochOf(n.inner.Cluster()).Cluster }
+
+func (n *Node) epochOf(c *cluster.Cluster) *epoch {
+	e := n.present.Load()
+	if e == nil || e.inner != c {
+		e = &epoch{Cluster: &Cluster{inner: c}}
+		if c.Corruptible() {
+			e.rating, _ = c.Rate(c.Size()) // a valid cluster can be rated
+		}
+		n.present.Store(e)
+	}
+	return e
+}
 
 // Broadcast sends a message to all members, and returns once this node has
 // delivered it. From then on every correct member will, even if all of them lose
@@ -135,7 +153,7 @@ func (n *Node) AwaitReady(ctx context.Context) error { return n.inner.AwaitReady
 // Get returns one delivered message, or ErrNotFound. On a node that is not ready
 // that error is ErrNotReady too, since other members may have the message.
 func (n *Node) Get(id ID) (Delivery, error) {
-	source, known := n.cluster.inner.Index(id.Source)
+	source, known := n.inner.Latest().Index(id.Source)
 	if !known {
 		return Delivery{}, fmt.Errorf("%w: the cluster has no member %q", ErrNotFound, id.Source)
 	}
@@ -149,7 +167,7 @@ func (n *Node) Get(id ID) (Delivery, error) {
 func (n *Node) delivery(d node.Delivery) Delivery {
 	return Delivery{
 		Cursor: Cursor(d.Cursor), ID: ID{Source: n.nameOf(d.Source), Seq: d.Seq},
-		Topic: d.Topic, Data: d.Data, Witnessed: d.Witnessed,
+		Topic: d.Topic, Data: d.Data, Witnessed: d.Witnessed, Epoch: d.Epoch,
 	}
 }
 
@@ -157,12 +175,12 @@ func (n *Node) delivery(d node.Delivery) Delivery {
 // check offline. It is good for one purpose in one cluster, and never passes for
 // one of the protocol's own signatures.
 func (n *Node) Sign(purpose string, data []byte) []byte {
-	signature := n.key.Sign("app/"+purpose, n.cluster.inner.ID(), data)
+	signature := n.key.Sign("app/"+purpose, n.inner.Latest().ID(), data)
 	return signature[:]
 }
 
-// Done is closed when the node stops: on Close, or by itself if its disk fails
-// or another copy of the member is running.
+// Done is closed when the node stops: on Close, or by itself if its disk fails,
+// another copy of the member is running, or it has left the cluster.
 func (n *Node) Done() <-chan struct{} { return n.inner.Done() }
 
 // Err is why the node stopped by itself, and otherwise nil.

@@ -1,6 +1,7 @@
 package witnesscast
 
 import (
+	"slices"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/wire"
@@ -10,6 +11,11 @@ import (
 type Status struct {
 	Member   string
 	Protocol string
+	// Epoch and EpochID are those of [Node.Cluster]. Closing is empty between changes.
+	// During one it says what the epoch's end waits for, and messages wait too.
+	Epoch   uint32
+	EpochID [32]byte
+	Closing string
 	// Rounds of votes are 1 or 2.
 	Rounds int
 	// Delivered counts the messages in the log, and Instances the runs of the
@@ -69,24 +75,27 @@ type PeerStatus struct {
 
 // Status takes a snapshot of the node.
 func (n *Node) Status() Status {
-	s, c := n.inner.Status(), n.cluster.inner
+	s := n.inner.Status()
+	c, rating := s.Cluster, n.epochOf(s.Cluster).rating
 	status := Status{
 		Member: n.Name(), Protocol: string(c.Protocol), Rounds: c.Rounds,
+		Epoch: c.Epoch, EpochID: c.EpochID(), Closing: s.Closing,
 		Delivered: s.Messages, Instances: s.Instances, Recovered: s.Recovered,
 		OpenInstances: s.Open, Queued: s.Queued, Timeout: s.Timeout,
 		Ready: s.Ready, Condition: string(s.Condition), Reason: s.Reason,
-		CatchingUp: s.Behind, PeersConnected: s.Connected,
-		SpareFaults:  c.Faults - (c.Size() - 1 - s.Connected),
+		CatchingUp: s.Behind, SpareFaults: c.Faults,
 		HistorySteps: s.Beacon.Steps, Stale: s.Stale,
 		Witnesses: n.namesOf(s.Beacon.Witnesses), Convicted: n.namesOf(s.Beacon.Convicted),
-		Risk: n.rating.Risk, Warnings: c.Dangers(*n.rating, time.Now()),
+		Risk: rating.Risk, Warnings: c.Dangers(rating, time.Now()),
 	}
-	for _, member := range s.Beacon.Convicted {
-		if int(member) == n.self || s.Links[member].Connected {
+	for _, member := range c.Roll() {
+		peer, link := int(member), s.Links[member]
+		if link.Connected {
+			status.PeersConnected++
+		}
+		if (peer != n.self && !link.Connected) || slices.Contains(s.Beacon.Convicted, member) {
 			status.SpareFaults--
 		}
-	}
-	for peer, link := range s.Links {
 		if peer != n.self {
 			status.Peers = append(status.Peers, PeerStatus{
 				Name: n.nameOf(peer), Connected: link.Connected, WireVersion: int(link.Version), Lag: s.Lags[peer], Faults: s.Faults[peer],

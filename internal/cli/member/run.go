@@ -27,7 +27,8 @@ type runCommand struct {
 func (runCommand) Help() string {
 	return `The member's node.toml says where it listens and how it logs. The API's port also
 serves /healthz, /readyz and /metrics. SIGINT or SIGTERM stops the member within
-seconds, and killing it loses nothing. SIGHUP reloads its tokens and log level.`
+seconds, and killing it loses nothing. SIGHUP reloads its tokens and log level.
+A member that a change has removed stops by itself, with status 0.`
 }
 
 func (c runCommand) Run(env *frame.Env) (err error) {
@@ -51,12 +52,17 @@ func (c runCommand) Run(env *frame.Env) (err error) {
 
 	// The store's lock comes before any port: it explains a second run better.
 	node, err := witnesscast.Open(witnesscast.Config{Dir: c.Dir, Logger: logger})
-	if err != nil {
+	if errors.Is(err, witnesscast.ErrLeft) {
+		logger.Info("not starting: the cluster goes on without this key", "reason", err)
+		return nil
+	} else if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, node.Close()) }()
 	book, bookStopped, err := openLedger(node, c.Dir)
-	if err != nil {
+	if errors.Is(err, witnesscast.ErrLeft) {
+		return nil
+	} else if err != nil {
 		return err
 	} else if book != nil {
 		defer func() { err = errors.Join(err, book.Close()) }()
@@ -75,18 +81,26 @@ func (c runCommand) Run(env *frame.Env) (err error) {
 
 	id := member.Cluster.ID()
 	logger.Info("running", "api", listener.Addr().String(), "peers", member.ListenAddress(),
-		"cluster", hex.EncodeToString(id[:8]), "protocol", node.Cluster().Protocol(), "delivered", node.Status().Delivered)
+		"cluster", hex.EncodeToString(id[:8]), "epoch", node.Cluster().Epoch(), "protocol", node.Cluster().Protocol(), "delivered", node.Status().Delivered)
 	select {
 	case <-env.Context.Done():
 		logger.Info("stopping")
 		return nil
 	case <-node.Done():
-		return fmt.Errorf("%s has stopped: %w", member.Name(), node.Err())
+		return whyStopped(member, node.Err())
 	case <-bookStopped:
-		return fmt.Errorf("%s has stopped: %w", member.Name(), cmp.Or(node.Err(), book.Err()))
+		return whyStopped(member, cmp.Or(node.Err(), book.Err()))
 	case err := <-api.Failed():
 		return err
 	}
+}
+
+// whyStopped is nil for a leaver: it has done its work, and must not be restarted.
+func whyStopped(member *home.Home, cause error) error {
+	if errors.Is(cause, witnesscast.ErrLeft) {
+		return nil
+	}
+	return fmt.Errorf("%s has stopped: %w", member.Name(), cause)
 }
 
 func newLogger(out io.Writer, level slog.Leveler, inJSON bool) *slog.Logger {

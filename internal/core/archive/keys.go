@@ -15,6 +15,7 @@
 //	e epoch                  the certificate that ends that epoch
 //	x epoch                  how many messages the log holds before that epoch
 //	a number                 the first digest of an own batch that was sent again
+//	w member                 where it last said that it is
 //
 // Numbers in keys are big-endian, so that keys sort as the numbers do.
 package archive
@@ -39,6 +40,7 @@ const (
 	endingPrefix   = 'e'
 	startPrefix    = 'x'
 	proposedPrefix = 'a'
+	movePrefix     = 'w'
 )
 
 func appendSourceKey(dst []byte, prefix byte, source wire.MemberID) []byte {

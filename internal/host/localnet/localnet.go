@@ -37,13 +37,22 @@ type Options struct {
 // Net is a cluster whose members can be stopped and started. Those two calls
 // must not run alongside others.
 type Net struct {
+	// Cluster is the last epoch that Adopt was told of.
 	Cluster *cluster.Cluster
 	Keys    []*identity.PrivateKey
 
-	options Options
-	cache   *store.Cache
-	ports   []*Port
-	nodes   []*node.Node
+	options    Options
+	cache      *store.Cache
+	ports      []*Port
+	nodes      []*node.Node
+	seats      []seat
+	candidates map[identity.PublicKey]candidate
+}
+
+// seat is a member's cluster file, and where it listens.
+type seat struct {
+	file *cluster.Cluster
+	port *Port
 }
 
 // New makes keys, a cluster and empty stores. It starts no member.
@@ -51,7 +60,7 @@ func New(options Options) (_ *Net, err error) {
 	if options.Members < 1 || options.Members > MaxMembers {
 		return nil, fmt.Errorf("one process can run 1 to %d members, not %d; use the simulator for more", MaxMembers, options.Members)
 	}
-	n := &Net{options: options, cache: store.NewCache(16 << 20), nodes: make([]*node.Node, options.Members)}
+	n := &Net{options: options, cache: store.NewCache(16 << 20), nodes: make([]*node.Node, options.Members), candidates: map[identity.PublicKey]candidate{}}
 	defer func() {
 		if err != nil {
 			err = errors.Join(err, n.Close())
@@ -59,28 +68,50 @@ func New(options Options) (_ *Net, err error) {
 	}()
 	spec := cluster.Spec{Params: options.Params, Created: time.Now().Truncate(time.Second)}
 	for member := range options.Members {
-		port, err := NewPort()
+		port, err := n.newPort()
 		if err != nil {
 			return nil, err
 		}
 		key := home.GenerateKey()
-		n.ports, n.Keys = append(n.ports, port), append(n.Keys, key)
+		n.seats, n.Keys = append(n.seats, seat{port: port}), append(n.Keys, key)
 		spec.Members = append(spec.Members, cluster.Member{Name: fmt.Sprint("m", member), Address: port.Address(), Key: key.Public()})
 	}
 	rand.Read(spec.Seed[:])
 	if n.Cluster, err = cluster.New(spec); err != nil {
 		return nil, err
 	}
-	return n, n.each(func(member int) error {
-		o := n.nodeOptions(member)
-		return store.Create(o.StoreDir, store.Owner{ClusterID: o.Cluster.ID(), Key: o.Key.Public()}, o.Store)
-	})
+	for member := range n.seats {
+		n.seats[member].file = n.Cluster
+	}
+	return n, n.each(n.createStore)
+}
+
+func (n *Net) newPort() (*Port, error) {
+	port, err := NewPort()
+	if err == nil {
+		n.ports = append(n.ports, port)
+	}
+	return port, err
+}
+
+func (n *Net) createStore(member int) error {
+	o := n.nodeOptions(member)
+	return store.Create(o.StoreDir, store.Owner{ClusterID: o.Cluster.ID(), Key: o.Key.Public()}, o.Store)
+}
+
+// StoreDir is where the store of a member's present key is.
+func (n *Net) StoreDir(member int) string {
+	entry := n.Cluster.Members[member]
+	if entry.Keyed > entry.Joined {
+		return filepath.Join(n.options.Dir, fmt.Sprint(entry.Name, "@", entry.Keyed))
+	}
+	return filepath.Join(n.options.Dir, entry.Name)
 }
 
 func (n *Net) nodeOptions(member int) node.Options {
 	options := node.Options{
-		Cluster: n.Cluster, Self: member, Key: n.Keys[member],
-		StoreDir: filepath.Join(n.options.Dir, n.Cluster.Members[member].Name),
+		Cluster: n.seats[member].file, Self: member, Key: n.Keys[member],
+		StoreDir: n.StoreDir(member),
 		Store:    store.Options{Cache: n.cache, Small: n.options.Members > 8},
 	}
 	if n.options.Configure != nil {
@@ -101,15 +132,15 @@ func (n *Net) each(do func(member int) error) error {
 // Start starts a member that is not running.
 func (n *Net) Start(member int) (err error) {
 	options := n.nodeOptions(member)
-	options.Listener = n.ports[member].Listen()
+	options.Listener = n.seats[member].port.Listen()
 	n.nodes[member], err = node.Open(options)
 	return err
 }
 
-// StartAll starts every member that is not running.
+// StartAll starts every present member that is not running.
 func (n *Net) StartAll() error {
 	for member, running := range n.nodes {
-		if running == nil {
+		if running == nil && n.Cluster.Members[member].Left == 0 {
 			if err := n.Start(member); err != nil {
 				return err
 			}
@@ -133,13 +164,13 @@ func (n *Net) Node(member int) *node.Node { return n.nodes[member] }
 
 // Listen opens the address of a member that is not running, so that a test can
 // stand in for it.
-func (n *Net) Listen(member int) net.Listener { return n.ports[member].Listen() }
+func (n *Net) Listen(member int) net.Listener { return n.seats[member].port.Listen() }
 
-// Running lists the members that are running.
+// Running lists the present members that are running.
 func (n *Net) Running() []int {
 	var members []int
 	for member, running := range n.nodes {
-		if running != nil {
+		if running != nil && n.Cluster.Members[member].Left == 0 {
 			members = append(members, member)
 		}
 	}

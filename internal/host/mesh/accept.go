@@ -29,7 +29,7 @@ func (m *Mesh) accept() {
 			m.workers.Go(func() { m.admit(l) })
 			continue
 		}
-		if errors.Is(err, net.ErrClosed) || !m.pause(acceptRetry) {
+		if errors.Is(err, net.ErrClosed) || !pause(m.context, acceptRetry) {
 			return
 		}
 		if failures.allow() {
@@ -57,14 +57,20 @@ func (m *Mesh) admit(l *link) {
 // lobby bounds the handshakes of callers, who may be anyone. When it is full, the
 // host with the most gives up its oldest, so idle sockets cannot lock members out.
 type lobby struct {
-	limit   int
 	mutex   sync.Mutex
+	limit   int
 	callers []caller // oldest first
 }
 
 type caller struct {
 	link *link
 	host string
+}
+
+func (y *lobby) resize(limit int) {
+	y.mutex.Lock()
+	defer y.mutex.Unlock()
+	y.limit = limit
 }
 
 func (y *lobby) enter(l *link) {

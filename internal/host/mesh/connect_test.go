@@ -36,7 +36,7 @@ func TestCrossedDialsSettleOnOneLink(t *testing.T) {
 			start(t, a, b)
 			wantTalking(t, a, b)
 			eventually(t, "both hold the same connection", func() bool {
-				ours, theirs := a.peers[1].current(), b.peers[0].current()
+				ours, theirs := a.peer(1).current(), b.peer(0).current()
 				return ours != nil && theirs != nil && ours.socket.LocalAddr().String() == theirs.socket.RemoteAddr().String()
 			})
 		})
@@ -62,9 +62,9 @@ func TestSilentLinkIsReplacedWhileTheOtherEndStillHoldsIt(t *testing.T) {
 		startLinked(t, caller, called)
 		line.cut()
 		// Only the caller notices. The other would wait for longer than we do.
-		_ = caller.peers[called.config.Self].current().socket.SetReadDeadline(time.Now())
+		_ = caller.peer(called.config.Self).current().socket.SetReadDeadline(time.Now())
 		eventually(t, "both have a second link", func() bool {
-			if l := caller.peers[called.config.Self].current(); l != nil && l.socket.Conn.(*cuttable).isCut() {
+			if l := caller.peer(called.config.Self).current(); l != nil && l.socket.Conn.(*cuttable).isCut() {
 				_ = l.socket.SetReadDeadline(time.Now())
 			}
 			return caller.linksTo(called) > 1 && called.linksTo(caller) > 1

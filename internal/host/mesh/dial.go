@@ -22,17 +22,18 @@ func dialTCP(ctx context.Context, address string) (net.Conn, error) {
 
 // redial dials whenever there is no link.
 func (p *peer) redial() {
-	minBackoff := min(maxBackoff, firstBackoff*time.Duration(len(p.mesh.peers)))
+	minBackoff := min(maxBackoff, firstBackoff*time.Duration(len(p.mesh.roster.Load().byKey)+1))
 	var patience, backoff time.Duration
 	if p.follows() {
 		// With a head start for the other side, most links take one handshake.
 		patience = min(maxBackoff, 2*minBackoff)
 	}
-	for p.mesh.pause(patience + backoff/2 + rand.N(backoff/2+1)) {
+	for pause(p.context, patience+backoff/2+rand.N(backoff/2+1)) {
 		backoff = min(max(2*backoff, minBackoff), maxBackoff)
 		if p.current() == nil {
 			if err := p.dial(); err != nil {
 				p.report(err)
+				p.inquire()
 			}
 		}
 		// A link that ends at once counts as a failed attempt.
@@ -48,7 +49,7 @@ func (p *peer) awaitLoss() (age time.Duration) {
 		select {
 		case <-p.lost:
 			age = time.Since(l.adopted)
-		case <-p.mesh.context.Done():
+		case <-p.context.Done():
 			return 0
 		}
 	}
@@ -60,12 +61,12 @@ func (p *peer) dial() error {
 	select {
 	case m.dialSlots <- struct{}{}:
 		defer func() { <-m.dialSlots }()
-	case <-m.context.Done():
+	case <-p.context.Done():
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(m.context, m.config.Silence)
+	ctx, cancel := context.WithTimeout(p.context, m.config.Silence)
 	defer cancel()
-	connection, err := m.config.Dial(ctx, m.config.Cluster.Members[p.index].Address)
+	connection, err := p.connect(ctx)
 	if err != nil {
 		return err
 	}
@@ -81,7 +82,7 @@ func (p *peer) dial() error {
 // newLink takes charge of a connection: it is closed when the link or the mesh ends.
 func (m *Mesh) newLink(connection net.Conn) *link {
 	l := &link{socket: &socket{Conn: connection}, began: time.Now()}
-	l.probes.unsent = make(chan uint64, maxSignals)
+	l.probes.unsent = make(chan []byte, maxSignals)
 	l.context, l.end = context.WithCancelCause(m.context)
 	// Closing TLS instead would wait for the peer to take a farewell.
 	context.AfterFunc(l.context, func() { connection.Close() })

@@ -112,7 +112,7 @@ func FuzzHandshake(f *testing.F) {
 		defer l.end(context.Canceled)
 		return r, side(l)
 	}
-	greet := func(l *link) error { return m.greet(l, m.peers[1]) }
+	greet := func(l *link) error { return m.greet(l, m.peer(1)) }
 	welcome := func(l *link) error {
 		p, err := m.welcome(l)
 		if p != nil {

@@ -29,7 +29,7 @@ func (e mismatchError) Error() string { return string(e) }
 const (
 	errUnknownKey = mismatchError("its key is no peer's in our cluster file; if it is meant to be a member, give every member the same cluster file")
 	errWrongKey   = mismatchError("its address answers with another key than our cluster file gives it; check the address, and give every member the same cluster file")
-	errKeyRefused = mismatchError("it refuses our key, so it runs with another cluster file; give every member the same cluster file")
+	errKeyRefused = mismatchError("it refuses our key, so it runs with another cluster file, or in an epoch that lacks this key; give every member the same cluster file, unless a change has removed this member or replaced its key")
 	errNoHello    = mismatchError("it does not speak this protocol; check its address")
 )
 
@@ -64,9 +64,7 @@ func (m *Mesh) identify(state tls.ConnectionState) *peer {
 		return nil
 	}
 	if key, _ := state.PeerCertificates[0].PublicKey.(ed25519.PublicKey); len(key) == ed25519.PublicKeySize {
-		if index, found := m.members[[32]byte(key)]; found {
-			return m.peers[index]
-		}
+		return m.roster.Load().byKey[[32]byte(key)]
 	}
 	return nil
 }
@@ -114,6 +112,9 @@ func (m *Mesh) welcome(l *link) (*peer, error) {
 		return nil, err
 	}
 	p, id := m.identify(l.tls.ConnectionState()), m.config.Cluster.ID()
+	if p == nil {
+		return nil, errUnknownKey // it was retired during the handshake
+	}
 	l.version = m.agreedVersion(l)
 	readErr := readHello(l.tls, l.version, id)
 	_, err := l.tls.Write(hello(l.version, id))

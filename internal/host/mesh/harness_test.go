@@ -116,7 +116,8 @@ func startLinked(t testing.TB, all ...*member) {
 
 func neverDial(context.Context, string) (net.Conn, error) { return nil, errors.New("unreachable") }
 
-func (m *member) Frames(peer int, frames [][]byte) error {
+func (m *member) Frames(from Peer, frames [][]byte) error {
+	peer := from.Index
 	if m.inspect != nil {
 		return m.inspect(peer, frames)
 	}
@@ -128,10 +129,10 @@ func (m *member) Frames(peer int, frames [][]byte) error {
 	return nil
 }
 
-func (m *member) Connected(peer int) {
+func (m *member) Connected(to Peer) {
 	m.mutex.Lock()
 	defer m.mutex.Unlock()
-	m.links[peer]++
+	m.links[to.Index]++
 }
 
 func (m *member) Write(line []byte) (int, error) {

@@ -41,8 +41,8 @@ func (l *link) write(q *queue, recovered func()) error {
 		case <-l.context.Done():
 			return nil
 		case <-q.wake:
-		case code := <-l.probes.unsent:
-			if err := l.sendSignal(code); err != nil {
+		case bytes := <-l.probes.unsent:
+			if _, err := l.tls.Write(bytes); err != nil {
 				return err
 			}
 		case <-ticker.C:

@@ -1,6 +1,6 @@
 // Package mesh links a member to each of its peers, and moves opaque frames.
 //
-// A link is mutual TLS 1.3 between keys pinned in the cluster file. Frames on
+// A link is mutual TLS 1.3 between the keys of members. Frames on
 // one link arrive in order, but the mesh is lossy: it drops what is queued for a
 // peer that is away or too slow, and calls Handler.Connected when it is worth
 // sending again. So no peer can make a sender wait, or cost it more than a queue.
@@ -15,6 +15,7 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
@@ -35,12 +36,17 @@ const closeGrace = 250 * time.Millisecond
 // Config describes one member's end of the mesh.
 type Config struct {
 	Cluster *cluster.Cluster
-	Self    int
-	Key     *identity.PrivateKey
+	// Links is as for Relink. Nil means the cluster's members.
+	Links []cluster.Member
+	Self  int
+	Key   *identity.PrivateKey
 	// Listener takes peers' connections. Close closes it.
 	Listener net.Listener
 	// MaxFrame bounds a frame, in either direction.
 	MaxFrame int
+	// SkipUpTo is the largest frame that is skipped, and not held against its sender,
+	// for being over MaxFrame. A peer may know of a higher limit first.
+	SkipUpTo int
 	// QueueBytes bounds what waits for one peer. It is raised to hold two frames.
 	QueueBytes int
 	Handler    Handler
@@ -60,6 +66,11 @@ type Config struct {
 	Needs func(head []byte) wire.Version
 	// Twin, if set, hears that f+1 peers are linked to another copy of this member.
 	Twin func(peers []string)
+	// Own is this member's last move. Moves are those of peers that Moved, if set,
+	// was told of in earlier runs.
+	Own   *Move
+	Moves []Move
+	Moved func(Move)
 }
 
 // Handler takes what the mesh brings. Its calls may block, which holds up that
@@ -68,11 +79,11 @@ type Handler interface {
 	// Frames gets all the whole frames that one read brought, one call at a time
 	// for each peer. Their memory is reused after the call. An error costs the
 	// peer its connection.
-	Frames(peer int, frames [][]byte) error
+	Frames(from Peer, frames [][]byte) error
 	// Connected says that the peer may have missed something and can take it now:
 	// a link came up, or a queue that dropped frames has drained. In the second
 	// case it may run beside Frames.
-	Connected(peer int)
+	Connected(to Peer)
 }
 
 // PeerStatus describes the link to one peer. The counts run from Start.
@@ -87,6 +98,10 @@ type PeerStatus struct {
 	FramesSent, Dropped uint64
 	// LastError is why there is no link, or empty.
 	LastError string
+	// Refused says that there is no link because the peer does not take this member's key.
+	Refused bool
+	// Address is where the peer last said that it is, or else where it is listed.
+	Address string
 }
 
 // Mesh is one member's links. It is safe for concurrent use.
@@ -94,12 +109,13 @@ type Mesh struct {
 	config      Config
 	certificate tls.Certificate
 	run         run
-	protocols   []string         // for ALPN
-	members     map[[32]byte]int // by TLS key
-	peers       []*peer          // nil for this member
-	lobby       lobby
-	dialSlots   chan struct{}
-	strangers   throttle
+	protocols   []string // for ALPN
+	roster      atomic.Pointer[roster]
+	// local says that the whole cluster is on this machine.
+	local     bool
+	lobby     lobby
+	dialSlots chan struct{}
+	strangers throttle
 
 	context context.Context
 	stop    context.CancelFunc
@@ -116,46 +132,31 @@ func Start(config Config) (*Mesh, error) {
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	config.Silence = cmp.Or(config.Silence, 15*time.Second)
 	config.Newest = cmp.Or(config.Newest, wire.Newest)
-	config.QueueBytes = max(config.QueueBytes, 2*(config.MaxFrame+maxPrefix))
-	if config.Dial == nil {
-		config.Dial = dialTCP
+	if config.Links == nil {
+		config.Links = config.Cluster.Members
 	}
-	size := config.Cluster.Size()
 	m := &Mesh{
 		config: config, certificate: certificate, protocols: protocolNames(config.Newest),
-		members: make(map[[32]byte]int, size), peers: make([]*peer, size),
-		lobby: lobby{limit: size + spareHandshakes}, dialSlots: make(chan struct{}, maxDials),
+		local: onLoopback(config.Cluster), dialSlots: make(chan struct{}, maxDials),
 	}
 	m.context, m.stop = context.WithCancel(context.Background())
 	rand.Read(m.run[:])
 	m.closing = sync.OnceValue(m.close)
-	for index, member := range config.Cluster.Members {
-		if index != config.Self {
-			m.members[[32]byte(member.Key.TLSKey())] = index
-			m.peers[index] = newPeer(m, index)
-		}
-	}
+	m.roster.Store(new(roster))
+	m.seat(config.Links, config.Cluster.Faults, config.MaxFrame, config.QueueBytes)
+	m.recall(config.Moves)
 	m.workers.Go(m.accept)
 	for p := range m.eachPeer {
-		m.workers.Go(p.serve)
-		m.workers.Go(p.redial)
+		p.start()
 	}
 	return m, nil
-}
-
-func (m *Mesh) eachPeer(visit func(*peer) bool) {
-	for _, p := range m.peers {
-		if p != nil && !visit(p) {
-			return
-		}
-	}
 }
 
 // Queue adds the frame head+tail to a peer's queue, where it waits for Flush. It
 // never blocks, and returns false if it dropped the frame. It copies head, but
 // keeps tail, which must not change.
 func (m *Mesh) Queue(peer int, head, tail []byte) bool {
-	p := m.peers[peer]
+	p := m.peer(peer)
 	return p != nil && m.fits(head, tail) && p.queue.add(head, tail, m.needs(head))
 }
 
@@ -169,25 +170,29 @@ func (m *Mesh) Flush() {
 // SendWait is Queue and Flush for bulk data. It waits until the queue is under
 // half full, which keeps the other half for votes.
 func (m *Mesh) SendWait(ctx context.Context, peer int, head, tail []byte) error {
+	p := m.peer(peer)
 	switch {
-	case m.peers[peer] == nil:
+	case p == nil:
 		return ErrNotConnected
 	case !m.fits(head, tail):
 		return ErrFrameSize
 	}
-	return m.peers[peer].queue.addWhenRoomy(ctx, head, tail, m.needs(head))
+	return p.queue.addWhenRoomy(ctx, head, tail, m.needs(head))
 }
 
 func (m *Mesh) fits(head, tail []byte) bool {
 	size := len(head) + len(tail)
-	return size > 0 && size <= m.config.MaxFrame
+	return size > 0 && size <= m.roster.Load().maxFrame
 }
 
-// Peers describes the links, by member. This member's own entry is zero.
+// Peers describes the links, by member. An entry is zero where none is wanted.
 func (m *Mesh) Peers() []PeerStatus {
-	statuses := make([]PeerStatus, len(m.peers))
-	for p := range m.eachPeer {
-		statuses[p.index] = p.status()
+	peers := m.roster.Load().peers
+	statuses := make([]PeerStatus, len(peers))
+	for index, p := range peers {
+		if p != nil {
+			statuses[index] = p.status()
+		}
 	}
 	return statuses
 }
@@ -212,12 +217,12 @@ func (m *Mesh) close() error {
 	return err
 }
 
-// pause reports false if the mesh closed first.
-func (m *Mesh) pause(duration time.Duration) bool {
+// pause reports false if ctx ended first.
+func pause(ctx context.Context, duration time.Duration) bool {
 	select {
 	case <-time.After(duration):
 		return true
-	case <-m.context.Done():
+	case <-ctx.Done():
 		return false
 	}
 }

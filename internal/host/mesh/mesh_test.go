@@ -97,7 +97,7 @@ func TestPeerThatStopsReadingCostsOneQueue(t *testing.T) {
 	}
 	startLinked(t, all...)
 	clog(t, a, stalled)
-	queue := &a.peers[1].queue
+	queue := &a.peer(1).queue
 	queue.mutex.Lock()
 	if queue.size > a.config.QueueBytes {
 		t.Errorf("%d bytes are queued", queue.size)

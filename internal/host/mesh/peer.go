@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
@@ -34,39 +35,51 @@ var (
 // member that comes first in the cluster file decides which connection is the
 // link, and the other follows.
 type peer struct {
-	mesh    *Mesh
-	index   int
-	logger  *slog.Logger
-	queue   queue
-	traffic traffic
+	Peer
+	name string
+	mesh *Mesh
+	// context ends when the mesh closes, or has done with this key.
+	context   context.Context
+	stop      context.CancelFunc
+	addresses addresses
+	logger    *slog.Logger
+	queue     queue
+	traffic   traffic
 	// adopted wakes serve, and lost wakes redial.
 	adopted, lost chan struct{}
 
-	mutex     sync.Mutex
-	link      *link
-	lastError string
+	mutex            sync.Mutex
+	link             *link
+	lastError        string
+	refused, retired bool
 
-	upLog, downLog, mismatchLog, twinLog throttle
+	upLog, downLog, mismatchLog, twinLog, moveLog throttle
 	// refusedAsTwin is when it said that it is linked to another copy of this member.
 	refusedAsTwin atomic.Pointer[time.Time]
 }
 
-func newPeer(m *Mesh, index int) *peer {
-	return &peer{
-		mesh: m, index: index, logger: m.config.Logger.With("peer", m.config.Cluster.Members[index].Name),
-		queue:   queue{limit: m.config.QueueBytes, wake: make(chan struct{}, 1)},
+func newPeer(m *Mesh, index int, member cluster.Member) *peer {
+	p := &peer{
+		Peer: Peer{Index: index, Key: member.Key}, name: member.Name, mesh: m, logger: m.config.Logger.With("peer", member.Name),
+		queue:   queue{wake: make(chan struct{}, 1)},
 		adopted: make(chan struct{}, 1), lost: make(chan struct{}, 1),
 	}
+	p.context, p.stop = context.WithCancel(m.context)
+	return p
 }
 
 // follows says that the peer, not this member, decides on the link.
-func (p *peer) follows() bool { return p.index < p.mesh.config.Self }
+func (p *peer) follows() bool { return p.Index < p.mesh.config.Self }
 
 // adopt makes l the link. A peer that dials has no link, so an older one that
 // we still hold is half open, and makes way.
 func (p *peer) adopt(l *link) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
+	if p.retired {
+		l.end(errRetired)
+		return
+	}
 	if old := p.link; old != nil {
 		crossed := !p.follows() && l.began.Sub(old.adopted) < settleTime
 		if unjudged := old.run != l.run && old != l.succeeds; old.context.Err() == nil && (crossed || unjudged) {
@@ -76,7 +89,8 @@ func (p *peer) adopt(l *link) {
 		old.end(errReplaced)
 	}
 	l.socket.traffic, l.socket.silence, l.adopted = &p.traffic, p.mesh.config.Silence, time.Now()
-	p.link, p.lastError, l.succeeds = l, "", nil
+	p.link, p.lastError, p.refused, l.succeeds = l, "", false, nil
+	p.addresses.linked()
 	signal(p.adopted)
 }
 
@@ -91,14 +105,14 @@ func (p *peer) serve() {
 	for {
 		select {
 		case <-p.adopted:
-		case <-p.mesh.context.Done():
+		case <-p.context.Done():
 			return
 		}
 		if l := p.current(); l != nil {
 			started := time.Now()
 			p.run(l)
 			p.forget(l)
-			p.mesh.pause(linkInterval - time.Since(started))
+			pause(p.context, linkInterval-time.Since(started))
 		}
 	}
 }
@@ -108,20 +122,24 @@ func (p *peer) run(l *link) {
 	p.queue.setOpen(true, l.version)
 	var writer sync.WaitGroup
 	writer.Go(func() {
-		l.end(l.write(&p.queue, func() { handler.Connected(p.index) }))
+		l.end(l.write(&p.queue, func() { handler.Connected(p.Peer) }))
 		p.queue.setOpen(false, l.version)
 	})
 	if p.upLog.allow() {
 		p.logger.Info("connected to a peer")
 	}
-	handler.Connected(p.index)
+	l.tell(p.mesh.config.Own)
+	handler.Connected(p.Peer)
 	reader := frameReader{
-		source: l.tls, maxFrame: p.mesh.config.MaxFrame,
+		source: l.tls, limit: func() int { return p.mesh.roster.Load().maxFrame },
 		signal: func(length uint64) bool { return p.onSignal(l, length) },
-		handle: func(frames [][]byte) error { return handler.Frames(p.index, frames) },
+		handle: func(frames [][]byte) error { return handler.Frames(p.Peer, frames) },
+	}
+	if l.version >= moveVersion {
+		reader.skipUpTo, reader.move = p.mesh.config.SkipUpTo, p.onMove
 	}
 	if arriving := p.mesh.config.Arriving; arriving != nil {
-		reader.arriving = func(first byte) { arriving(p.index, first) }
+		reader.arriving = func(first byte) { arriving(p.Index, first) }
 	}
 	l.end(reader.run())
 	writer.Wait()
@@ -139,16 +157,19 @@ func (p *peer) forget(l *link) {
 
 // report records why there is no link, unless there is one.
 func (p *peer) report(err error) {
-	if p.mesh.context.Err() != nil || errors.Is(err, errCrossed) {
+	if p.context.Err() != nil || errors.Is(err, errCrossed) {
 		return
 	}
 	reason := describe(err)
 	p.mutex.Lock()
-	news := p.link == nil && reason != p.lastError
+	news, retired := p.link == nil && reason != p.lastError, p.retired
 	if news {
-		p.lastError = reason
+		p.lastError, p.refused = reason, errors.Is(err, errKeyRefused)
 	}
 	p.mutex.Unlock()
+	if retired {
+		return
+	}
 	if errors.As(err, new(mismatchError)) {
 		if p.mismatchLog.allow() {
 			p.logger.Error("a peer does not match this member", "reason", reason)
@@ -178,7 +199,7 @@ func (p *peer) status() PeerStatus {
 	p.queue.mutex.Unlock()
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	status.LastError = p.lastError
+	status.LastError, status.Refused, status.Address = p.lastError, p.refused, p.addresses.best()
 	return status
 }
 

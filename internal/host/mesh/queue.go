@@ -43,12 +43,12 @@ func (p *parcel) reset() {
 
 // queue holds the frames for one peer. It is open while there is a link.
 type queue struct {
-	limit int
 	// wake tells the writer to take the waiting frames.
 	wake      chan struct{}
 	unflushed atomic.Bool
 
 	mutex   sync.Mutex
+	limit   int
 	open    bool
 	version wire.Version // of the latest link
 	waiting parcel
@@ -76,6 +76,12 @@ func (q *queue) add(head, tail []byte, needs wire.Version) bool {
 	}
 	q.push(head, tail)
 	return true
+}
+
+func (q *queue) raiseLimit(limit int) {
+	q.mutex.Lock()
+	defer q.mutex.Unlock()
+	q.limit = max(q.limit, limit)
 }
 
 func (q *queue) push(head, tail []byte) {

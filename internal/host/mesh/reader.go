@@ -32,6 +32,13 @@ var errBadLength = errors.New("it sent a frame with a malformed length")
 type frameReader struct {
 	source   io.Reader
 	maxFrame int
+	// limit, if set, gives a maxFrame that may have risen. A frame over that, and
+	// within skipUpTo, is read into nothing.
+	limit    func() int
+	skipUpTo int
+	// move, if set, takes the frame after a signalMove, which moveNext stands for.
+	move     func(frame []byte) error
+	moveNext bool
 	handle   func(frames [][]byte) error
 	// signal, if set, may take a length that is too large for a frame.
 	signal func(length uint64) bool
@@ -66,11 +73,10 @@ func (r *frameReader) handleWhole(data []byte, room int) (rest []byte, err error
 	for {
 		size, prefix, err := r.length(data)
 		if err == nil && prefix > 0 && prefix+size <= len(data) {
-			if size != keepalive {
-				r.frames = append(r.frames, data[prefix:prefix+size:prefix+size])
+			if err = r.take(data[prefix : prefix+size : prefix+size]); err == nil {
+				data = data[prefix+size:]
+				continue
 			}
-			data = data[prefix+size:]
-			continue
 		}
 		if err := errors.Join(r.deliver(), err); err != nil {
 			return nil, err
@@ -82,15 +88,33 @@ func (r *frameReader) handleWhole(data []byte, room int) (rest []byte, err error
 	}
 }
 
+func (r *frameReader) take(frame []byte) error {
+	switch {
+	case len(frame) == keepalive:
+	case r.moveNext:
+		r.moveNext = false
+		return r.move(frame)
+	default:
+		r.frames = append(r.frames, frame)
+	}
+	return nil
+}
+
 // length reads a frame's prefix. It returns zeros if data ends within it.
 func (r *frameReader) length(data []byte) (size, prefix int, err error) {
 	length, prefix := binary.Uvarint(data[:min(len(data), maxPrefix)])
+	if length > uint64(r.maxFrame) && r.limit != nil {
+		r.maxFrame = r.limit()
+	}
 	switch {
-	case prefix == 0 && len(data) >= maxPrefix:
+	case prefix == 0 && len(data) >= maxPrefix, r.moveNext && length > maxMoveBytes:
 		return 0, 0, errBadLength
+	case length == signalMove && r.move != nil:
+		r.moveNext = true
+		return keepalive, prefix, nil
 	case length > uint64(r.maxFrame) && r.signal != nil && r.signal(length):
 		return keepalive, prefix, nil
-	case length > uint64(r.maxFrame):
+	case length > uint64(max(r.maxFrame, r.skipUpTo)):
 		return 0, 0, fmt.Errorf("it announced a frame of %d bytes, and the limit is %d", length, r.maxFrame)
 	}
 	return int(length), prefix, nil
@@ -98,6 +122,10 @@ func (r *frameReader) length(data []byte) (size, prefix int, err error) {
 
 // handleLarge reads the rest of a frame into borrowed memory.
 func (r *frameReader) handleLarge(start []byte, size, room int) error {
+	if size > r.maxFrame {
+		_, err := io.CopyN(io.Discard, r.source, int64(size-len(start)))
+		return err
+	}
 	buffer := borrow(min(size, growth*room))
 	defer func() { giveBack(buffer) }()
 	held := copy(*buffer, start)

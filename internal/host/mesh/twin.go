@@ -31,6 +31,10 @@ const (
 const (
 	signalProbe = 1<<32 + iota
 	signalAnswer
+	// signalMove comes before a frame that holds a Move.
+	signalMove
+	// signalWhere plus a member's number asks for its Move.
+	signalWhere = 1 << 33
 )
 
 const (
@@ -54,19 +58,17 @@ var (
 type probes struct {
 	asked, answered atomic.Uint64
 	// unsent is for the writer.
-	unsent chan uint64
+	unsent chan []byte
 }
 
-func (l *link) signal(code uint64) {
+func (l *link) signal(code uint64) { l.interject(binary.AppendUvarint(nil, code)) }
+
+// interject has the writer send bytes between two frames, unless too many wait.
+func (l *link) interject(bytes []byte) {
 	select {
-	case l.probes.unsent <- code:
+	case l.probes.unsent <- bytes:
 	default:
 	}
-}
-
-func (l *link) sendSignal(code uint64) error {
-	_, err := l.tls.Write(binary.AppendUvarint(nil, code))
-	return err
 }
 
 // onSignal reports whether a length is a signal.
@@ -81,7 +83,7 @@ func (p *peer) onSignal(l *link, length uint64) bool {
 	case length == signalAnswer:
 		l.probes.answered.Add(1)
 	default:
-		return false
+		return p.onWhere(l, length)
 	}
 	return true
 }
@@ -150,10 +152,10 @@ func (m *Mesh) countRefusals() {
 	var refusers []string
 	for p := range m.eachPeer {
 		if at := p.refusedAsTwin.Load(); at != nil && time.Since(*at) < m.config.Silence {
-			refusers = append(refusers, m.config.Cluster.Members[p.index].Name)
+			refusers = append(refusers, p.name)
 		}
 	}
-	if len(refusers) > m.config.Cluster.Faults && m.config.Twin != nil {
+	if len(refusers) > m.roster.Load().faults && m.config.Twin != nil {
 		m.config.Twin(refusers)
 	}
 }

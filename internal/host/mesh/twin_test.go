@@ -57,7 +57,7 @@ func TestFPeersCannotStopAMember(t *testing.T) {
 	second := all[0].another(t, &stopped)
 	start(t, second)
 	for range 3 {
-		refusal := &second.peers[1].refusedAsTwin
+		refusal := &second.peer(1).refusedAsTwin
 		last := refusal.Load()
 		eventually(t, "it is refused again", func() bool { return refusal.Load() != last })
 	}

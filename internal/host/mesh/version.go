@@ -27,7 +27,12 @@ func (m *Mesh) agreedVersion(l *link) wire.Version {
 }
 
 // Version is what the latest link to a peer speaks, or zero if there was none.
-func (m *Mesh) Version(peer int) wire.Version { return m.peers[peer].status().Version }
+func (m *Mesh) Version(peer int) wire.Version {
+	if p := m.peer(peer); p != nil {
+		return p.status().Version
+	}
+	return 0
+}
 
 func (m *Mesh) needs(head []byte) wire.Version {
 	if m.config.Needs == nil {

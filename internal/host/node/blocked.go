@@ -15,13 +15,12 @@ var ErrBlocked = errors.New("this member cannot send, as " + blockedReason + "; 
 // refuseIfBlocked fails the waiting batches of a blocked member, unless one is the
 // batch that was lost. It returns the writes for that one's retry keys.
 func (n *Node) refuseIfBlocked() []kv.Write {
-	e, isEngine := n.machine.(*engine.Engine)
-	for isEngine && e.Blocked() {
+	for n.engine != nil && n.engine.Blocked() {
 		b := n.queue.next(func(bool) bool { return true })
 		if b == nil {
 			break
 		}
-		if number, digest, same := e.Unblock(&b.messages); same {
+		if number, digest, same := n.engine.Unblock(&b.messages); same {
 			return n.queue.proposed(b, number, digest)
 		}
 		n.queue.mutex.Lock()

@@ -7,7 +7,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/witnesscast/witnesscast/internal/core/engine"
 	"github.com/witnesscast/witnesscast/internal/host/mesh"
 )
 
@@ -35,15 +34,21 @@ const (
 	NoQuorum   Condition = "no_quorum"
 	Damaged    Condition = "damaged"
 	Blocked    Condition = "blocked"
+	Leaving    Condition = "leaving"
 	Stopped    Condition = "stopped"
 )
 
 // condition is the one place that judges a member. It gives the worst of its
 // troubles, with the reason in words.
 func (n *Node) condition(status *Status) (_ Condition, reason string) {
-	switch needed := n.options.Cluster.Quorum() - 1; {
+	m := n.epochs.known.Load()
+	switch _, needed := n.countLinks(nil); {
 	case n.context.Err() != nil:
 		return Stopped, "stopped"
+	case m.Leaving:
+		return Leaving, fmt.Sprintf("it is no member of epoch %d, and serves only until a quorum of that epoch has its log", m.Latest.Epoch)
+	case status.Connected < needed && n.disowned(status.Links):
+		return NoQuorum, fmt.Sprintf("no quorum, with %d of the %d peers that it needs: the others refuse its key, as they do once a change has removed or replaced it", status.Connected, needed)
 	case status.LostBodies > 0:
 		return Damaged, fmt.Sprintf("its disk has damaged %d stored batches, which it is fetching anew from its peers", status.LostBodies)
 	case status.Connected < needed:
@@ -103,9 +108,12 @@ func (l *lookout) absent() bool {
 func (n *Node) keepLookout() {
 	ticker := time.NewTicker(lookoutInterval)
 	defer ticker.Stop()
-	needed, hadQuorum := n.options.Cluster.Quorum()-1, false
-	for {
-		now, connected := time.Now(), countConnected(n.mesh.Peers())
+	for hadQuorum := false; ; {
+		now, links := time.Now(), n.mesh.Peers()
+		connected, needed := n.countLinks(links)
+		if m := n.Membership(); m.Leaving && n.disowned(links) {
+			n.leave(m) // it was away when they said so
+		}
 		if connected >= needed && n.lookout.absent() {
 			n.resurvey()
 		}
@@ -130,16 +138,19 @@ func (n *Node) keepLookout() {
 }
 
 func (n *Node) resurvey() {
-	if machine, can := n.machine.(*engine.Engine); can {
-		n.feed(0, machine.Resurvey)
+	if n.engine != nil {
+		n.feed(0, n.engine.Resurvey)
 	}
 }
 
-func countConnected(links []mesh.PeerStatus) (count int) {
-	for _, link := range links {
-		if link.Connected {
-			count++
+// countLinks says how many peers of the latest epoch are linked, and how many make
+// a quorum with this member.
+func (n *Node) countLinks(links []mesh.PeerStatus) (connected, needed int) {
+	latest := n.epochs.known.Load().Latest
+	for _, member := range latest.Roll() {
+		if int(member) < len(links) && links[member].Connected {
+			connected++
 		}
 	}
-	return count
+	return connected, latest.Quorum() - 1
 }

@@ -30,11 +30,13 @@ func (n *Node) loadCursorBase() error {
 }
 
 // Cursor is that of the last message that is durably delivered, or zero.
-func (n *Node) Cursor() uint64 {
-	if delivered := n.delivered(); delivered > 0 {
-		return n.cursorBase + delivered
+func (n *Node) Cursor() uint64 { return n.cursorAt(n.delivered()) }
+
+func (n *Node) cursorAt(place uint64) uint64 {
+	if place == 0 {
+		return 0
 	}
-	return 0
+	return n.cursorBase + place
 }
 
 // delivered counts the messages that are durably delivered.

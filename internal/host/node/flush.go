@@ -32,6 +32,9 @@ func (n *Node) flushUntilStopped() error {
 			return err
 		}
 		n.mesh.Flush()
+		if step.Membership != nil {
+			n.enter(step.Membership)
+		}
 		step.Recycle()
 	}
 }
@@ -90,7 +93,7 @@ func (o *outlet) Send(send engine.Send) {
 	var tail []byte
 	o.head, tail = send.Message.Encode(o.head[:0])
 	if send.To == nil {
-		for peer := range wire.MemberID(len(o.links)) {
+		for peer := range wire.MemberID(len(*o.links.Load())) {
 			o.sendTo(peer, &send.Message, tail)
 		}
 	}
@@ -105,6 +108,11 @@ func (o *outlet) sendTo(peer wire.MemberID, m *wire.Message, tail []byte) {
 	}
 }
 
+func (o *outlet) Switch(m *engine.Membership) {
+	o.learn(m)
+	o.mesh.Relink(m.Links, m.Latest.Faults, m.MaxFrame, queueBytes(m))
+}
+
 func (o *outlet) Deliver(d engine.Delivery) {
 	// Readers can see a message before its sender is told of it.
 	o.tail.advance(d.Cursor)
@@ -115,7 +123,5 @@ func (o *outlet) Deliver(d engine.Delivery) {
 		o.options.OnDeliver(d)
 	}
 }
-
-func (o *outlet) Switch(*engine.Membership) {}
 
 func (o *outlet) Fault(fault engine.Fault) { o.noteFault(fault) }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/witnesscast/witnesscast/internal/core/engine"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/mesh"
 )
 
 const (
@@ -27,18 +28,22 @@ type link struct {
 	requests chan engine.Request
 }
 
+func (n *Node) link(peer wire.MemberID) *link { return (*n.links.Load())[peer] }
+
 // handler takes what the mesh brings.
 type handler struct{ *Node }
 
 var spareChecked = sync.Pool{New: func() any { return new([]engine.Checked) }}
 
 // Frames checks a peer's messages outside the lock, and feeds them to the machine.
-func (n handler) Frames(peer int, frames [][]byte) error {
+func (n handler) Frames(from mesh.Peer, frames [][]byte) error {
+	peer := from.Index
 	spare := spareChecked.Get().(*[]engine.Checked)
 	checked, size, err := n.checkFrames(wire.MemberID(peer), frames, (*spare)[:0])
 	if len(checked) > 0 {
 		n.feed(size, func() {
-			for i := range checked {
+			// Any one of them may be the certificate that retires the key.
+			for i := 0; i < len(checked) && n.admits(&from); i++ {
 				n.machine.Receive(checked[i])
 			}
 		})
@@ -69,21 +74,29 @@ func (n *Node) checkFrames(peer wire.MemberID, frames [][]byte, checked []engine
 	return checked, size, nil
 }
 
-func (n handler) Connected(peer int) {
+func (n handler) Connected(to mesh.Peer) {
 	<-n.started
-	version := n.mesh.Version(peer)
+	peer, version := wire.MemberID(to.Index), n.mesh.Version(to.Index)
 	n.feed(0, func() {
-		if e, isEngine := n.machine.(*engine.Engine); isEngine {
-			e.SetPeerVersion(wire.MemberID(peer), version)
+		if !n.admits(&to) {
+			return
 		}
-		n.machine.Connected(wire.MemberID(peer))
+		if n.engine != nil {
+			n.engine.SetPeerVersion(peer, version)
+		}
+		n.machine.Connected(peer)
 	})
+}
+
+// admits keeps an old key's frames from passing for the new key's. The machine is locked.
+func (n *Node) admits(peer *mesh.Peer) bool {
+	return n.engine == nil || n.engine.Admits(wire.MemberID(peer.Index), peer.Key)
 }
 
 // arriving tells the engine of a body on its way. A frame starts with its kind.
 func (n *Node) arriving(peer int, kind byte) {
-	if e, isEngine := n.machine.(*engine.Engine); isEngine {
-		n.feed(0, func() { e.Arriving(wire.MemberID(peer), wire.Kind(kind)) })
+	if e := n.engine; e != nil {
+		n.feed(0, func() { e.Arriving(wire.MemberID(peer), wire.KindOf(kind)) })
 	}
 }
 
@@ -113,7 +126,7 @@ func (n *Node) poke() {
 // Serve hands a request for stored data to the peer's own server, so that it
 // waits only on its own link.
 func (o *outlet) Serve(request engine.Request) {
-	l := &o.links[request.Peer]
+	l := o.link(request.Peer)
 	if l.requests == nil {
 		requests := make(chan engine.Request, maxRequests)
 		l.requests = requests
@@ -143,9 +156,9 @@ func (n *Node) serve(peer int, requests <-chan engine.Request) {
 }
 
 func (n *Node) noteFault(fault engine.Fault) {
-	l, now := &n.links[fault.Peer], time.Now().UnixNano()
+	l, now := n.link(fault.Peer), time.Now().UnixNano()
 	count := l.faults.Add(1)
 	if last := l.faultLogged.Load(); time.Duration(now-last).Abs() >= faultLogInterval && l.faultLogged.CompareAndSwap(last, now) {
-		n.logger.Warn("a peer misbehaved", "peer", n.options.Cluster.Members[fault.Peer].Name, "reason", fault.Reason, "faults", count)
+		n.logger.Warn("a peer misbehaved", "peer", n.NameOf(int(fault.Peer)), "reason", fault.Reason, "faults", count)
 	}
 }

@@ -60,7 +60,7 @@ func (n *Node) fetchLostBodies() {
 			after = keys[len(keys)-1]
 		}
 		if len(keys) == 0 || !n.fetchFrom(peer, keys) {
-			peer = (peer + 1) % len(n.links)
+			peer = (peer + 1) % len(*n.links.Load())
 			n.pause(n.context, mendPoll)
 		}
 	}
@@ -69,7 +69,7 @@ func (n *Node) fetchLostBodies() {
 func (n *Node) fetchFrom(peer int, keys [][]byte) (brought bool) {
 	lost, asked := n.store.LostBodies(), 0
 	for _, key := range keys {
-		if request, isBody := archive.AskFor(key); isBody && (n.options.Intercept == nil || n.options.Intercept(peer, request)) {
+		if request, isBody := n.askFor(key); isBody && (n.options.Intercept == nil || n.options.Intercept(peer, request)) {
 			if head, tail := request.Encode(nil); n.mesh.Queue(peer, head, tail) {
 				asked++
 			}
@@ -83,6 +83,15 @@ func (n *Node) fetchFrom(peer int, keys [][]byte) (brought bool) {
 		brought = lost <= goal
 	}
 	return brought
+}
+
+// askFor is the request for a lost body, in the epoch that signed it.
+func (n *Node) askFor(key []byte) (request wire.Message, isBody bool) {
+	request, isBody = archive.AskFor(key)
+	if m := n.Membership(); isBody && m.Current != nil {
+		request.Epoch = m.Chain.Until(m.Current.Epoch).EpochOf(request.Source, request.Number).Epoch
+	}
+	return request, isBody
 }
 
 // mend stores a checked body, if it is one that was lost. Its key holds its

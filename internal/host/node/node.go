@@ -14,6 +14,7 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
@@ -29,6 +30,7 @@ var ErrClosed = errors.New("the node has stopped")
 
 // Options says which member a Node is, and where it lives.
 type Options struct {
+	// Cluster is the cluster file, of any epoch. The store may know later ones.
 	Cluster  *cluster.Cluster
 	Self     int
 	Key      *identity.PrivateKey
@@ -70,21 +72,25 @@ type Node struct {
 	logger  *slog.Logger
 	store   *store.Store
 	mesh    *mesh.Mesh
+	checker *engine.Checker
 	check   func(from, to wire.MemberID, m wire.Message) (engine.Checked, error)
 
 	// mutex guards the machine, its clock and unflushed.
 	mutex   sync.Mutex
 	machine engine.Machine
-	clock   clock
+	// engine is the machine, unless that is another protocol's.
+	engine *engine.Engine
+	clock  clock
 	// unflushed counts the bytes fed to the machine since the last flush. Readers
 	// wait on flushed while it is large, which pushes back on their peers.
 	unflushed int
 	flushed   sync.Cond
 	poked     chan struct{}
 
-	links []link
-	queue queue
-	tail  tail
+	epochs epochs
+	links  atomic.Pointer[[]*link]
+	queue  queue
+	tail   tail
 	// cursorBase is what turns a place in the log into a cursor.
 	cursorBase uint64
 	// readers has an element for each that is at the disk.
@@ -112,7 +118,7 @@ func Open(options Options) (_ *Node, err error) {
 		options: options, self: wire.MemberID(options.Self),
 		logger: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
 		poked:  make(chan struct{}, 1), started: make(chan struct{}), closed: make(chan struct{}),
-		links: make([]link, c.Size()), readers: make(chan struct{}, MaxReaders),
+		readers: make(chan struct{}, MaxReaders),
 	}
 	n.flushed.L = &n.mutex
 	n.context, n.stop = context.WithCancelCause(context.Background())
@@ -142,20 +148,29 @@ func (n *Node) start() (err error) {
 	if err := n.startMachine(); err != nil {
 		return err
 	}
+	m := n.firstMembership()
+	if m.Left {
+		return n.whyLeft(m)
+	}
+	n.learn(m)
 	n.tail.advance(n.machine.Status().Messages)
+	n.enter(m)
+	own, moves, err := n.loadMoves()
+	if err != nil {
+		return err
+	}
 	// The store's lock comes first: it explains a second start better than a port in use.
 	if n.options.Listener == nil {
 		if n.options.Listener, err = net.Listen("tcp", n.options.Listen); err != nil {
 			return fmt.Errorf("cannot listen for peers: %w", err)
 		}
 	}
-	maxFrame := wire.MaxFrame(n.options.Cluster.MaxMessageBytes)
 	n.mesh, err = mesh.Start(mesh.Config{
-		Cluster: n.options.Cluster, Self: n.options.Self, Key: n.options.Key,
+		Cluster: m.Latest, Links: m.Links, Self: n.options.Self, Key: n.options.Key,
 		Listener: n.options.Listener, Dial: n.options.Dial, Handler: handler{n}, Logger: n.logger, Silence: n.options.Silence,
 		Newest: n.options.Newest, Needs: wire.Needs, Twin: n.stopAsTwin, Arriving: n.arriving,
-		// A queue holds all that a source may have open, twice over.
-		MaxFrame: maxFrame, QueueBytes: 2 * (engine.MaxOpenBytes + maxFrame),
+		MaxFrame: m.MaxFrame, QueueBytes: queueBytes(m), SkipUpTo: wire.MaxFrame(cluster.MaxMaxMessageBytes),
+		Own: own, Moves: moves, Moved: func(v mesh.Move) { n.fail(n.storeMove(&v)) },
 	})
 	if err != nil {
 		return err
@@ -170,16 +185,19 @@ func (n *Node) start() (err error) {
 
 func (n *Node) startMachine() (err error) {
 	cfg := engine.Config{Cluster: n.options.Cluster, Self: n.self, Key: n.options.Key, Store: n.store, Timing: n.options.Timing}
-	n.check = engine.NewChecker(cfg.Cluster).Check
+	n.checker = engine.NewChecker(cfg.Cluster)
+	n.check = n.checker.Check
 	baseline := n.options.Baseline
 	if baseline == nil {
-		n.machine, err = engine.New(cfg, n.clock.now())
+		n.engine, err = engine.New(cfg, n.clock.now())
+		n.machine = n.engine
 		return err
 	}
 	if baseline.Check != nil {
 		n.check = baseline.Check
 	}
 	n.machine, err = baseline.New(cfg, n.clock.now())
+	n.engine, _ = n.machine.(*engine.Engine)
 	return err
 }
 
@@ -216,7 +234,7 @@ func (n *Node) stopped() error {
 // Done is closed when the node stops, whether it was closed or has failed.
 func (n *Node) Done() <-chan struct{} { return n.context.Done() }
 
-// Err is why the node failed, or nil if it is running or was closed.
+// Err is why the node stopped by itself, or nil if it is running or was closed.
 func (n *Node) Err() error {
 	if cause := context.Cause(n.context); !errors.Is(cause, ErrClosed) {
 		return cause

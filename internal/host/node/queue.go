@@ -139,7 +139,7 @@ func (q *queue) delivered(d engine.Delivery) {
 	if b := q.open[d.Number]; b != nil {
 		delete(q.open, d.Number)
 		b.firstSeq = d.FirstSeq
-		if d.Digest != b.digest {
+		if d.Proposed != b.digest {
 			q.settle(b, errSuperseded)
 		} else {
 			q.settle(b, nil)
@@ -153,6 +153,14 @@ func (q *queue) settle(b *batch, err error) {
 	}
 	b.keys, b.err = nil, err
 	close(b.done)
+}
+
+// admitNoMore refuses later messages, and lets those that it has go on.
+func (q *queue) admitNoMore(err error) {
+	q.mutex.Lock()
+	defer q.mutex.Unlock()
+	q.refusal = err
+	q.wakeSubmitters()
 }
 
 // refuse fails every message that is not yet delivered, and all later ones.

@@ -35,6 +35,8 @@ type Delivery struct {
 	Topic     string
 	Data      []byte
 	Witnessed bool
+	// Epoch is the one that delivered it.
+	Epoch wire.Epoch
 }
 
 // tail is the durable end of the log. The store shows writes before they are
@@ -73,47 +75,23 @@ func (t *tail) past(after uint64) (uint64, <-chan struct{}) {
 // with an error. Readers pull from the store, so a slow one costs the node nothing.
 func (n *Node) Deliveries(ctx context.Context, after uint64) iter.Seq2[Delivery, error] {
 	return func(yield func(Delivery, error) bool) {
-		if err := n.follow(ctx, after, func(d Delivery) bool { return yield(d, nil) }); err != nil {
-			yield(Delivery{}, err)
+		for e, err := range n.Follow(ctx, after) {
+			if e.Cut == nil && !yield(e.Delivery, err) {
+				return
+			}
 		}
 	}
 }
 
-// follow returns nil when visit has had enough.
-func (n *Node) follow(ctx context.Context, after uint64, visit func(Delivery) bool) error {
-	cursor, err := n.placeOf(after)
-	if err != nil {
-		return err
-	}
-	for {
-		entries, err := n.awaitEntries(ctx, cursor)
-		if err != nil {
-			return err
-		}
-		for _, entry := range entries {
-			messages, err := n.messages(ctx, entry, cursor)
-			if err != nil {
-				return err
-			}
-			for d := range messages {
-				if err := ctx.Err(); err != nil {
-					return err
-				}
-				if !visit(d) {
-					return nil
-				}
-			}
-			cursor = entry.Cursor
-		}
-	}
-}
-
-// awaitEntries returns the next durable entries after cursor, once there are any.
-func (n *Node) awaitEntries(ctx context.Context, cursor uint64) ([]archive.Entry, error) {
+// awaitEntries returns the next durable entries after cursor, once there are any,
+// or none if wake is closed first.
+func (n *Node) awaitEntries(ctx context.Context, cursor uint64, wake <-chan struct{}) ([]archive.Entry, error) {
 	end, moved := n.tail.past(cursor)
 	for ; moved != nil; end, moved = n.tail.past(cursor) {
 		select {
 		case <-moved:
+		case <-wake:
+			return nil, nil
 		case <-ctx.Done():
 			return nil, ctx.Err()
 		case <-n.Done():
@@ -149,6 +127,7 @@ func (n *Node) messages(ctx context.Context, entry archive.Entry, after uint64) 
 	}
 	return func(yield func(Delivery) bool) {
 		d := Delivery{Cursor: n.cursorBase + entry.Cursor - uint64(entry.Count), Source: int(entry.Header.Source), Seq: entry.FirstSeq - 1, Witnessed: entry.Witnessed}
+		d.Epoch = epochAfter(n.epochs.known.Load().Starts, entry.Cursor-1)
 		for topic, data := range wire.Messages(body) {
 			d.Cursor++
 			d.Seq++

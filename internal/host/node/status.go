@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/engine"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/host/mesh"
@@ -12,11 +13,14 @@ import (
 // Status is a snapshot of a node.
 type Status struct {
 	engine.Status
+	// Cluster is the epoch that the node is in.
+	Cluster *cluster.Cluster
 	// Queued counts the messages that wait for an instance.
 	Queued int
 	// LostBodies counts the damaged bodies that are yet to be fetched anew.
 	LostBodies int
-	// Links and Faults are by member. This member's own entries are zero.
+	// Links, Faults and Lags are by member number, for all of Cluster's at least.
+	// Connected counts the links to members of the latest epoch.
 	Links     []mesh.PeerStatus
 	Faults    []uint64
 	Connected int
@@ -35,21 +39,31 @@ func (n *Node) Status() Status {
 	n.mutex.Unlock()
 	status.Messages, status.Queued = n.delivered(), n.queue.queued()
 	status.LostBodies = n.store.LostBodies()
-	status.Links, status.Faults = n.mesh.Peers(), make([]uint64, len(n.links))
-	for peer := range n.links {
-		status.Faults[peer] = n.links[peer].faults.Load()
+	status.Cluster = n.Cluster()
+	links := *n.links.Load()
+	status.Links, status.Lags = padded(n.mesh.Peers(), len(links)), padded(status.Lags, len(links))
+	for _, l := range links {
+		status.Faults = append(status.Faults, l.faults.Load())
 	}
-	status.Connected, status.Behind = countConnected(status.Links), status.Behind || absent
+	status.Connected, _ = n.countLinks(status.Links)
+	status.Behind = status.Behind || absent
 	status.Condition, status.Reason = n.condition(&status)
 	status.Ready = status.Condition == Ready
 	return status
 }
 
+func padded[T any](list []T, length int) []T {
+	return append(list, make([]T, max(0, length-len(list)))...)
+}
+
 // announced is what the operator was last told.
 type announced struct {
-	at                          time.Time
-	level, stale                bool
-	blocked                     bool
+	at           time.Time
+	level, stale bool
+	blocked      bool
+	// closing is what the epoch waited for, as of closingAt.
+	closing                     string
+	closingAt                   time.Time
 	convictedSeen, strandedSeen int
 }
 
@@ -64,6 +78,7 @@ func (n *Node) announceChanges(now time.Time) {
 	convicted := status.Beacon.Convicted
 	n.announced = announced{at: now, level: !status.Behind, stale: status.Stale, convictedSeen: len(convicted), blocked: status.Blocked, strandedSeen: len(status.Stranded)}
 	n.announceLosses(was, &status)
+	n.announceClosing(was, status.Closing)
 	switch {
 	case was.level && status.Behind:
 		n.logger.Warn("behind the cluster, and catching up", "delivered", status.Messages)
@@ -76,19 +91,19 @@ func (n *Node) announceChanges(now time.Time) {
 	case was.stale && !status.Stale:
 		n.logger.Info("the view of the witnesses is fresh")
 	}
-	if len(convicted) == was.convictedSeen {
-		return
+	if len(convicted) > was.convictedSeen {
+		n.logger.Warn("members are convicted of cheating", "members", n.namesOf(convicted))
 	}
-	n.logger.Warn("members are convicted of cheating", "members", n.namesOf(convicted))
-	if slices.Contains(convicted, n.self) {
+	if slices.Contains(convicted, n.self) && n.hasOwnKeyIn(n.engine.Membership().Current) {
 		n.queue.refuse(ErrConvicted)
 	}
 }
 
+// namesOf is for the holder of the machine's lock.
 func (n *Node) namesOf(members []wire.MemberID) []string {
 	names := make([]string, len(members))
 	for i, member := range members {
-		names[i] = n.options.Cluster.Members[member].Name
+		names[i] = n.engine.Membership().Latest.Members[member].Name
 	}
 	return names
 }

@@ -72,7 +72,7 @@ func (n *Node) Submit(ctx context.Context, topic string, data []byte, key string
 }
 
 func (n *Node) validate(topic string, data []byte, key string) error {
-	switch limit := n.options.Cluster.MaxMessageBytes; {
+	switch limit := n.Cluster().MaxMessageBytes; {
 	case len(data) > limit:
 		return fmt.Errorf("%w: it has %d bytes, and this cluster allows %d; split it", ErrTooLarge, len(data), limit)
 	case !wire.ValidTopic(topic):
@@ -152,7 +152,11 @@ func (n *Node) batchOf(stored archive.Retry) (*batch, error) {
 		return b, nil
 	}
 	entry, logged, err := archive.Instance(n.store, n.self, stored.Number)
-	if err != nil || (logged && entry.Digest != stored.Digest) {
+	proposed := stored.Digest
+	if logged && err == nil {
+		proposed, err = archive.Proposed(n.store, entry)
+	}
+	if err != nil || proposed != stored.Digest {
 		return nil, n.readFailed(err)
 	}
 	b := &batch{done: make(chan struct{}), firstSeq: entry.FirstSeq}

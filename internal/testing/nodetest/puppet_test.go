@@ -42,8 +42,9 @@ func (n *testnet) puppet(member int, react func(p *puppet, from int, m wire.Mess
 
 func (p *puppet) close() { must(p.net.t, p.mesh.Close()) }
 
-func (p *puppet) Frames(from int, frames [][]byte) error {
+func (p *puppet) Frames(peer mesh.Peer, frames [][]byte) error {
 	<-p.started
+	from := peer.Index
 	for _, frame := range frames {
 		m, err := wire.Decode(frame)
 		if err != nil {
@@ -60,10 +61,10 @@ func (p *puppet) Frames(from int, frames [][]byte) error {
 	return nil
 }
 
-func (p *puppet) Connected(peer int) {
+func (p *puppet) Connected(peer mesh.Peer) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	p.links[peer]++
+	p.links[peer.Index]++
 }
 
 func (p *puppet) count(from int, kind wire.Kind) int {
