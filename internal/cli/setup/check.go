@@ -34,7 +34,7 @@ func (c checkCommand) Run(env *frame.Env) error {
 		return result.listBalances(env)
 	}
 	text := result.text()
-	if result.Fingerprint != "" {
+	if result.Fingerprint != "" || result.Epoch > 0 {
 		text += result.memberText()
 	}
 	return env.Print(result, text+"\n"+textfile.Printable(c.Path)+" is valid.")
@@ -94,7 +94,7 @@ func checkAllMembers(dir string, members []string) (clusterSummary, error) {
 			return clusterSummary{}, fmt.Errorf("%s and %s describe different clusters; copy the right one over the other", filepath.Join(member, home.ClusterFile), file)
 		case seen[h.Self] != "":
 			result.Warnings = append(result.Warnings, fmt.Sprintf("%s and %s both hold the key of %s; running both can get it convicted", seen[h.Self], member, h.Name()))
-		case !slices.Equal(h.Cluster.Members, c.Members):
+		case h.Cluster.Epoch == c.Epoch && !slices.Equal(h.Cluster.Members, c.Members):
 			result.Warnings = append(result.Warnings, fmt.Sprintf("%s gives other addresses than %s; a member reads only its own copy", filepath.Join(member, home.ClusterFile), file))
 		}
 		if err := checkStore(h); err != nil {

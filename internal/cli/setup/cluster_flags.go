@@ -23,6 +23,7 @@ type clusterFlags struct {
 	Balances        string `xor:"genesis" placeholder:"FILE" help:"The ledger's opening balances: CSV with the columns address and amount."`
 	Genesis         string `xor:"genesis" placeholder:"FILE" help:"Your own application's opening state, taken byte for byte."`
 	frame.RoundsFlag
+	retentionFlags
 
 	CorruptionTime time.Duration  `group:"Witnesses" default:"48h" placeholder:"DURATION" help:"How long an attacker needs to take over a member (default 48h). The pace follows from it."`
 	SecretInterval *time.Duration `group:"Witnesses" placeholder:"DURATION" help:"Time between a member's secrets, in place of the planned one; 0 is a secret on every instance."`
@@ -76,6 +77,7 @@ func (f *clusterFlags) params(members int) (cluster.Params, error) {
 	override(&params.MaxMessageBytes, f.MaxMessageBytes)
 	override(&params.SecretInterval, f.SecretInterval)
 	override(&params.RevealDelay, f.RevealDelay)
+	f.retain(&params)
 	params.CorruptionTime, params.WitnessReveal = f.CorruptionTime, f.WitnessReveal
 	if err := params.Validate(members); err != nil || f.Risk.AcceptRisk == nil {
 		return params, err

@@ -62,7 +62,11 @@ func (s clusterSummary) memberText() string {
 	var text strings.Builder
 	text.WriteString("\nMembers\n")
 	for _, member := range s.spec.Members {
-		fmt.Fprintf(&text, "  %-18s %-28s key %.16s…\n", member.Name, member.Address, member.Key)
+		if member.Left == 0 {
+			fmt.Fprintf(&text, "  %-18s %-28s key %.16s…\n", member.Name, member.Address, member.Key)
+		} else {
+			fmt.Fprintf(&text, "  %-18s left in epoch %d, with %s as its heir\n", member.Name, member.Left, s.spec.Members[member.Heir].Name)
+		}
 	}
 	return text.String()
 }

@@ -14,6 +14,8 @@ import (
 // clusterSummary is what init, ceremony and check say about a cluster.
 type clusterSummary struct {
 	ClusterID   string `json:"cluster_id,omitempty"`
+	Epoch       uint32 `json:"epoch"`
+	EpochID     string `json:"epoch_id,omitempty"`
 	Fingerprint string `json:"fingerprint,omitempty"` // of a roster
 	Member      string `json:"member,omitempty"`
 	Listen      string `json:"listen,omitempty"`
@@ -41,7 +43,7 @@ type clusterSummary struct {
 
 func summarizeCluster(c *cluster.Cluster) (clusterSummary, error) {
 	s, err := summarizeSpec(c.Spec)
-	s.ClusterID = fmt.Sprintf("%x", c.ID())
+	s.ClusterID, s.Epoch, s.EpochID = fmt.Sprintf("%x", c.ID()), c.Epoch, fmt.Sprintf("%x", c.EpochID())
 	return s, err
 }
 
@@ -52,10 +54,10 @@ func summarizeRoster(roster *cluster.Roster) (clusterSummary, error) {
 }
 
 func summarizeSpec(spec cluster.Spec) (clusterSummary, error) {
-	rating, err := spec.Rate(len(spec.Members))
+	rating, err := spec.Rate(spec.Present())
 	count := func(estimate float64) int64 { return int64(math.Ceil(min(estimate, 1<<53))) }
 	return clusterSummary{
-		Protocol: string(spec.Protocol), Rounds: spec.Rounds, Members: len(spec.Members), Faults: spec.Faults, Risk: rating.Risk,
+		Protocol: string(spec.Protocol), Rounds: spec.Rounds, Members: spec.Present(), Faults: spec.Faults, Risk: rating.Risk,
 		W: spec.Witnesses.W, V: spec.Witnesses.V, K: spec.Witnesses.K,
 		IdleBytesPerSecond: count(rating.IdleBytesPerSecond), IdleDiskBytesPerDay: count(rating.IdleDiskBytesPerDay),
 		Warnings: append([]string{}, spec.Warnings(rating, time.Now())...), params: spec.Params, spec: spec,
@@ -77,6 +79,9 @@ func (s clusterSummary) text() string {
 		}
 	}
 	row("Cluster ID", s.ClusterID)
+	if s.Epoch > 0 {
+		row("Epoch", fmt.Sprintf("%d, with the ID %s", s.Epoch, s.EpochID))
+	}
 	row("Fingerprint", s.Fingerprint)
 	row("Member", s.Member)
 	row("Peers on", s.Listen)
@@ -86,6 +91,9 @@ func (s clusterSummary) text() string {
 	if s.params.Protocol == cluster.WBB {
 		row("Witnesses", fmt.Sprintf("w=%d, v=%d, k=%d, on a torus of side %d", s.W, s.V, s.K, s.params.Witnesses.Side))
 		row("Secrets", s.pace())
+	}
+	if s.params.Retains() {
+		row("Keeps", retentionText(s.params))
 	}
 	row("Balances", s.opening())
 	row("Risk", s.risk())

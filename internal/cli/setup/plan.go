@@ -140,7 +140,7 @@ func (c *planCommand) planOfFile() (ratedPlan, error) {
 	if err != nil {
 		return ratedPlan{}, err
 	}
-	p := file.Plan(len(file.Members))
+	p := file.Plan(file.Present())
 	if file.Protocol == cluster.Bracha {
 		// It has no witnesses to rate, so show what it could have had.
 		if p, err = plan.For(plan.Request{Members: p.Members, Faults: p.Faults, Protocol: p.Protocol, Rounds: p.Rounds, CorruptionTime: p.CorruptionTime}); err != nil {

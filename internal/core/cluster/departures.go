@@ -26,6 +26,10 @@ func (p Params) Parameters(members int) ([]Parameter, error) {
 		{Name: "max_message_bytes", Value: p.MaxMessageBytes, Planned: planned.MaxMessageBytes},
 		{Name: "corruption_time", Value: p.CorruptionTime.String(), Planned: DefaultCorruptionTime.String()},
 	}
+	if p.Retains() {
+		all = append(all, Parameter{Name: "retain_age", Value: p.RetainAge.String(), Planned: p.RetainAge.String()},
+			Parameter{Name: "retain_bytes", Value: p.RetainBytes, Planned: p.RetainBytes})
+	}
 	if err != nil || p.Protocol != WBB {
 		return all, err
 	}

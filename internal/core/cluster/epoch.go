@@ -72,6 +72,9 @@ func (c *Cluster) HeirOf(id wire.MemberID) wire.MemberID {
 // that a message which was accepted in one epoch can be delivered in the next.
 func (c *Cluster) MessageCeiling() int { return max(c.Ceiling, c.MaxMessageBytes) }
 
+// Present counts the members who have not left.
+func (s *Spec) Present() int { return len(s.roll()) }
+
 func (s *Spec) roll() (present []wire.MemberID) {
 	for id, member := range s.Members {
 		if member.Left == 0 {

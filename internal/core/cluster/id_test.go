@@ -21,6 +21,8 @@ func TestIDCoversEverythingButAddresses(t *testing.T) {
 		"Window":          func(s *cluster.Spec) { s.Window++ },
 		"MaxMessageBytes": func(s *cluster.Spec) { s.MaxMessageBytes++ },
 		"CorruptionTime":  func(s *cluster.Spec) { s.CorruptionTime++ },
+		"RetainAge":       func(s *cluster.Spec) { s.RetainAge++ },
+		"RetainBytes":     func(s *cluster.Spec) { s.RetainBytes++ },
 		"SecretInterval":  func(s *cluster.Spec) { s.SecretInterval++ },
 		"RevealDelay":     func(s *cluster.Spec) { s.RevealDelay++ },
 		"WitnessReveal":   func(s *cluster.Spec) { s.WitnessReveal = true },
@@ -40,7 +42,7 @@ func TestIDCoversEverythingButAddresses(t *testing.T) {
 		"Genesis":         func(s *cluster.Spec) { s.Genesis = nil },
 	}
 	for _, field := range slices.Concat(reflect.VisibleFields(reflect.TypeFor[cluster.Spec]()), reflect.VisibleFields(reflect.TypeFor[witness.Params]())) {
-		if _, ofLineage := reflect.TypeFor[cluster.Lineage]().FieldByName(field.Name); ofLineage || slices.Contains([]string{"Lineage", "RetainAge", "RetainBytes"}, field.Name) {
+		if _, ofLineage := reflect.TypeFor[cluster.Lineage]().FieldByName(field.Name); ofLineage || field.Name == "Lineage" {
 			continue // see TestEpochIDCoversEverythingButAddresses
 		}
 		if changes[field.Name] == nil && field.Name != "Params" && field.Name != "Witnesses" && field.Name != "Zoneless" {

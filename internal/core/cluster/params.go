@@ -42,6 +42,7 @@ const (
 	MaxMaxMessageBytes = 64 << 20
 	MaxGenesisBytes    = 64 << 20
 	MaxRevealDelay     = 1 << 50
+	MaxRetainBytes     = 1 << 60
 	MaxDuration        = 10 * 365 * 24 * time.Hour
 )
 
@@ -119,6 +120,7 @@ func (p Params) Validate(members int) error {
 		CheckRange("max_message_bytes", p.MaxMessageBytes, 1, MaxMaxMessageBytes),
 		CheckRange("corruption_time", p.CorruptionTime, time.Millisecond, MaxDuration),
 		CheckRange("retain_age", p.RetainAge, 0, MaxDuration),
+		CheckRange("retain_bytes", p.RetainBytes, 0, MaxRetainBytes),
 	)
 	if err != nil || p.Protocol == Bracha {
 		return err

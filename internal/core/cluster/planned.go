@@ -73,7 +73,7 @@ func (d Dealing) Weigh(rating plan.Rating) plan.Rating {
 	if d == ProofDealing && rating.Unsafe > 0 {
 		rating.Risk = 1
 		rating.Warnings = append([]string{`k is not above the faults, and under the old dealing, "proof", faulty members can stock up on secrets, ` +
-			"steer themselves into a committee and double-spend; move to a new cluster, as the dealing is part of this one's ID"}, rating.Warnings...)
+			"steer themselves into a committee and double-spend; once every member runs this release, move to the dealing \"key\" with wcast change new"}, rating.Warnings...)
 	}
 	return rating
 }

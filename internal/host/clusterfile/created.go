@@ -13,7 +13,7 @@ import (
 
 // created reads a time with no zone in this machine's, but only in a file of
 // version 1: members have signed under the IDs that came of that.
-func (f *rosterFile) created() (_ time.Time, zoneless bool, _ error) {
+func (f *specFile) created() (_ time.Time, zoneless bool, _ error) {
 	var local toml.LocalDateTime
 	switch value := f.Created.(type) {
 	case time.Time:

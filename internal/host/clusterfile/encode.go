@@ -11,55 +11,41 @@ import (
 
 // Encode is the text of the cluster file.
 func Encode(c *cluster.Cluster) []byte {
-	text := []byte("# Every member holds this file, and nothing in it is secret. Addresses may be\n" +
-		"# edited. Any other change makes a different cluster, with a different ID.\n")
-	text = fmt.Appendf(text, "%sseed = \"%x\"\n", clusterFormat.At(c.Version).Heading(), c.Seed)
-	return appendRoster(text, &c.Spec)
+	if c.Epoch == 0 {
+		text := []byte("# Every member holds this file, and nothing in it is secret. Addresses may be\n" +
+			"# edited. Any other change makes a different cluster, with a different ID.\n")
+		text = fmt.Appendf(text, "%sseed = \"%x\"\n", clusterFormat.At(c.Version).Heading(), c.Seed)
+		return appendRoster(text, &c.Spec)
+	}
+	text := []byte("# One epoch of a cluster. Nothing in it is secret. Addresses may be edited.\n" +
+		"# Everything else is altered with wcast change.\n")
+	text = fmt.Appendf(text, "%sseed = \"%x\"\n", clusterFormat.Heading(), c.Seed)
+	text = appendParams(appendCreated(text, &c.Spec), &c.Params, laterVersion)
+	return appendGenesis(appendMembers(appendEpoch(text, c), c.Members), c.Genesis)
 }
 
-// appendRoster may quote as Go does, because every string is plain ASCII.
 func appendRoster(text []byte, s *cluster.Spec) []byte {
-	text = fmt.Appendf(text, "created = %s\n\nprotocol = %q\n", s.Created.Format(time.RFC3339), s.Protocol)
-	if s.Version > 1 {
-		text = fmt.Appendf(text, "rounds = %d\n", s.Rounds)
-	}
-	text = fmt.Appendf(text, `faults = %d
-window = %d
-max_message_bytes = %d
-corruption_time = %q
-`, s.Faults, s.Window, s.MaxMessageBytes, s.CorruptionTime)
-	if s.Protocol == cluster.WBB {
-		text = appendWitnesses(text, &s.Params)
-		if s.Version > 1 {
-			text = fmt.Appendf(text, "dealing = %q\n", s.Dealing)
-		}
-	}
-	for _, member := range s.Members {
-		text = appendMember(append(text, "\n[[members]]\n"...), member)
-	}
-	return appendGenesis(text, s.Genesis)
+	text = appendParams(appendCreated(text, s), &s.Params, s.Version)
+	return appendGenesis(appendMembers(text, s.Members), s.Genesis)
 }
 
-func appendWitnesses(text []byte, p *cluster.Params) []byte {
-	w := p.Witnesses
-	return fmt.Appendf(text, `
-[witnesses]
-rule = %q
-w = %d
-v = %d
-k = %d
-dims = %d
-side = %d
-lanes = %d
-histories = %d
-secret_interval = %q
-reveal_delay = %d
-witness_reveal = %t
-`, w.Rule, w.W, w.V, w.K, w.Dims, w.Side, w.Lanes, w.Histories, p.SecretInterval, p.RevealDelay, p.WitnessReveal)
+func appendCreated(text []byte, s *cluster.Spec) []byte {
+	return fmt.Appendf(text, "created = %s\n\n", s.Created.Format(time.RFC3339))
 }
 
+func appendMembers(text []byte, members []cluster.Member) []byte {
+	for _, member := range members {
+		text = appendPast(appendMember(append(text, "\n[[members]]\n"...), member), member, members)
+	}
+	return text
+}
+
+// appendMember may quote as Go does, because every string is plain ASCII.
 func appendMember(text []byte, m cluster.Member) []byte {
-	return fmt.Appendf(text, "name = %q\naddress = %q\nkey = %q\n", m.Name, m.Address, m.Key)
+	if text = fmt.Appendf(text, "name = %q\n", m.Name); m.Left == 0 {
+		text = fmt.Appendf(text, "address = %q\n", m.Address)
+	}
+	return fmt.Appendf(text, "key = %q\n", m.Key)
 }
 
 func appendGenesis(text, genesis []byte) []byte {

@@ -86,7 +86,9 @@ func TestFileLoadsHoweverItWasSaved(t *testing.T) {
 func TestMistakesInTheFileAreNamed(t *testing.T) {
 	first, bob := sampleKey(0).Public().String(), sampleKey(1).Public().String()
 	for _, c := range []struct{ old, replacement, want string }{
-		{"version = 1", "version = 3", "version 3"},
+		{"version = 1", "version = 4", "version 4"},
+		{"version = 1", "version = 3", `"epoch" is missing`},
+		{"faults = 1", "faults = 1\nretain_age = '1h'", "need a cluster of version 2"},
 		{"faults = 1", "faults = 1\nrounds = 1", "need a cluster of version 2"},
 		{"faults = 1", "faults = 1\nrounds = 0", "nearest legal value is 1"},
 		{"k = 3", "k = 3\ndealing = 'key'", "need a cluster of version 2"},

@@ -30,7 +30,7 @@ func ParseRoster(text string) (*cluster.Roster, error) {
 	if err := rosterFormat.Decode(text, &file); err != nil {
 		return nil, err
 	}
-	spec, err := file.spec()
+	spec, err := file.founding()
 	if err != nil {
 		return nil, err
 	}

@@ -40,6 +40,13 @@ func (f Format) Claims(text string) bool {
 	return toml.Unmarshal([]byte(plainSpaces(text)), &heading) == nil && strings.EqualFold(heading.Kind, f.Kind)
 }
 
+// VersionOf is the version that a TOML text claims, or 0.
+func VersionOf(text string) int64 {
+	var heading struct{ Version int64 }
+	_ = toml.Unmarshal([]byte(plainSpaces(text)), &heading) // Decode says what is wrong
+	return heading.Version
+}
+
 // Decode fills the struct that target points to. It refuses another kind or
 // version, an unknown or repeated key, and a missing key that is not tagged
 // omitempty. The letter case of keys does not matter.
