@@ -40,11 +40,6 @@ func (c verifyCommand) Run(env *frame.Env) error {
 	return env.Print(report{summary, c.Dir}, fmt.Sprintf("Sound: %s.", describe(summary)))
 }
 
-const restoreWarning = `%[1]s will start with no memory of what it did after this backup.
-  ` + forgettingCosts + `
-  If several members have lost their state, start the one with the newest backup first.
-  Be sure that no other copy of %[1]s is running.`
-
 type restoreCommand struct {
 	Backup string `arg:"" help:"What wcast backup has made, or a copy of the stopped member's store."`
 	Dir    string `arg:"" help:"The member's directory, with its cluster.toml and member.key, and no state."`
@@ -60,7 +55,7 @@ func (c restoreCommand) Run(env *frame.Env) error {
 	if err != nil {
 		return err
 	}
-	if err := c.confirm(env, restoreWarning, h); err != nil {
+	if err := c.confirm(env, h, "what it did after this backup"); err != nil {
 		return err
 	}
 	if err := source.Restore(env.Context, c.Wait); err != nil {

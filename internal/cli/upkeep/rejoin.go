@@ -15,16 +15,12 @@ import (
 	"github.com/witnesscast/witnesscast/internal/host/home"
 )
 
-const forgettingCosts = `It fetches the log, and the numbers that it has used, from its peers. But in each
-  instance that it may have voted in, it counts as one of the %[2]d faults that the
-  cluster bears. If it signed a broadcast that no peer it reaches has seen, it may
-  sign that number again, and be convicted. Retry keys that it has forgotten are gone,
-  and cursors that it gave are refused.`
-
-const rejoinWarning = `%[1]s will start with no memory of its own votes.
-  ` + forgettingCosts + `
-  Start it only once the members that still have the log are up, and be sure that no
-  other copy of %[1]s is running.`
+var forgettingCosts = []string{
+	"in each instance that it may have voted in, it counts as one of the faults that the cluster bears",
+	"if it signed a broadcast that no peer it reaches has seen, it may sign that number again, and be convicted",
+	"retry keys that it has forgotten are gone, and cursors that it gave are refused",
+	"start the members that have the most of the log first, and be sure that no other copy of this one is running",
+}
 
 // replaceFlags are those of the commands that give a member another store.
 type replaceFlags struct {
@@ -53,7 +49,7 @@ func (c rejoinCommand) Run(env *frame.Env) error {
 	if err != nil {
 		return err
 	}
-	if err := c.confirm(env, rejoinWarning, h); err != nil {
+	if err := c.confirm(env, h, "its own votes"); err != nil {
 		return err
 	}
 	if err := h.Rejoin(c.Wait); err != nil {
@@ -63,12 +59,16 @@ func (c rejoinCommand) Run(env *frame.Env) error {
 	return env.Print(map[string]string{"member": h.Name(), "dir": c.Dir}, text)
 }
 
-func (f replaceFlags) confirm(env *frame.Env, warning string, h *home.Home) error {
-	if env.Warnf(warning, h.Name(), h.Cluster.Faults); f.Yes {
+func (f replaceFlags) confirm(env *frame.Env, h *home.Home, forgotten string) error {
+	env.Warnf("%s will start with no memory of %s, and fetch the log from its peers", h.Name(), forgotten)
+	for _, cost := range forgettingCosts {
+		env.Warnf("%s", cost)
+	}
+	if f.Yes {
 		return nil
 	}
 	if file, ok := env.Stdin.(*os.File); !ok || !term.IsTerminal(int(file.Fd())) {
-		return frame.Usagef("nothing was changed; to accept the warning above, add --yes")
+		return frame.Usagef("nothing was changed; to accept the warnings above, add --yes")
 	}
 	fmt.Fprint(env.Stderr, "Go on? [y/N] ")
 	answers := make(chan string, 1)

@@ -46,7 +46,12 @@ func (n *Node) delivered() uint64 {
 	return n.tail.cursor
 }
 
-// placeOf returns ErrBadCursor for a cursor that this log has not given.
+// CheckCursor returns ErrBadCursor for a cursor that this log has not given.
+func (n *Node) CheckCursor(cursor uint64) error {
+	_, err := n.placeOf(cursor)
+	return err
+}
+
 func (n *Node) placeOf(cursor uint64) (uint64, error) {
 	switch place := cursor - n.cursorBase; {
 	case cursor == 0:

@@ -9,6 +9,7 @@ import (
 
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/internal/host/node"
 )
 
 const (
@@ -38,8 +39,8 @@ func (s *nodeService) watch(ctx context.Context, request *api.WatchRequest, send
 	// The verdict comes first, so that it covers the log up to end.
 	notReady := s.verdict(ctx, request.NoFollow && !request.Partial)
 	after, end := witnesscast.Cursor(request.After), s.node.Cursor()
-	if err := s.checkCursor(after); err != nil {
-		return err
+	if err := node.Of(s.node).CheckCursor(request.After); err != nil {
+		return coded(err)
 	}
 	out := &chunker{send: send, topic: request.Topic, cursor: after, notReady: notReady, interval: progressInterval}
 	if heartbeat != 0 {
@@ -55,18 +56,6 @@ func (s *nodeService) watch(ctx context.Context, request *api.WatchRequest, send
 		return err
 	}
 	return errLogInDoubt(notReady)
-}
-
-// checkCursor asks before the first response, while HTTP can still refuse.
-func (s *nodeService) checkCursor(cursor witnesscast.Cursor) error {
-	ended, end := context.WithCancel(context.Background())
-	end()
-	for _, err := range s.node.Deliveries(ended, cursor) {
-		if errors.Is(err, witnesscast.ErrBadCursor) {
-			return coded(err)
-		}
-	}
-	return nil
 }
 
 func errLogInDoubt(reason string) error {
