@@ -99,7 +99,12 @@ func TestAllMembersConvergeFromBackups(t *testing.T) {
 					m.broadcast("new")
 				}
 				w.run(10 * time.Second)
+				w.allow = func(from, _ *member, m wire.Message) bool { return int(from.id) != last || m.Kind != wire.KindBody }
 				w.members[last].restart()
+				if w.run(5 * time.Second); !w.members[1].engine.Status().Behind {
+					t.Error("it passes for level, while one peer has more")
+				}
+				w.allow = nil
 				w.converge(newest)
 				w.run(5 * time.Second)
 				for source, stream := range w.members[last].log() {

@@ -135,8 +135,10 @@ func (p *peer) judge(l *link) (verdict byte, refusal error) {
 		old.signal(signalProbe)
 	}
 	for end := time.Now().Add(min(p.mesh.config.Silence/3, longestProbe)); time.Now().Before(end); time.Sleep(probePoll) {
-		if old.context.Err() != nil {
+		select {
+		case <-old.context.Done():
 			return verdictWelcome, nil
+		default:
 		}
 		if old.probes.answered.Load() >= probe {
 			return verdictTwin, errTwinCalled
