@@ -36,6 +36,8 @@ type clock struct {
 	epoch     time.Time
 	now       instant
 	nextSweep instant
+	// overload is how long to put off new recoveries, while those of many sources stall.
+	overload time.Duration
 	// awakeSince is when the member last came out of a pause of its own, such as a
 	// slow disk. Votes may have been waiting unread, so that time does not count.
 	awakeSince instant

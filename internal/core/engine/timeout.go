@@ -102,4 +102,20 @@ func (e *Engine) poolDelays() {
 		common = longer[len(longer)-1-e.cluster.Faults]
 	}
 	e.common = min(common, e.timing.MaxTimeout)
+	e.overload = min(max(4*e.commonStall(), e.overload-e.overload/16), e.timing.MaxTimeout)
+}
+
+// commonStall is how long the recoveries of f+1 sources have lasted. In an overload
+// no delivery comes to be measured, and each new recovery would add to the load.
+func (e *Engine) commonStall() time.Duration {
+	var stalls []time.Duration
+	for _, source := range e.active {
+		if s := e.find(source, e.log.Delivered(source)+1); s != nil && s.recovering != never && !s.distrusted {
+			stalls = append(stalls, e.now-s.recovering)
+		}
+	}
+	if slices.Sort(stalls); len(stalls) > e.cluster.Faults {
+		return stalls[len(stalls)-1-e.cluster.Faults]
+	}
+	return 0
 }
