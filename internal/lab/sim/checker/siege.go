@@ -7,24 +7,6 @@ import (
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
-// The bounds of a siege. docs/simulator.md derives each.
-const (
-	// hopsPerTimeout: an instance takes 5 hops, and a timeout is twice the mean
-	// and four deviations.
-	hopsPerTimeout = 2 * (5 + 4*5)
-	// timeoutsPerDeadline: a message waits for the instance before it and for its
-	// own. Each may time out, and need one resend. A laggard waits once for the gap
-	// to close and once for digests. Each faulty server may waste one more.
-	timeoutsPerDeadline = 6
-	hopsPerDeadline     = 32
-	// instancesToForget take a mean with weight 1/8 to a 5,000th.
-	instancesToForget = 64
-	// instancesPerHop: a range brings 32 in two hops, and we allow four times that.
-	instancesPerHop = 4
-	// voteBytes is a small message with its packet.
-	voteBytes = 256
-)
-
 // Terms is what the checker must know of a run to set its deadlines.
 type Terms struct {
 	Timing engine.Timing
@@ -47,10 +29,7 @@ type siege struct {
 	// faulty or down. No deadline counts time before timelySince.
 	suspended   bool
 	timelySince time.Duration
-	// inflated is a timeout that a disturbance has justified, until inflatedUntil
-	// instances of correct sources have been delivered.
-	inflated      time.Duration
-	inflatedUntil int
+	inflation   inflation
 	// deflatedAt is when the justified timeout last fell. A wait that began under the
 	// longer one counts from then.
 	deflatedAt  time.Duration
@@ -78,12 +57,12 @@ func (c *Checker) BeginSiege(terms Terms) {
 	s := &siege{Terms: terms, members: make([]watched, len(c.logs)), lastPatrol: now, timelySince: now}
 	// A body leaves its source once for each member, and so do the votes.
 	s.Hop += time.Duration(terms.ByteTime * float64(len(c.logs)*voteBytes))
-	if now > 0 {
-		s.inflated, s.inflatedUntil = terms.Timing.MaxTimeout, c.work.instances+instancesToForget
-	}
 	s.lastFaults = c.faults
 	c.siege = s
 	c.resetCosts()
+	if now > 0 {
+		c.inflate(terms.Timing.MaxTimeout)
+	}
 }
 
 // EndSiege makes the checks that need the whole of it.
@@ -164,7 +143,7 @@ func (c *Checker) Patrol(statuses []*engine.Status, partitioned bool) {
 		if m.unready.tips(status.Behind, elapsed, deadline) {
 			c.Report(Readiness, member, ID{}, "has said that it is behind for %v longer than not", deadline)
 		}
-		if m.wary.tips(status.Timeout > 2*c.timeout(), elapsed, deadline) {
+		if m.wary.tips(status.Timeout > c.longestTimeout(), elapsed, deadline) {
 			c.Report(Promptness, member, ID{}, "has a timeout of %v, where the network justifies %v", status.Timeout, c.timeout())
 		}
 		if c.logs[id].work == c.work && m.unready == 0 && !status.Stale {
@@ -183,55 +162,6 @@ func (b *balance) tips(bad bool, elapsed, deadline time.Duration) bool {
 	}
 	*b = max(*b+balance(elapsed)/balance(deadline), 0)
 	return *b > 1
-}
-
-func (c *Checker) inflate(timeout time.Duration) {
-	if s := c.siege; timeout > c.timeout() {
-		s.inflated, s.inflatedUntil = timeout, c.work.instances+instancesToForget
-	} else if c.work.instances < s.inflatedUntil {
-		s.inflatedUntil = c.work.instances + instancesToForget
-	}
-}
-
-// longestWait is the longest that a member that is up has waited for an instance.
-func (c *Checker) longestWait(statuses []*engine.Status) (longest time.Duration) {
-	for id, status := range statuses {
-		if member := wire.MemberID(id); status != nil {
-			_, lackedSince := c.oldestMissing(member)
-			longest = max(longest, c.now()-max(min(lackedSince, c.waitingSince(member), c.openSince(member)), c.siege.members[id].upSince))
-		}
-	}
-	return longest
-}
-
-// sendTime is how long the largest body takes to reach every member.
-func (c *Checker) sendTime() time.Duration {
-	return time.Duration(c.siege.ByteTime * float64(len(c.logs)*c.siege.Largest))
-}
-
-// timeout is the longest that the network justifies. A member starts with twice
-// the shortest.
-func (c *Checker) timeout() time.Duration {
-	s := c.siege
-	timeout := max(2*s.Timing.MinTimeout, hopsPerTimeout*(s.Hop+c.sendTime()/5))
-	if c.work.instances < s.inflatedUntil {
-		timeout = max(timeout, s.inflated)
-	}
-	return min(timeout, s.Timing.MaxTimeout)
-}
-
-// deadline is how long anything may take a member that has no backlog.
-func (c *Checker) deadline() time.Duration {
-	s, members := c.siege, len(c.logs)
-	gossipRound := s.Timing.Gossip * time.Duration((members+2)/3*(members+127)/128)
-	return gossipRound + time.Duration(timeoutsPerDeadline+c.cluster.Faults)*c.timeout() + hopsPerDeadline*s.Hop + 4*c.sendTime()
-}
-
-// linkTime is how long a member may take to fetch what it lacks of correct
-// sources, each body twice.
-func (c *Checker) linkTime(member wire.MemberID) time.Duration {
-	s, has := c.siege, c.logs[member].work
-	return time.Duration(c.work.instances-has.instances)*s.Hop/instancesPerHop + time.Duration(2*s.ByteTime*float64(c.work.bytes-has.bytes))
 }
 
 func (c *Checker) checkPrompt(member wire.MemberID, since, deadline time.Duration) {
