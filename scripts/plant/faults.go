@@ -16,12 +16,12 @@ var hunts = []hunt{
 	{family: "brief", seeds: 3000, mutations: slips},
 	{family: "steer", seeds: 40, mutations: []mutation{
 		{"bare-proofs-open", "cluster/params.go", "cmp.Or(p.Dealing, KeyDealing)", "cmp.Or(p.Dealing, ProofDealing)"},
-		{"proof-beside-key", "beacon/notes.go", "kind == proofKind && !b.keyed()", "kind == proofKind"},
+		{"proof-beside-key", "beacon/notes.go", "kind == proofKind && !b.isKeyed(id)", "kind == proofKind"},
 		{"root-unchecked", "sharing/sharing.go", "case v.Root(key) != h.Commitment.Root:", "case false:"},
 		{"any-encoding-of-key", "sharing/sharing.go", "if key != canonical(key) {", "if false {"},
 		{"twin-settles", "beacon/settle.go", "if c.value == digest {", "if c.value == digest || true {"},
 		{"f-vouchers", "beacon/settle.go", "s.vouchers.Count() > b.Cluster.Faults", "s.vouchers.Count() >= b.Cluster.Faults"},
-		{"convicts-unopened", "beacon/reveal.go", "(b.keyed() || attempts < attemptsOnConvict || !b.Convicted(id.source))", "!b.Convicted(id.source)"},
+		{"convicts-unopened", "beacon/reveal.go", "(b.isKeyed(id) || attempts < attemptsOnConvict || !b.Convicted(id.source))", "!b.Convicted(id.source)"},
 		{"fresh-while-unsettled", "beacon/beacon.go", "b.unsettled.due > 0", "false"},
 		{"fresh-while-withheld", "beacon/level.go", "len(highest) > b.Cluster.Faults", "false"},
 	}},
@@ -38,7 +38,7 @@ var hunts = []hunt{
 		{"risk-rated-for-w", "../../plan/seats.go", "if !p.byRadius() || p.isModel() {", "if true {"},
 	}},
 	{pkg: "./internal/core/beacon", test: "FaultySources|OnlyTheHeader", mutations: []mutation{
-		{"faulty-steps-mix", "beacon/walk.go", "since.reaches(w.mixing, b.Cluster.Faults)", "since.reaches(w.mixing, 0)"},
+		{"faulty-steps-mix", "beacon/walk.go", "since.reaches(w.mixing, b.Cluster)", "since.total >= w.mixing"},
 		{"early-notes-dropped", "beacon/beacon.go", "	b.judgeEarlyClaims(id, &s)\n", ""},
 	}},
 	{family: "drain", seeds: 100, mutations: []mutation{
@@ -82,5 +82,5 @@ var slips = []mutation{
 	{"send-before-persist", "engine/step.go", "	if err := sync(); err != nil {\n		return err\n	}\n", "	defer sync()\n"},
 	{"votes-not-stored", "engine/stream.go", "archive.PutOpen(e.journal, s.source, s.number, s.instance.Record())", "_ = s"},
 	{"catch-up-believes-one-peer", "engine/poll.go", "p.names(at, digests[at]) > e.cluster.Faults", "true"},
-	{"unchecked-evidence", "beacon/convict.go", "e.Verify(b.Cluster); err != nil", "e.Verify(b.Cluster); err != nil && false"},
+	{"unchecked-evidence", "beacon/convict.go", "e.VerifyIn(b.Chain); err != nil", "e.VerifyIn(b.Chain); err != nil && false"},
 }

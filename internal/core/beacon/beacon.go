@@ -51,7 +51,7 @@ type Config struct {
 	Journal *kv.Journal
 	Log     *archive.Log
 	Outbox  Outbox
-	// Proofs is nil for the cluster's own.
+	// Proofs checks the secrets of epoch 0. It is nil for the cluster's own.
 	Proofs sharing.Verifier
 	// Founding says that nothing has happened in the cluster yet.
 	Founding bool
@@ -76,39 +76,43 @@ type Beacon struct {
 	level     level
 	unsettled unsettled
 	walk      walk
-	queue     queue
-	dating    dating
-	source    source
-	reveals   reveals
-	turns     []turn
-	debts     []debts // by source
-	convicts  bitset.Set
+	probation probation
+	// void remembers, by base ID, whether an earlier epoch's secrets are void.
+	void     map[[32]byte]bool
+	queue    queue
+	dating   dating
+	source   source
+	reveals  reveals
+	turns    []turn
+	debts    []debts // by source
+	convicts bitset.Set
 }
 
 // New restores a beacon from its journal.
 func New(cfg Config, now time.Time) (*Beacon, error) {
-	if cfg.Proofs == nil {
-		cfg.Proofs = sharing.NewVerifier(cfg.Cluster)
+	if cfg.Chain == nil {
+		cfg.Chain = cluster.NewChain(cfg.Cluster)
 	}
-	b := &Beacon{Config: cfg, now: instantOf(now)}
+	b := &Beacon{Config: cfg, now: instantOf(now), void: map[[32]byte]bool{}}
 	b.source.nextSecret, b.reveals.nextSend, b.dating.retryAt, b.level.nextAt = never, never, never, never
 	b.restoreEvidence()
 	if b.rotates() {
 		b.restoreWalk()
-		b.restoreQueue()
-		b.restoreCalendar()
-		b.restoreUnsettled()
-		b.restoreSource()
-		b.restoreReveals()
+		b.restoreSecrets()
 		b.restoreLevel()
 	}
 	return b, b.Journal.Err()
 }
 
-func (b *Beacon) rotates() bool { return b.Cluster.Protocol == cluster.WBB }
+func (b *Beacon) restoreSecrets() {
+	b.restoreQueue()
+	b.restoreCalendar()
+	b.restoreUnsettled()
+	b.restoreSource()
+	b.restoreReveals()
+}
 
-// keyed reports whether secrets are opened by their keys, and not by bare proofs.
-func (b *Beacon) keyed() bool { return b.Cluster.Dealing == cluster.KeyDealing }
+func (b *Beacon) rotates() bool { return b.Cluster.Protocol == cluster.WBB }
 
 func (b *Beacon) damaged(what string) {
 	b.Journal.Fail(fmt.Errorf("%w: bad record of %s", archive.ErrDamaged, what))
@@ -186,6 +190,9 @@ func (b *Beacon) Delivered(h *wire.Header, share []byte, notes [][]byte, arrival
 func (b *Beacon) takeSecret(id secretID, share []byte, arrival Arrival) {
 	s, born := b.load(id), max(b.today(), b.queue.newest+1)
 	s.standing, s.share, s.born, s.hiddenUntil = s.standing|isDelivered, share, born, born
+	if !s.is(isSettled) {
+		b.countHidden(id, 1)
+	}
 	b.judgeEarlyClaims(id, &s)
 	b.save(id, s)
 	switch b.noteArrival(id.source, arrival); {
@@ -209,6 +216,8 @@ const (
 func (b *Beacon) Receive(from wire.MemberID, data []byte) {
 	d := wire.NewDecoder(data)
 	switch kind := d.Byte(); {
+	case !b.Cluster.Active(from):
+		d.Rest()
 	case !b.rotates():
 		d.Fail()
 	case kind == revealMessage:
@@ -236,8 +245,10 @@ func (b *Beacon) WhyStale() string {
 		return ""
 	case !b.isLevel() || b.queue.holding:
 		return "it is not known to be level with all but f members"
-	case b.keyed() && b.unsettled.due > 0:
+	case b.Cluster.Dealing == cluster.KeyDealing && b.unsettled.due > 0:
 		return "a secret is past its step, and still hidden"
+	case b.probation.tooFew:
+		return "too few members have had their keys for long enough to be witnesses"
 	case !b.hasMixed():
 		return "the walk has not mixed within the corruption time"
 	}
@@ -252,7 +263,7 @@ func (b *Beacon) Committee(source wire.MemberID, number uint64) *witness.Committ
 	if !b.rotates() {
 		return nil
 	}
-	return b.walk.oracle.Committee(b.Cluster.Layout().Lane(source, number))
+	return b.walk.oracle.Committee(b.walk.oracle.Layout().Lane(source, number))
 }
 
 // Status is a snapshot of a beacon.

@@ -14,25 +14,29 @@ func (b *Beacon) readEvidence(publisher wire.MemberID, encoded []byte) error {
 		return err
 	}
 	subject, id := secretID{source: e.Accused}, secretID{e.Accused, e.Header.Number}
-	settles := b.keyed() && e.Kind != evidence.Equivocation && b.load(id).heeds(publisher)
+	settles := b.rotates() && e.Kind != evidence.Equivocation && b.isKeyed(id) && e.IsOf(b.epochOf(id)) && b.load(id).heeds(publisher)
 	if _, unspread := b.Journal.Get(subject.key(unspreadTable)); b.Convicted(e.Accused) && !unspread && !settles {
 		return nil
 	}
-	if err := e.Verify(b.Cluster); err != nil {
+	if err := e.VerifyIn(b.Chain); err != nil {
 		return err
 	}
-	b.convict(e)
-	b.cancelTurn(subject)
-	b.Journal.Delete(subject.key(unspreadTable))
+	if b.convict(e); b.isAgainstPresentKey(e) {
+		b.cancelTurn(subject)
+		b.Journal.Delete(subject.key(unspreadTable))
+	}
 	if settles {
-		return b.readClaim(id, publisher, claim{evidenceKind, e.Header.Digest(b.Cluster.ID())})
+		return b.readClaim(id, publisher, claim{evidenceKind, e.Header.Digest(b.epochOf(id).EpochID())})
 	}
 	return nil
 }
 
 // Equivocated takes two headers for one instance, whose signatures are checked.
 func (b *Beacon) Equivocated(first, second *wire.Header) {
-	b.accuse(evidence.OfEquivocation(first, second))
+	// Headers of two epochs prove nothing: a source signs a dropped instance again.
+	if e := evidence.OfEquivocation(first, second).In(b.epochOf(secretID{first.Source, first.Number})); e.VerifyIn(b.Chain) == nil {
+		b.accuse(e)
+	}
 }
 
 // accuse convicts on evidence that this member has found itself, and spreads it.
@@ -47,26 +51,34 @@ func (b *Beacon) spread(e evidence.Evidence) {
 	b.awaitTurn(turn{subject: secretID{source: e.Accused}, note: EvidenceNote(e)}, int(b.Self)%evidencePlaces)
 }
 
-// convict reports whether the conviction is new.
+func (b *Beacon) isAgainstPresentKey(e evidence.Evidence) bool {
+	return b.Cluster.Active(e.Accused) && b.Cluster.Members[e.Accused].Keyed <= e.Epoch
+}
+
+// convict stores the first evidence against a key, and reports whether that is a
+// new conviction of a present member.
 func (b *Beacon) convict(e evidence.Evidence) bool {
-	isNew := b.convicts.Add(int(e.Accused))
-	if isNew {
-		b.Journal.Set(evidence.Key(e.Accused), e.Encode())
+	key := evidence.KeySince(e.Accused, b.Chain.At(e.Epoch).Members[e.Accused].Keyed)
+	if _, stored := b.Journal.Get(key); !stored {
+		b.Journal.Set(key, e.Encode())
 	}
-	return isNew
+	return b.isAgainstPresentKey(e) && b.convicts.Add(int(e.Accused))
 }
 
 // Convicted reports whether there is evidence against a member.
 func (b *Beacon) Convicted(member wire.MemberID) bool { return b.convicts.Has(int(member)) }
 
 func (b *Beacon) restoreEvidence() {
-	b.convicts = bitset.New(b.Cluster.Size())
+	b.convicts = bitset.New(b.Cluster.Slots())
 	stored, err := evidence.Stored(b.Journal.Reader())
 	b.Journal.Fail(err)
 	for _, e := range stored {
-		if int(e.Accused) >= b.Cluster.Size() {
+		if int(e.Accused) >= b.Cluster.Slots() {
 			b.damaged("evidence")
 			return
+		}
+		if !b.isAgainstPresentKey(e) {
+			continue
 		}
 		b.convicts.Add(int(e.Accused))
 		if _, unspread := b.Journal.Get(secretID{source: e.Accused}.key(unspreadTable)); unspread {

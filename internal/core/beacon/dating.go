@@ -84,10 +84,13 @@ func (b *Beacon) askDates() {
 		r.ids = append(r.ids, idIn(key))
 	}
 	d.round, d.last, d.retryAt = r, keys[len(keys)-1], b.askAgainAt(d.attempts)
-	size, request := b.Cluster.Size(), datesRequest(r.tag, r.ids)
-	for range b.datingPeers() {
-		d.nextPeer = d.nextPeer%(size-1) + 1
-		b.Outbox.Send(wire.MemberID((int(b.Self)+d.nextPeer)%size), request)
+	roll, request := b.Cluster.Roll(), datesRequest(r.tag, r.ids)
+	for asked := 0; asked < b.datingPeers(); {
+		d.nextPeer++
+		if peer := roll[(int(b.Self)+d.nextPeer)%len(roll)]; peer != b.Self {
+			b.Outbox.Send(peer, request)
+			asked++
+		}
 	}
 }
 

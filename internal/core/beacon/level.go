@@ -87,12 +87,12 @@ func (b *Beacon) loseLevel() {
 }
 
 func (b *Beacon) noteArrival(source wire.MemberID, arrival Arrival) {
-	l, members, faults := &b.level, b.Cluster.Size(), b.Cluster.Faults
+	l := &b.level
 	for _, c := range [...]*check{l.passed, l.running} {
 		if c == nil || !b.Cluster.Corruptible() {
 			continue
 		}
-		if c.since.add(source, members); c.since.reaches((c.spent+1)*b.levelSecrets()/checksPerLife, faults) {
+		if c.since.add(source); c.since.reaches((c.spent+1)*b.levelSecrets()/checksPerLife, b.Cluster) {
 			c.spent++
 		}
 	}
@@ -101,22 +101,24 @@ func (b *Beacon) noteArrival(source wire.MemberID, arrival Arrival) {
 	}
 	if arrival == Missed && l.passed != nil {
 		// More than a round of secrets means that it has been away, however briefly.
-		if l.missed.add(source, members); l.missed.reaches(uint64(members), faults) {
+		if l.missed.add(source); l.missed.reaches(uint64(b.Cluster.Size()), b.Cluster) {
 			b.loseLevel()
 		}
 	}
 }
 
 func (b *Beacon) beginCheck() {
-	members := b.Cluster.Size()
+	members := b.Cluster.Slots()
 	c := &check{began: b.now, tag: b.newTag(), answered: bitset.New(members), heard: bitset.New(members), ahead: map[wire.MemberID][]uint64{}}
 	if oldest := b.headOf(&b.queue.stages[due]); oldest != nil && !b.calendar.sure {
 		c.anchor = []secretID{idIn(oldest)}
 	}
 	b.level.running = c
 	b.pursueCheck()
-	c.answered.Add(int(b.Self))
-	b.Progress(b.Self, nil)
+	if b.Cluster.Active(b.Self) {
+		c.answered.Add(int(b.Self))
+		b.Progress(b.Self, nil)
+	}
 }
 
 // pursueCheck asks those who are yet to be heard, or begins the next check.
@@ -132,7 +134,7 @@ func (b *Beacon) pursueCheck() {
 	}
 	b.level.nextAt = b.askAgainAt(c.attempts)
 	c.attempts++
-	for peer := range wire.MemberID(b.Cluster.Size()) {
+	for _, peer := range b.Cluster.Roll() {
 		b.Connected(peer)
 	}
 }
@@ -140,7 +142,7 @@ func (b *Beacon) pursueCheck() {
 // Connected says that a peer can be reached, and may have missed messages.
 func (b *Beacon) Connected(peer wire.MemberID) {
 	switch c := b.level.running; {
-	case c == nil || c.goal != nil || peer == b.Self || c.heard.Has(int(peer)):
+	case c == nil || c.goal != nil || peer == b.Self || !b.Cluster.Active(peer) || c.heard.Has(int(peer)):
 	case c.answered.Has(int(peer)):
 		b.Outbox.AskProgress(peer)
 	default:
@@ -167,7 +169,7 @@ func (b *Beacon) Progress(from wire.MemberID, marks []wire.Mark) {
 		return
 	}
 	for _, mark := range marks {
-		if mark.Delivered > b.Log.Delivered(mark.Source) {
+		if int(mark.Source) < b.Cluster.Slots() && mark.Delivered > b.Log.Delivered(mark.Source) {
 			highest := c.ahead[mark.Source]
 			at, _ := slices.BinarySearch(highest, mark.Delivered)
 			highest = slices.Insert(highest, at, mark.Delivered)
@@ -187,7 +189,7 @@ func (b *Beacon) mustHear() int {
 }
 
 func (b *Beacon) fixGoal(c *check) {
-	c.goal = make([]uint64, b.Cluster.Size())
+	c.goal = make([]uint64, b.Cluster.Slots())
 	for source := range wire.MemberID(len(c.goal)) {
 		c.goal[source] = b.Log.Delivered(source)
 		if highest := c.ahead[source]; len(highest) > b.Cluster.Faults {
@@ -209,7 +211,7 @@ func (b *Beacon) fixGoal(c *check) {
 // then be fetched, however busy that source makes them look.
 func (b *Beacon) Awaits(source wire.MemberID) bool {
 	c := b.level.running
-	return c != nil && c.goal != nil && b.Log.Delivered(source) < c.goal[source] && b.now-c.began > b.levelLife()/8
+	return c != nil && int(source) < len(c.goal) && b.Log.Delivered(source) < c.goal[source] && b.now-c.began > b.levelLife()/8
 }
 
 // finishCheck ends the running check, if its goal is reached and dated.

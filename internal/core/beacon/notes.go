@@ -98,12 +98,12 @@ func (b *Beacon) readNote(publisher wire.MemberID, note []byte) error {
 	}
 	id, rest := idIn(d.Take(idBytes)), d.Rest()
 	switch {
-	case !b.rotates() || int(id.source) >= b.Cluster.Size() || id.number == 0:
-	case kind == proofKind && !b.keyed() && len(rest) == len(identity.Proof{}):
+	case !b.rotates() || int(id.source) >= b.Cluster.Slots() || id.number == 0:
+	case kind == proofKind && !b.isKeyed(id) && len(rest) == len(identity.Proof{}):
 		return b.readProof(id, identity.Proof(rest))
-	case kind == keyKind && b.keyed() && len(rest) == len(sharing.Key{}):
+	case kind == keyKind && b.isKeyed(id) && len(rest) == len(sharing.Key{}):
 		return b.readClaim(id, publisher, claim{keyKind, [32]byte(rest)})
-	case kind == voucherKind && b.keyed() && len(rest) == 0:
+	case kind == voucherKind && b.isKeyed(id) && len(rest) == 0:
 		return b.readVoucher(id, publisher)
 	}
 	return wire.ErrMalformed

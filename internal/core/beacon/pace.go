@@ -41,7 +41,7 @@ func (b *Beacon) EchoAt(source wire.MemberID, u Unseen) time.Time {
 		return time.Time{}
 	}
 	if b.debts == nil {
-		b.debts = make([]debts, b.Cluster.Size())
+		b.debts = make([]debts, b.Cluster.Slots())
 	}
 	debt, secrets, perSecret := &b.debts[source], 0, min(b.Cluster.SecretInterval/2, 24*time.Hour)
 	if u.Secret {
@@ -102,7 +102,7 @@ func (b *Beacon) perByte() time.Duration {
 // sets of bad shares.
 func (b *Beacon) burstBytes() int {
 	faults := b.Cluster.Faults
-	return 64<<10 + faults<<10 + 4*(faults+1)*(sharing.Size(b.Cluster.Size())+4)
+	return 64<<10 + faults<<10 + 4*(faults+1)*(sharing.Size(b.Cluster.Slots())+4)
 }
 
 // parcel gathers the notes for one of this member's instances.

@@ -44,12 +44,17 @@ type stage struct {
 	beyond       tally
 }
 
-func (b *Beacon) restoreQueue() {
+func (b *Beacon) setAges() {
 	delay, stages := b.Cluster.RevealDelay, &b.queue.stages
 	stages[ripe].age, stages[overdue].age, stages[due].age = delay, delay+b.grace(), delay+4*b.grace()
 	if b.Cluster.WitnessReveal {
 		stages[overdue].age = delay
 	}
+}
+
+func (b *Beacon) restoreQueue() {
+	b.setAges()
+	stages := &b.queue.stages
 	if encoded, found := b.Journal.Get(table(pointersTable)); found {
 		d := wire.NewDecoder(encoded)
 		for i := range stages {
@@ -69,7 +74,7 @@ func (b *Beacon) restoreQueue() {
 
 func (b *Beacon) scanBirths(name byte, after []byte, visit func(key []byte)) {
 	b.scan(name, after, func(key, _ []byte) bool {
-		if len(key) != timedKeyBytes || int(idIn(key).source) >= b.Cluster.Size() {
+		if len(key) != timedKeyBytes || int(idIn(key).source) >= b.Cluster.Slots() {
 			b.damaged("a pending secret")
 			return false
 		}
@@ -86,7 +91,7 @@ func (b *Beacon) countIfBeyond(s *stage, key []byte) bool {
 	if bytes.Compare(key, s.passed) <= 0 {
 		return false
 	}
-	s.beyond.add(idIn(key).source, b.Cluster.Size())
+	s.beyond.add(idIn(key).source)
 	if bytes.Compare(key, s.head) < 0 {
 		s.head = nil
 	}
@@ -167,8 +172,8 @@ func (b *Beacon) headIsOfAge(s *stage) bool {
 	}
 	source := idIn(s.head).source
 	s.beyond.remove(source)
-	defer s.beyond.add(source, b.Cluster.Size())
-	return s.beyond.reaches(s.age, b.Cluster.Faults)
+	defer s.beyond.add(source)
+	return s.beyond.reaches(s.age, b.Cluster)
 }
 
 // reach takes a secret through a stage. asOf is the birth that made it old enough.

@@ -2,6 +2,7 @@ package beacon
 
 import (
 	"encoding/binary"
+	"math"
 
 	"github.com/witnesscast/witnesscast/internal/core/archive"
 	"github.com/witnesscast/witnesscast/internal/core/bitset"
@@ -20,9 +21,11 @@ const (
 	ripeTable      = 'r' // secret: our own, which we are to reveal
 	overdueTable   = 'o' // time, secret → attempts: when next to send our share
 	unsettledTable = 'v' // secret: overdue, and neither opened nor known to be bad
+	hiddenTable    = 'x' // epoch → how many of its secrets are unsettled
 	claimsTable    = 'n' // secret, publisher → a claim that came before the header
 	walkTable      = 'w' // the walk
 	marksTable     = 'm' // time → how many steps of each source were still hidden then
+	probationTable = 'j' // epoch → the steps since, while its new keys are no witnesses
 	calendarTable  = 'c' // how the dates of births relate to the clock
 	unspreadTable  = 'e' // member: evidence that no instance has carried yet
 )
@@ -39,6 +42,10 @@ const (
 )
 
 func table(name byte) []byte { return append(make([]byte, 0, timedKeyBytes), 'B', name) }
+
+func epochKey(name byte, epoch wire.Epoch) []byte {
+	return binary.BigEndian.AppendUint32(table(name), epoch)
+}
 
 func timed(name byte, at instant) []byte {
 	return binary.BigEndian.AppendUint64(table(name), uint64(at))
@@ -79,6 +86,13 @@ func (b *Beacon) firstKeys(name byte, after []byte, limit int) (keys [][]byte) {
 	return keys
 }
 
+// clearTable deletes one of the small tables.
+func (b *Beacon) clearTable(name byte) {
+	for _, key := range b.firstKeys(name, nil, math.MaxInt) {
+		b.Journal.Delete(key)
+	}
+}
+
 // standing is what has happened to a secret at this member. The values are stored.
 type standing uint8
 
@@ -91,6 +105,7 @@ const (
 	// isDue is old enough to apply. It has been, once it is also opened.
 	isDue
 	isOpened
+	// isBad never steps: its commitment is bad, or a cut has voided it.
 	isBad
 
 	isSettled = isOpened | isBad
@@ -108,7 +123,10 @@ type secret struct {
 	output identity.Output
 	// claimants have had their one try at settling it, and vouchers say that it is bad.
 	claimants, vouchers bitset.Set
-	share               []byte
+	// vouchedIn is the start of the base ID under which they said so. Over several
+	// changes, more than f members may have been faulty.
+	vouchedIn uint64
+	share     []byte
 }
 
 func (s standing) is(any standing) bool { return s&any != 0 }
@@ -125,7 +143,7 @@ func (b *Beacon) load(id secretID) (s secret) {
 	if first := d.Count(secretVersion); first == secretVersion {
 		s = secret{standing: standing(d.Byte()), born: instant(d.Uvarint()), hiddenUntil: instant(d.Uvarint())}
 		if !s.is(isSettled) {
-			s.claimants, s.vouchers = b.readSet(d), b.readSet(d)
+			s.claimants, s.vouchers, s.vouchedIn = b.readSet(d), b.readSet(d), d.Uvarint()
 		}
 	} else {
 		s = secret{standing: when(first == 1, isDelivered) | when(d.Bool(), isDue) | when(d.Bool(), isOpened), born: instant(d.Uvarint())}
@@ -139,7 +157,18 @@ func (b *Beacon) load(id secretID) (s secret) {
 	if d.Finish() != nil {
 		b.damaged("a secret")
 	}
+	if s.vouchedIn != b.baseTag() {
+		s.vouchers, s.vouchedIn = nil, 0
+	}
+	if s.is(isDelivered) && !s.is(isSettled) && b.isVoid(b.epochOf(id)) {
+		s.standing |= isBad
+	}
 	return s
+}
+
+func (b *Beacon) baseTag() uint64 {
+	id := b.Cluster.BaseID()
+	return binary.BigEndian.Uint64(id[:])
 }
 
 func when(holds bool, flag standing) standing {
@@ -152,7 +181,7 @@ func when(holds bool, flag standing) standing {
 func (b *Beacon) save(id secretID, s secret) {
 	encoded := binary.AppendUvarint(binary.AppendUvarint([]byte{secretVersion, byte(s.standing)}, uint64(s.born)), uint64(s.hiddenUntil))
 	if !s.is(isSettled) {
-		encoded = append(appendSet(appendSet(encoded, s.claimants), s.vouchers), s.share...)
+		encoded = append(binary.AppendUvarint(appendSet(appendSet(encoded, s.claimants), s.vouchers), s.vouchedIn), s.share...)
 	} else if !s.is(isDue | isBad) {
 		encoded = append(encoded, s.output[:]...)
 	}
@@ -168,7 +197,7 @@ func appendSet(dst []byte, set bitset.Set) []byte {
 }
 
 func (b *Beacon) readSet(d *wire.Decoder) (set bitset.Set) {
-	for range d.Count(bitset.Words(b.Cluster.Size())) {
+	for range d.Count(bitset.Words(b.Cluster.Slots())) {
 		set = append(set, d.Uvarint())
 	}
 	return set
@@ -176,7 +205,7 @@ func (b *Beacon) readSet(d *wire.Decoder) (set bitset.Set) {
 
 // join adds a member to a set that may be nil, and reports whether it was absent.
 func (b *Beacon) join(set *bitset.Set, member wire.MemberID) bool {
-	*set = append(*set, make(bitset.Set, bitset.Words(b.Cluster.Size())-len(*set))...)
+	*set = append(*set, make(bitset.Set, bitset.Words(b.Cluster.Slots())-len(*set))...)
 	return set.Add(int(member))
 }
 

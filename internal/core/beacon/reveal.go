@@ -87,7 +87,7 @@ func (b *Beacon) sendOverdueShares() {
 		id, attempts := idIn(key), wire.NewDecoder(stored).Byte()
 		b.Journal.Delete(key)
 		b.reveals.lastSent = key
-		if s := b.load(id); !s.is(isSettled) && (b.keyed() || attempts < attemptsOnConvict || !b.Convicted(id.source)) {
+		if s := b.load(id); !s.is(isSettled) && (b.isKeyed(id) || attempts < attemptsOnConvict || !b.Convicted(id.source)) {
 			b.scheduleShare(id, b.now+min(b.shareRetry()<<attempts, b.maxShareRetry()), min(attempts+1, 16))
 			b.sendShare(id, s.share, attempts > 0)
 		}
@@ -99,7 +99,7 @@ func (b *Beacon) sendOverdueShares() {
 // those have stayed silent.
 func (b *Beacon) sendShare(id secretID, share []byte, toEveryone bool) {
 	message, witnesses := append(id.append([]byte{revealMessage}), share...), b.Committee(id.source, id.number).V
-	for member := range wire.MemberID(b.Cluster.Size()) {
+	for _, member := range b.Cluster.Roll() {
 		switch {
 		case !toEveryone && !witnesses.Has(int(member)):
 		case member == b.Self:
@@ -127,7 +127,8 @@ func (b *Beacon) gather(id secretID, share sharing.Share) bool {
 	if g == nil || g.opened {
 		return true
 	}
-	if !sharing.Check(b.Cluster.Size(), g.header.Commitment.Root, share) {
+	dealtIn := b.epochOf(id)
+	if !sharing.Check(dealtIn.Slots(), g.header.Commitment.Root, share) {
 		return false
 	}
 	// Holders that were away retry out of step with the rest, so it must outlast their pauses.
@@ -136,7 +137,7 @@ func (b *Beacon) gather(id secretID, share sharing.Share) bool {
 	if held {
 		return true
 	}
-	if g.shares = slices.Insert(g.shares, at, share); len(g.shares) > b.Cluster.Faults {
+	if g.shares = slices.Insert(g.shares, at, share); len(g.shares) > dealtIn.Faults {
 		b.open(id, g)
 		g.opened, g.shares, g.expires = true, nil, b.now+b.gatheringSlack()
 	}
@@ -146,15 +147,15 @@ func (b *Beacon) gather(id secretID, share sharing.Share) bool {
 // open publishes DONE or FAILED, when this member's turn comes.
 func (b *Beacon) open(id secretID, g *gathering) {
 	key := sharing.Combine(g.shares)
-	proof, _, valid := sharing.Unseal(b.Proofs, g.header, key)
+	proof, _, valid := sharing.Unseal(b.verifierOf(b.epochOf(id)), g.header, key)
 	if !valid {
-		b.accuse(evidence.OfBadShares(g.header, g.shares))
+		b.accuse(evidence.OfBadShares(g.header, g.shares).In(b.epochOf(id)))
 		b.vouch(id)
 		return
 	}
 	// A key that misses the root settles the secret too, and convicts its source.
 	note := KeyNote(id.source, id.number, key)
-	if !b.keyed() {
+	if !b.isKeyed(id) {
 		note = ProofNote(id.source, id.number, proof)
 	}
 	witnesses := b.Committee(id.source, id.number).Potential

@@ -92,11 +92,11 @@ func newRig(t testing.TB, changes ...func(*cluster.Params)) *rig {
 
 func rigOf(t testing.TB, c *cluster.Cluster, keys []*identity.PrivateKey) *rig {
 	r := &rig{
-		t: t, keys: keys, issued: make([]uint64, c.Size()), births: map[secretID]time.Duration{},
+		t: t, keys: keys, issued: make([]uint64, 2*c.Size()), births: map[secretID]time.Duration{},
 		mute: map[wire.MemberID]bool{}, liars: map[wire.MemberID]bool{}, shared: map[secretID]bool{},
 	}
 	journal := kv.NewJournal(&r.store)
-	config := Config{Cluster: c, Key: keys[0], Journal: journal, Log: archive.OpenLog(journal, c.Size()), Outbox: r, Founding: true}
+	config := Config{Cluster: c, Key: keys[0], Journal: journal, Log: archive.OpenLog(journal, 2*c.Size()), Outbox: r, Founding: true}
 	r.Beacon, _ = New(config, c.Created)
 	return r
 }
@@ -124,7 +124,7 @@ func (r *rig) restart() {
 }
 
 func (r *rig) catchUp() {
-	for source := range wire.MemberID(r.Cluster.Size()) {
+	for source := range wire.MemberID(r.Cluster.Slots()) {
 		for _, in := range r.missed {
 			if in.header.Source == source {
 				r.deliver(in, Missed)
@@ -146,6 +146,9 @@ func (r *rig) wait(span time.Duration) {
 		}
 		r.flush()
 		pause := r.Wake().Sub(r.clock())
+		if r.Wake().IsZero() {
+			pause = time.Hour
+		}
 		if r.elapsed >= end && pause > 20*time.Millisecond {
 			return
 		}
@@ -193,7 +196,7 @@ func (r *rig) issueSecret(source wire.MemberID) (instance, [][]byte) {
 func (in instance) id() secretID { return secretID{in.header.Source, in.header.Number} }
 
 func (r *rig) deliver(in instance, arrival Arrival) {
-	r.Log.Append(in.header, in.header.Digest(r.Cluster.ID()), 0, false)
+	r.Log.Append(in.header, in.header.Digest(r.Cluster.EpochID()), 0, false)
 	r.Delivered(in.header, in.share, in.notes, arrival)
 	r.flush()
 }
@@ -209,8 +212,8 @@ func (r *rig) publish(publisher wire.MemberID, notes ...[]byte) {
 }
 
 func (r *rig) reveal(id secretID) []byte {
-	if r.keyed() {
-		return KeyNote(id.source, id.number, sharing.KeyOf(r.Cluster, r.keys[id.source], id.source, id.number))
+	if r.isKeyed(id) {
+		return KeyNote(id.source, id.number, sharing.KeyOf(r.epochOf(id), r.keys[id.source], id.source, id.number))
 	}
 	proof, _ := r.keys[id.source].Prove(r.Cluster.ID(), sharing.Input(id.source, id.number))
 	return ProofNote(id.source, id.number, proof)
@@ -222,9 +225,8 @@ func (r *rig) reveal(id secretID) []byte {
 func (r *rig) live(span time.Duration, sources int, look func()) {
 	gap := r.Cluster.SecretInterval / time.Duration(r.Cluster.Size())
 	for end := r.elapsed + span; r.elapsed < end; {
-		source := wire.MemberID(r.elapsed / gap % time.Duration(r.Cluster.Size()))
-		if int(source) < sources {
-			in, _ := r.issueSecret(source)
+		if place := int(r.elapsed / gap % time.Duration(r.Cluster.Size())); place < sources {
+			in, _ := r.issueSecret(r.Cluster.Roll()[place])
 			if in.notes = [][]byte{r.reveal(in.id())}; look == nil {
 				r.missed = append(r.missed, in)
 			} else {

@@ -35,11 +35,11 @@ var errNoSecret = errors.New("the instance carries no secret")
 func (b *Beacon) restoreUnsettled() {
 	b.scan(unsettledTable, nil, func(key, _ []byte) bool {
 		id := idIn(key)
-		if int(id.source) >= b.Cluster.Size() {
+		if int(id.source) >= b.Cluster.Slots() {
 			b.damaged("an unsettled secret")
 			return false
 		}
-		if b.unsettled.overdue.add(id.source, b.Cluster.Size()); b.load(id).is(isDue) {
+		if b.unsettled.overdue.add(id.source); b.load(id).is(isDue) {
 			b.unsettled.due++
 		}
 		return true
@@ -49,7 +49,7 @@ func (b *Beacon) restoreUnsettled() {
 func (b *Beacon) listUnsettled(id secretID, s *secret) {
 	s.standing |= isOverdue
 	b.Journal.Set(id.key(unsettledTable), nil)
-	b.unsettled.overdue.add(id.source, b.Cluster.Size())
+	b.unsettled.overdue.add(id.source)
 }
 
 func (b *Beacon) fallDue(id secretID, s *secret) {
@@ -63,6 +63,9 @@ func (b *Beacon) fallDue(id secretID, s *secret) {
 // settle takes isOpened or isBad. An opened secret applies however late that
 // is, or members' walks would part.
 func (b *Beacon) settle(id secretID, s *secret, as standing) {
+	if s.is(isDelivered) {
+		b.countHidden(id, -1)
+	}
 	if s.is(isOverdue) {
 		b.Journal.Delete(id.key(unsettledTable))
 		if b.unsettled.overdue.remove(id.source); s.is(isDue) {
@@ -115,13 +118,13 @@ func (b *Beacon) judge(id secretID, s *secret, c claim) error {
 		}
 		return nil
 	}
-	switch output, verdict := sharing.Judge(b.Proofs, header, c.value); verdict {
+	switch output, verdict := sharing.Judge(b.verifierOf(b.epochOf(id)), header, c.value); verdict {
 	case sharing.Good:
 		s.output = output
 		b.settle(id, s, isOpened)
 	case sharing.Bad:
 		// Every member finds this in its own log, so it needs no spreading.
-		b.convict(evidence.OfBadKey(header, c.value))
+		b.convict(evidence.OfBadKey(header, c.value).In(b.epochOf(id)))
 		b.settle(id, s, isBad)
 	default:
 		return errors.New("the key opens no valid proof")
@@ -132,12 +135,13 @@ func (b *Beacon) judge(id secretID, s *secret, c claim) error {
 // judgeEarlyClaims takes up the notes that were delivered before their secret.
 func (b *Beacon) judgeEarlyClaims(id secretID, s *secret) {
 	if s.claimants != nil {
+		keyed := b.isKeyed(id) // the dealing may have changed since
 		prefix := id.key(claimsTable)
 		b.Journal.Scan(prefix, kv.PrefixEnd(prefix), func(key, value []byte) bool {
 			b.Journal.Delete(slices.Clone(key))
 			if len(value) != 1+len(claim{}.value) {
 				b.damaged("a claim")
-			} else if !s.is(isSettled) && b.judge(id, s, claim{value[0], [32]byte(value[1:])}) != nil {
+			} else if keyed && !s.is(isSettled) && b.judge(id, s, claim{value[0], [32]byte(value[1:])}) != nil {
 				b.Outbox.Blame(wire.MemberID(key[len(key)-2])<<8|wire.MemberID(key[len(key)-1]), "published a false key")
 			}
 			return true
@@ -153,6 +157,7 @@ func (b *Beacon) readVoucher(id secretID, publisher wire.MemberID) error {
 		return errNoSecret
 	}
 	if !s.is(isSettled) && b.join(&s.vouchers, publisher) {
+		s.vouchedIn = b.baseTag()
 		b.countVouchers(id, &s)
 		b.save(id, s)
 	}
@@ -173,7 +178,7 @@ func (b *Beacon) readProof(id secretID, proof identity.Proof) error {
 	if s.is(isSettled) {
 		return nil
 	}
-	if s.output, valid = b.Proofs.VerifyProof(int(id.source), sharing.Input(id.source, id.number), proof); !valid {
+	if s.output, valid = b.verifierOf(b.epochOf(id)).VerifyProof(int(id.source), sharing.Input(id.source, id.number), proof); !valid {
 		return errors.New("the proof is not valid")
 	}
 	b.settle(id, &s, isOpened)

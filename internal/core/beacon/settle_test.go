@@ -50,7 +50,7 @@ func TestRevealGivesOneStepAtItsAgeWheneverItComes(t *testing.T) {
 			t.Fatalf("%d steps, and %d false notes", r.Status().Steps, r.blamed)
 		}
 		r.publish(9, r.reveal(late), r.reveal(late), r.reveal(timely), r.reveal(early))
-		if !r.keyed() {
+		if !r.isKeyed(late) {
 			r.publish(9, secondProof(t, r, late))
 		}
 		if r.Status().Steps != 3 || r.blamed != 1 {
@@ -88,11 +88,11 @@ func (r *rig) deal(spoil string) cheat {
 		shares[7][0]++
 		in.header.Commitment.Root, shares = sharing.Commit(shares)
 	}
-	digest := in.header.Digest(r.Cluster.ID())
+	digest := in.header.Digest(r.Cluster.EpochID())
 	in.header.Signature = r.keys[9].Sign(wire.HeaderDomain, r.Cluster.ID(), digest[:])
 	proof, _ := r.keys[9].Prove(r.Cluster.ID(), sharing.Input(9, in.header.Number))
 	c.proof = ProofNote(9, in.header.Number, proof)
-	c.evidence = EvidenceNote(evidence.OfBadShares(in.header, []sharing.Share{{Holder: 0, Data: shares[0]}, {Holder: 1, Data: shares[1]}, {Holder: 2, Data: shares[2]}}))
+	c.evidence = EvidenceNote(evidence.OfBadShares(in.header, []sharing.Share{{Holder: 0, Data: shares[0]}, {Holder: 1, Data: shares[1]}, {Holder: 2, Data: shares[2]}}).In(r.Cluster))
 	return c
 }
 
@@ -188,7 +188,7 @@ func secondProof(t *testing.T, r *rig, id secretID) []byte {
 	statement := slices.Concat([]byte("witnesscast/1/\x03vrf"), clusterID[:], input)
 	proof, err := ecvrf.ProveWithAddedRandomness(nil, ed25519.NewKeyFromSeed(subkey.Sum(nil)), statement)
 	note := ProofNote(id.source, id.number, identity.Proof(proof))
-	if _, valid := r.Proofs.VerifyProof(int(id.source), input, identity.Proof(proof)); err != nil || !valid || slices.Equal(note, r.reveal(id)) {
+	if _, valid := r.Cluster.Keyring().VerifyProof(int(id.source), input, identity.Proof(proof)); err != nil || !valid || slices.Equal(note, r.reveal(id)) {
 		t.Fatal("that is no second proof", err)
 	}
 	return note

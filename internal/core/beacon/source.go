@@ -40,7 +40,8 @@ func (b *Beacon) scheduleSecret() {
 	if interval == 0 {
 		interval = size * idleSecrets
 	}
-	phase := instantOf(b.Cluster.Created) + interval/(2*size)*(2*instant(b.Self)+1)
+	place, _ := slices.BinarySearch(b.Cluster.Roll(), b.Self)
+	phase := instantOf(b.Cluster.Created) + interval/(2*size)*(2*instant(place)+1)
 	b.source.nextSecret = b.now + interval - ((b.now-phase)%interval+interval)%interval
 }
 
@@ -87,7 +88,7 @@ func (b *Beacon) Shares(number uint64) (shares [][]byte) {
 }
 
 func (b *Beacon) ripen(id secretID, s secret) {
-	if id.source == b.Self && !b.Cluster.WitnessReveal && !s.is(isSettled) {
+	if id.source == b.Self && !b.Cluster.WitnessReveal && !s.is(isSettled) && b.epochOf(id).Holds(b.Self, b.Key.Public()) {
 		b.Journal.Set(id.key(ripeTable), nil)
 		if b.source.hasRipe = true; id.number <= idIn(b.source.lastRipe).number {
 			b.source.lastRipe = nil
@@ -112,8 +113,8 @@ func (b *Beacon) takeRipe(p *parcel) {
 }
 
 func (b *Beacon) ownReveal(id secretID) []byte {
-	if b.keyed() {
-		return KeyNote(id.source, id.number, sharing.KeyOf(b.Cluster, b.Key, id.source, id.number))
+	if b.isKeyed(id) {
+		return KeyNote(id.source, id.number, sharing.KeyOf(b.epochOf(id), b.Key, id.source, id.number))
 	}
 	proof, _ := b.Key.Prove(b.Cluster.ID(), sharing.Input(id.source, id.number))
 	return ProofNote(id.source, id.number, proof)
@@ -122,7 +123,7 @@ func (b *Beacon) ownReveal(id secretID) []byte {
 // vouch has this member call a secret bad, once it has seen its shares fail.
 func (b *Beacon) vouch(id secretID) {
 	waiting := &b.source.vouchers
-	if b.keyed() && len(*waiting) < maxWaiting && !slices.Contains(*waiting, id) && !b.load(id).vouchers.Has(int(b.Self)) {
+	if b.isKeyed(id) && len(*waiting) < maxWaiting && !slices.Contains(*waiting, id) && !b.load(id).vouchers.Has(int(b.Self)) {
 		*waiting = append(*waiting, id)
 	}
 }

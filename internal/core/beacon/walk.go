@@ -24,6 +24,9 @@ type walk struct {
 	marks []mark
 	// mixedSince is the latest mark after which the walk has mixed, or 0.
 	mixedSince instant
+	// since is the first epoch whose secrets move it, and mixesFrom the first whose
+	// secrets count toward mixing.
+	since, mixesFrom wire.Epoch
 }
 
 // mark counts the steps whose secrets were hidden at its time, and not at the next mark's.
@@ -32,40 +35,49 @@ type mark struct {
 	steps tally
 }
 
+func (b *Beacon) newWalk(oracle *witness.Oracle) {
+	b.walk = walk{oracle: oracle, mixing: b.Cluster.Plan(b.Cluster.Size()).MixingSecrets()}
+}
+
 func (b *Beacon) restoreWalk() {
-	w := &b.walk
-	w.oracle, w.mixing = b.Cluster.Layout().NewOracle(), b.Cluster.Plan(b.Cluster.Size()).MixingSecrets()
-	encoded, found := b.Journal.Get(table(walkTable))
-	if !found {
-		return
+	b.newWalk(b.Cluster.Layout().NewOracle())
+	if encoded, found := b.Journal.Get(table(walkTable)); found {
+		b.decodeWalk(wire.NewDecoder(encoded))
 	}
-	// In a store of version 1 the record starts with a list of times, and a full list
-	// starts with mixedSince. Otherwise the list is empty, and mixedSince follows.
-	d := wire.NewDecoder(encoded)
-	times := d.Count(marksPerMix + 1)
+	b.scan(marksTable, nil, b.restoreMark)
+	b.restoreProbation()
+}
+
+// decodeWalk also reads a record of version 1. That starts with a list of times,
+// and a full list with mixedSince. In later ones the list is empty.
+func (b *Beacon) decodeWalk(d *wire.Decoder) {
+	w, times := &b.walk, d.Count(marksPerMix+1)
 	for i := range times {
 		if at := instant(d.Uvarint()); i == 0 && times > marksPerMix {
 			w.mixedSince = at
 		}
 	}
-	rest := d.Rest()
 	if times == 0 {
-		d = wire.NewDecoder(rest)
-		w.mixedSince, rest = instant(d.Uvarint()), d.Rest()
+		w.mixedSince, w.since, w.mixesFrom = instant(d.Uvarint()), wire.Epoch(d.Uvarint()), wire.Epoch(d.Uvarint())
 	}
-	if w.oracle.UnmarshalBinary(rest) != nil {
+	if w.oracle.UnmarshalBinary(d.Rest()) != nil {
 		b.damaged("the walk")
 	}
-	b.scan(marksTable, nil, b.restoreMark)
+}
+
+func (b *Beacon) saveWalk() {
+	w, encoded := &b.walk, []byte{0}
+	for _, number := range [...]uint64{uint64(w.mixedSince), uint64(w.since), uint64(w.mixesFrom)} {
+		encoded = binary.AppendUvarint(encoded, number)
+	}
+	walks, err := w.oracle.MarshalBinary()
+	b.Journal.Fail(err)
+	b.Journal.Set(table(walkTable), append(encoded, walks...))
 }
 
 func (b *Beacon) restoreMark(key, value []byte) bool {
-	d, steps := wire.NewDecoder(value), tally{bySource: make([]uint32, b.Cluster.Size())}
-	for source := range steps.bySource {
-		steps.bySource[source] = uint32(d.Uvarint())
-		steps.total += uint64(steps.bySource[source])
-	}
-	if d.Finish() != nil || len(key) != len(timed(marksTable, 0)) {
+	steps, intact := b.decodeTally(value)
+	if !intact || len(key) != len(timed(marksTable, 0)) {
 		b.damaged("the walk's marks")
 		return false
 	}
@@ -73,23 +85,45 @@ func (b *Beacon) restoreMark(key, value []byte) bool {
 	return true
 }
 
+// restartWalk begins a walk that only the present epoch's secrets and later ones move.
+func (b *Beacon) restartWalk() {
+	if b.walk.oracle == nil {
+		b.newWalk(b.Cluster.Layout().NewOracle())
+	} else {
+		b.newWalk(b.walk.oracle.Restart(b.Cluster.Layout()))
+	}
+	b.walk.since, b.probation = b.Cluster.Epoch, probation{since: map[wire.Epoch]*tally{}}
+	b.clearTable(probationTable)
+}
+
+// mixAnew takes no step of an earlier epoch's secret as unforeseen.
+func (b *Beacon) mixAnew() {
+	b.walk.mixesFrom, b.walk.mixedSince, b.walk.marks = b.Cluster.Epoch, 0, nil
+	b.clearTable(marksTable)
+}
+
 // step moves the history of a secret's lane.
 func (b *Beacon) step(id secretID, s *secret) {
-	w, layout := &b.walk, b.Cluster.Layout()
-	w.oracle.Step(layout.History(layout.Lane(id.source, id.number)), s.output)
-	if !s.is(isDoubtful) {
+	w, dealtIn, history := &b.walk, b.epochOf(id), 0
+	if dealtIn.Epoch < w.since {
+		return
+	}
+	if dealtIn.Witnesses.Histories > 1 {
+		history = dealtIn.Layout().History(dealtIn.Layout().Lane(id.source, id.number))
+	}
+	w.oracle.StepSome(history, s.output, dealtIn.Slots())
+	b.countProbation(id.source, dealtIn.Epoch)
+	if !s.is(isDoubtful) && dealtIn.Epoch >= w.mixesFrom {
 		b.countStep(id.source, s.hiddenUntil)
 	}
-	walks, err := w.oracle.MarshalBinary()
-	b.Journal.Fail(err)
-	b.Journal.Set(table(walkTable), append(binary.AppendUvarint([]byte{0}, uint64(w.mixedSince)), walks...))
+	b.saveWalk()
 }
 
 // countStep counts a step as of the time that it became known, however late it is taken.
 func (b *Beacon) countStep(source wire.MemberID, hiddenUntil instant) {
-	w, faults := &b.walk, b.Cluster.Faults
+	w := &b.walk
 	at := len(w.marks) - 1
-	if at < 0 || (hiddenUntil > w.marks[at].at && w.marks[at].steps.reaches((w.mixing+marksPerMix-1)/marksPerMix, faults)) {
+	if at < 0 || (hiddenUntil > w.marks[at].at && w.marks[at].steps.reaches((w.mixing+marksPerMix-1)/marksPerMix, b.Cluster)) {
 		w.marks, at = append(w.marks, mark{at: hiddenUntil}), at+1
 	}
 	for at >= 0 && w.marks[at].at > hiddenUntil {
@@ -99,19 +133,15 @@ func (b *Beacon) countStep(source wire.MemberID, hiddenUntil instant) {
 		return
 	}
 	m := &w.marks[at]
-	m.steps.add(source, b.Cluster.Size())
-	encoded := make([]byte, 0, 2*len(m.steps.bySource))
-	for _, count := range m.steps.bySource {
-		encoded = binary.AppendUvarint(encoded, uint64(count))
-	}
-	b.Journal.Set(timed(marksTable, m.at), encoded)
+	m.steps.add(source)
+	b.Journal.Set(timed(marksTable, m.at), m.steps.encode())
 	b.findMixedSince()
 }
 
 func (b *Beacon) findMixedSince() {
 	w, since := &b.walk, tally{}
 	for at, m := range slices.Backward(w.marks) {
-		if since.merge(m.steps); since.reaches(w.mixing, b.Cluster.Faults) {
+		if since.merge(m.steps); since.reaches(w.mixing, b.Cluster) {
 			w.mixedSince = max(w.mixedSince, m.at)
 			for _, spent := range w.marks[:at+1] {
 				b.Journal.Delete(timed(marksTable, spent.at))
@@ -124,5 +154,5 @@ func (b *Beacon) findMixedSince() {
 
 // hasMixed reports whether nobody could foresee the committees a corruption time ago.
 func (b *Beacon) hasMixed() bool {
-	return b.today()-b.walk.mixedSince <= b.Cluster.CorruptionTime || b.isNewborn()
+	return b.today()-b.walk.mixedSince <= b.Cluster.CorruptionTime || (b.walk.mixesFrom == 0 && b.isNewborn())
 }

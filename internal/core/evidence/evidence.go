@@ -8,6 +8,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/kv"
@@ -17,8 +18,8 @@ import (
 
 const (
 	magic = "witnesscast evidence\n"
-	// Version is that of the encoding.
-	Version = 1
+	// Version is that of the encoding. Evidence from epoch 0 names no epoch, and has version 1.
+	Version = 2
 	// MaxBytes bounds an encoding. It fits a note.
 	MaxBytes = wire.MaxNoteBytes - 1
 
@@ -51,6 +52,9 @@ func (k Kind) String() string {
 type Evidence struct {
 	Kind    Kind
 	Accused wire.MemberID
+	// Epoch is the one in which it cheated. EpochID is zero for epoch 0.
+	Epoch   wire.Epoch
+	EpochID [32]byte
 	Header  *wire.Header
 	Other   *wire.Header    // in Equivocation
 	Shares  []sharing.Share // in BadShares, in ascending order of holder
@@ -72,9 +76,35 @@ func OfBadKey(header *wire.Header, key sharing.Key) Evidence {
 	return Evidence{Kind: BadKey, Accused: header.Source, Header: header, Key: key}
 }
 
-// Verify returns nil only if the accused has really cheated in c.
+// In is the same evidence about headers that were signed in the given epoch.
+func (e Evidence) In(epoch *cluster.Cluster) Evidence {
+	if epoch.Epoch > 0 {
+		e.Epoch, e.EpochID = epoch.Epoch, epoch.EpochID()
+	}
+	return e
+}
+
+// IsOf reports whether it is about this very epoch.
+func (e Evidence) IsOf(epoch *cluster.Cluster) bool {
+	return e.Epoch == epoch.Epoch && (e.Epoch == 0 || e.EpochID == epoch.EpochID())
+}
+
+// VerifyIn is Verify in the chain's epoch that the evidence names.
+func (e Evidence) VerifyIn(chain *cluster.Chain) error {
+	epoch := chain.At(e.Epoch)
+	if epoch == nil || !e.IsOf(epoch) {
+		return fmt.Errorf("it is about an epoch %d that is not known here", e.Epoch)
+	}
+	return e.Verify(epoch)
+}
+
+// Verify returns nil only if the key that c lists for the accused has really cheated.
+// Two headers can be checked in any epoch with that key. A dealing needs its own.
 func (e Evidence) Verify(c *cluster.Cluster) error {
-	if !signed(c, e.Header) {
+	if e.Kind != Equivocation && !e.IsOf(c) {
+		return fmt.Errorf("it is about a secret of epoch %d, so it needs that epoch's cluster file, not that of epoch %d", e.Epoch, c.Epoch)
+	}
+	if !e.signed(c, e.Header) {
 		return errors.New("the header is not signed by a member of this cluster")
 	}
 	switch e.Kind {
@@ -86,18 +116,25 @@ func (e Evidence) Verify(c *cluster.Cluster) error {
 	return e.verifyBadShares(c)
 }
 
-func signed(c *cluster.Cluster, h *wire.Header) bool {
-	digest := h.Digest(c.ID())
-	return int(h.Source) < c.Size() && c.Keyring().Verify(int(h.Source), wire.HeaderDomain, digest[:], h.Signature)
+func (e Evidence) digest(c *cluster.Cluster, h *wire.Header) wire.Digest {
+	if e.Epoch == 0 {
+		return h.Digest(c.ID())
+	}
+	return h.Digest(e.EpochID)
+}
+
+func (e Evidence) signed(c *cluster.Cluster, h *wire.Header) bool {
+	digest := e.digest(c, h)
+	return int(h.Source) < c.Slots() && c.Keyring().Verify(int(h.Source), wire.HeaderDomain, digest[:], h.Signature)
 }
 
 func (e Evidence) verifyEquivocation(c *cluster.Cluster) error {
 	switch {
 	case e.Other.Source != e.Header.Source || e.Other.Number != e.Header.Number:
 		return errors.New("the two headers are for different instances")
-	case e.Other.Digest(c.ID()) == e.Header.Digest(c.ID()):
+	case e.digest(c, e.Other) == e.digest(c, e.Header):
 		return errors.New("the two headers say the same")
-	case !signed(c, e.Other):
+	case !e.signed(c, e.Other):
 		return errors.New("the second header is not signed by its source")
 	}
 	return nil
@@ -111,7 +148,7 @@ func (e Evidence) verifyBadShares(c *cluster.Cluster) error {
 		if i > 0 && share.Holder <= e.Shares[i-1].Holder {
 			return errors.New("its shares are repeated or out of order")
 		}
-		if int(share.Holder) >= c.Size() || !sharing.Check(c.Size(), e.Header.Commitment.Root, share) {
+		if int(share.Holder) >= c.Slots() || !sharing.Check(c.Slots(), e.Header.Commitment.Root, share) {
 			return errors.New("the header does not commit to one of its shares")
 		}
 	}
@@ -133,7 +170,11 @@ func (e Evidence) verifyBadKey(c *cluster.Cluster) error {
 
 // Encode gives the form in which evidence is spread, stored and exported.
 func (e Evidence) Encode() []byte {
-	data := e.Header.Append(append([]byte(magic), Version, byte(e.Kind)))
+	data := append([]byte(magic), 1)
+	if e.Epoch > 0 {
+		data = append(binary.AppendUvarint(append([]byte(magic), Version), uint64(e.Epoch)), e.EpochID[:]...)
+	}
+	data = e.Header.Append(append(data, byte(e.Kind)))
 	switch e.Kind {
 	case Equivocation:
 		return e.Other.Append(data)
@@ -154,10 +195,18 @@ func Decode(data []byte) (Evidence, error) {
 		return Evidence{}, errors.New("this is not witnesscast evidence, or it was changed as if it were text")
 	}
 	d := wire.NewDecoder(bytes.Clone(rest))
-	if version := d.Byte(); version != Version {
-		return Evidence{}, fmt.Errorf("the evidence has version %d, and this program reads version %d", version, Version)
+	var e Evidence
+	switch version := d.Byte(); version {
+	case 1:
+	case Version:
+		if e.Epoch = wire.Epoch(d.Count(math.MaxInt32)); e.Epoch == 0 {
+			d.Fail()
+		}
+		d.Fill(e.EpochID[:])
+	default:
+		return Evidence{}, fmt.Errorf("the evidence has version %d, and this program reads up to version %d", version, Version)
 	}
-	e := Evidence{Kind: Kind(d.Byte()), Header: d.Header()}
+	e.Kind, e.Header = Kind(d.Byte()), d.Header()
 	switch e.Accused = e.Header.Source; e.Kind {
 	case Equivocation:
 		e.Other = d.Header()
@@ -177,7 +226,15 @@ func Decode(data []byte) (Evidence, error) {
 	return e, nil
 }
 
-// Key is where the evidence against a member is stored.
+// KeySince is where the evidence is stored against the key that a member got in an epoch.
+func KeySince(accused wire.MemberID, keyed wire.Epoch) []byte {
+	if keyed == 0 {
+		return Key(accused)
+	}
+	return binary.BigEndian.AppendUint32(Key(accused), keyed)
+}
+
+// Key is where the evidence against a founder's first key is stored.
 func Key(accused wire.MemberID) []byte {
 	return binary.BigEndian.AppendUint16([]byte{storePrefix}, accused)
 }

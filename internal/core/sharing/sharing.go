@@ -51,15 +51,15 @@ func Deal(c *cluster.Cluster, private *identity.PrivateKey, source wire.MemberID
 	if c.Dealing == cluster.KeyDealing {
 		return DealKey(c, KeyOf(c, private, source, number), proof)
 	}
-	seed := private.Derive(polynomialDomain, c.ID(), input)
+	seed := private.Derive(polynomialDomain, c.EpochID(), input)
 	p := drawPolynomial(seed[:], c.Faults)
 	key := p.key()
-	return commit(key, proof, p.values(c.Size()))
+	return commit(key, proof, p.values(c.Slots()))
 }
 
 // DealKey seals a proof under a key, and shares that key.
 func DealKey(c *cluster.Cluster, key Key, proof identity.Proof) (*wire.Commitment, [][]byte) {
-	return commit(key, proof, polynomialOf(key, c.Faults).values(c.Size()))
+	return commit(key, proof, polynomialOf(key, c.Faults).values(c.Slots()))
 }
 
 func commit(key Key, proof identity.Proof, values [][]byte) (*wire.Commitment, [][]byte) {
@@ -69,8 +69,9 @@ func commit(key Key, proof identity.Proof, values [][]byte) (*wire.Commitment, [
 }
 
 // KeyOf is the key that a source deals in one of its instances, under cluster.KeyDealing.
+// It is new in each epoch, since two dealings of one key at different f give it away.
 func KeyOf(c *cluster.Cluster, private *identity.PrivateKey, source wire.MemberID, number uint64) Key {
-	derived := private.Derive(keyDomain, c.ID(), Input(source, number))
+	derived := private.Derive(keyDomain, c.EpochID(), Input(source, number))
 	return canonical(derived)
 }
 
@@ -90,7 +91,7 @@ type verifier struct {
 }
 
 func (v verifier) Root(key Key) wire.Digest {
-	return buildTree(polynomialOf(key, v.cluster.Faults).values(v.cluster.Size()))[1]
+	return buildTree(polynomialOf(key, v.cluster.Faults).values(v.cluster.Slots()))[1]
 }
 
 // Verdict is what a key shows of a commitment.

@@ -9,7 +9,6 @@ import (
 	"sync"
 
 	"github.com/witnesscast/witnesscast/internal/core/bitset"
-	"github.com/witnesscast/witnesscast/slash"
 )
 
 // Committee is one member's view of an instance's witnesses. It never changes.
@@ -39,7 +38,7 @@ type lane struct {
 }
 
 type drawn struct {
-	state     [32]byte
+	view      view
 	committee *Committee
 }
 
@@ -62,13 +61,16 @@ func (l *Layout) Lane(source uint16, number uint64) int {
 // History is the history that a lane follows.
 func (l *Layout) History(lane int) int { return lane % l.params.Histories }
 
-// committee returns a lane's committee for walks, whose state has the given hash.
-func (l *Layout) committee(index int, walks *slash.Hash, state [32]byte) *Committee {
+// Suits reports whether it is the layout for these members and parameters.
+func (l *Layout) Suits(members int, p Params) bool { return l.members == members && l.params == p }
+
+// committee returns a lane's committee for one of an oracle's histories.
+func (l *Layout) committee(index int, o *Oracle, h *history) *Committee {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	lane := &l.lanes[index]
 	for _, known := range lane.recent {
-		if known.committee != nil && known.state == state {
+		if known.committee != nil && known.view == h.view {
 			return known.committee
 		}
 	}
@@ -76,7 +78,7 @@ func (l *Layout) committee(index int, walks *slash.Hash, state [32]byte) *Commit
 		lane.starts = l.drawStarts(index)
 	}
 	copy(lane.recent[1:], lane.recent[:])
-	lane.recent[0] = drawn{state, l.choose(l.rank(lane.starts, walks, state))}
+	lane.recent[0] = drawn{h.view, l.choose(l.rank(lane.starts, o, h))}
 	return lane.recent[0].committee
 }
 
@@ -103,32 +105,40 @@ const (
 	distanceShift = sumShift + 20
 )
 
-func (l *Layout) rank(starts []uint16, walks *slash.Hash, state [32]byte) []uint64 {
+// rank ranks the members of the pool.
+func (l *Layout) rank(starts []uint16, o *Oracle, h *history) []uint64 {
 	// Each step reshuffles the seeded order. If it stood still, an adversary could
 	// corrupt those who win ties, however slow it was.
+	state := h.view.founders
 	mask, odd := binary.BigEndian.Uint16(state[:]), binary.BigEndian.Uint16(state[2:])|1
 	dims, side := l.params.Dims, uint32(l.params.Side)
-	ranks := make([]uint64, l.members)
-	for member := range ranks {
+	ranks, cohort, first := make([]uint64, 0, l.members), 0, 0
+	for member := range l.members {
+		if member == o.ends[cohort] {
+			cohort, first = cohort+1, member
+		}
+		if o.pool != nil && !o.pool.Has(member) {
+			continue
+		}
 		start := starts[member*(dims+1):][:dims+1]
 		var distance, sum uint32
-		for dim, offset := range walks.Point(member) {
+		for dim, offset := range h.cohorts[cohort].Point(member - first) {
 			at := uint32(start[dim]) + uint32(offset)
 			at = min(at, at-side)
 			at = min(at, side-at)
 			distance, sum = max(distance, at), sum+at
 		}
-		ranks[member] = uint64(distance)<<distanceShift | uint64(sum)<<sumShift | uint64((start[dims]^mask)*odd)<<tieShift | uint64(member)
+		ranks = append(ranks, uint64(distance)<<distanceShift|uint64(sum)<<sumShift|uint64((start[dims]^mask)*odd)<<tieShift|uint64(member))
 	}
 	return ranks
 }
 
 func (l *Layout) choose(ranks []uint64) *Committee {
-	p := l.params
+	p, pool := l.params, max(len(ranks), 1)
 	near, inW := l.nearest(ranks), p.W
 	if p.Rule == Radius {
-		near = sortedWithin(ranks, Reach(p.V, l.members, p.Dims, p.Side))
-		inW = len(sortedWithin(near, Reach(p.W, l.members, p.Dims, p.Side)))
+		near = sortedWithin(ranks, Reach(p.V, pool, p.Dims, p.Side))
+		inW = len(sortedWithin(near, Reach(p.W, pool, p.Dims, p.Side)))
 	}
 	c := &Committee{W: bitset.New(l.members), V: bitset.New(l.members), Potential: make([]uint16, len(near))}
 	for i, rank := range near {
@@ -145,9 +155,10 @@ func (l *Layout) choose(ranks []uint64) *Committee {
 
 // nearest returns the V lowest ranks. It sorts only a neighbourhood that holds them.
 func (l *Layout) nearest(ranks []uint64) []uint64 {
-	for size := l.params.V + l.params.V/2; ; size *= 2 {
-		if near := sortedWithin(ranks, Reach(size, l.members, l.params.Dims, l.params.Side)); len(near) >= l.params.V {
-			return near[:l.params.V]
+	wanted := min(l.params.V, len(ranks))
+	for size := wanted + wanted/2; ; size *= 2 {
+		if near := sortedWithin(ranks, Reach(size, max(len(ranks), 1), l.params.Dims, l.params.Side)); len(near) >= wanted {
+			return near[:wanted]
 		}
 	}
 }

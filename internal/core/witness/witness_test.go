@@ -48,7 +48,9 @@ func TestNearestTakesTheLowestRanks(t *testing.T) {
 	for _, n := range []int{12, 13, 500} {
 		layout := NewLayout(n, params(Nearest), [32]byte{})
 		for lane := range 50 {
-			ranks := layout.rank(layout.drawStarts(lane), layout.NewOracle().histories[0].walks, [32]byte{byte(lane)})
+			oracle := layout.NewOracle()
+			oracle.histories[0].view.founders[0] = byte(lane)
+			ranks := layout.rank(layout.drawStarts(lane), oracle, &oracle.histories[0])
 			if got, want := layout.nearest(ranks), slices.Sorted(slices.Values(ranks))[:12]; !slices.Equal(got, want) {
 				t.Fatalf("n=%d: got %v, want %v", n, got, want)
 			}
