@@ -15,6 +15,10 @@
 //	e epoch                  the certificate that ends that epoch
 //	x epoch                  how many messages the log holds before that epoch
 //	a number                 the first digest of an own batch that was sent again
+//	d number                 an own batch that a cut has Dropped
+//	w source number          the running hash of that stream, up to that instance
+//	h digest                 the header of a body that is held for a cut
+//	q letter                 a Note about the end of the epoch
 //	w member                 where it last said that it is
 //
 // Numbers in keys are big-endian, so that keys sort as the numbers do.
@@ -40,6 +44,10 @@ const (
 	endingPrefix   = 'e'
 	startPrefix    = 'x'
 	proposedPrefix = 'a'
+	droppedPrefix  = 'd'
+	waypointPrefix = 'w'
+	heldPrefix     = 'h'
+	notePrefix     = 'q'
 	movePrefix     = 'w'
 )
 

@@ -34,12 +34,13 @@ type Entry struct {
 type Log struct {
 	journal   *kv.Journal
 	positions []Position
+	tips      []Tip
 	total     Position
 }
 
 // OpenLog reads where a member's log ends.
 func OpenLog(journal *kv.Journal, members int) *Log {
-	log := &Log{journal: journal, positions: make([]Position, members)}
+	log := &Log{journal: journal, positions: make([]Position, members), tips: make([]Tip, members)}
 	journal.Scan([]byte{progressPrefix}, []byte{progressPrefix + 1}, func(key, value []byte) bool {
 		d := wire.NewDecoder(value)
 		position := Position{Instances: d.Uvarint(), Messages: d.Uvarint()}
@@ -52,7 +53,16 @@ func OpenLog(journal *kv.Journal, members int) *Log {
 		log.total.Messages += position.Messages
 		return true
 	})
+	for source := range wire.MemberID(members) {
+		journal.Fail(log.restoreTip(source))
+	}
 	return log
+}
+
+// Grow makes room for an epoch's new sources.
+func (l *Log) Grow(members int) {
+	l.tips = append(l.tips, make([]Tip, members-len(l.tips))...)
+	l.positions = append(l.positions, make([]Position, members-len(l.positions))...)
 }
 
 // Delivered is the number of source's instances in the log.
@@ -81,6 +91,7 @@ func (l *Log) Append(header *wire.Header, digest wire.Digest, count int, witness
 		p.Messages += uint64(count)
 	}
 	entry.Cursor = l.total.Messages
+	l.extendTip(header.Source, digest)
 
 	encoded := entry.encode()
 	l.journal.Set(instanceKey(instancePrefix, header.Source, header.Number), encoded)

@@ -22,15 +22,14 @@ const (
 // It needs the store alone, so a driver can run it away from the engine, where
 // a greedy peer slows nobody else.
 type Server struct {
-	clusterID       [32]byte
 	self            wire.MemberID
 	bodies, digests ration
 }
 
 // NewServer returns a server for one peer of self, in a cluster that bears this
 // many faults.
-func NewServer(clusterID [32]byte, self wire.MemberID, faults int) *Server {
-	return &Server{clusterID: clusterID, self: self, bodies: newRation(faults), digests: newRation(faults)}
+func NewServer(self wire.MemberID, faults int) *Server {
+	return &Server{self: self, bodies: newRation(faults), digests: newRation(faults)}
 }
 
 // Request is an ASK-BODY, ASK-DIGESTS or ASK-RANGE that waits for its answer.
@@ -44,11 +43,17 @@ type Request struct {
 	// later ones before they are synced, and f+1 names deliver: a name that a
 	// power cut took back could leave one member alone with a delivery.
 	Durable uint64
+	// EpochID is that of the open instances.
+	EpochID [32]byte
 }
 
 // Answer reads the store, and sends what was asked for. One peer's requests must
 // be answered one at a time.
-func (q *Request) Answer(r kv.Reader, send func(wire.Message)) error {
+func (q *Request) Answer(r kv.Reader, reply func(wire.Message)) error {
+	send := func(m wire.Message) {
+		m.Epoch = q.Message.Epoch
+		reply(m)
+	}
 	switch q.Message.Kind {
 	case wire.KindAskBody:
 		return q.answerBody(r, send)
@@ -63,8 +68,8 @@ func (q *Request) Answer(r kv.Reader, send func(wire.Message)) error {
 // signed it, and a body is no vote. The member's own open instances leave by
 // NOTIFY alone.
 func (q *Request) answerBody(r kv.Reader, send func(wire.Message)) error {
-	header, err := findHeader(r, q.Server.clusterID, q.Server.self, q.Message)
-	if header == nil {
+	header, err := findHeader(r, q.EpochID, q.Server.self, q.Message)
+	if header == nil || err != nil {
 		return err
 	}
 	// A losing value's body may be dropped at any time.
@@ -74,14 +79,16 @@ func (q *Request) answerBody(r kv.Reader, send func(wire.Message)) error {
 	return err
 }
 
-// findHeader looks among the open instances first, because an instance moves
-// from there to the log while we look.
-func findHeader(r kv.Reader, clusterID [32]byte, self wire.MemberID, request wire.Message) (*wire.Header, error) {
+// findHeader looks in the log last, because an instance moves there while we look.
+func findHeader(r kv.Reader, epochID [32]byte, self wire.MemberID, request wire.Message) (*wire.Header, error) {
+	if held, found, err := r.Get(heldKey(request.Digest)); found || err != nil {
+		return wire.NewDecoder(held).Header(), err
+	}
 	record, _, err := r.Get(instanceKey(openPrefix, request.Source, request.Number))
 	if err != nil {
 		return nil, err
 	}
-	for _, v := range protocol.RecordedValues(clusterID, record) {
+	for _, v := range protocol.RecordedValues(epochID, record) {
 		if v.Digest == request.Digest && v.HasBody && request.Source != self {
 			return v.Header, nil
 		}

@@ -82,7 +82,7 @@ func (e *Engine) sweepBacking() {
 // askHello asks up to count of the chosen peers, going on from the last time.
 func (e *Engine) askHello(cursor *int, count int, chosen func(*peer) bool) {
 	for range e.peers {
-		if *cursor = (*cursor + 1) % len(e.peers); *cursor != int(e.self) && chosen(&e.peers[*cursor]) {
+		if *cursor = (*cursor + 1) % len(e.peers); e.isPeer(wire.MemberID(*cursor)) && chosen(&e.peers[*cursor]) {
 			e.send(wire.MemberID(*cursor), wire.Message{Kind: wire.KindAskHello})
 			if count--; count == 0 {
 				return

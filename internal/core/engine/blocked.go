@@ -45,7 +45,7 @@ func (e *Engine) sweepGap() {
 // Blocked reports whether no message of this member's can be delivered for now.
 func (e *Engine) Blocked() bool {
 	g := e.source.gap
-	return g.number > e.log.Delivered(e.self) && e.now-g.since > blockedTimeouts*e.timeoutOf(e.self) && e.forgotten(e.find(e.self, g.number))
+	return !e.rules.Sealed && g.number > e.log.Delivered(e.self) && e.now-g.since > blockedTimeouts*e.timeoutOf(e.self) && e.forgotten(e.find(e.self, g.number))
 }
 
 // Unblock takes a batch in the place of the lost one, if it has the very same bytes.
@@ -68,7 +68,7 @@ func (e *Engine) supply(s *slot, body []byte) bool {
 	if sha256.Sum256(body) != v.Header.BodyHash {
 		return false
 	}
-	contents, err := wire.Inspect(body, e.cluster.MaxMessageBytes)
+	contents, err := wire.Inspect(body, e.cluster.MessageCeiling())
 	if err == nil {
 		e.announce(s, v.Header, v.Digest, body, contents)
 	}

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/witnesscast/witnesscast/internal/core/beacon"
+	"github.com/witnesscast/witnesscast/internal/core/closing"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
@@ -20,8 +21,18 @@ type Checked struct {
 	messages int32
 	from     wire.MemberID
 	notes    uint8
-	valid    bool
+	verdict  verdict
 }
+
+type verdict uint8
+
+const (
+	unchecked verdict = iota
+	passed
+	// deferred is a message of an epoch that the Checker does not know. The engine
+	// checks it, if it comes to that epoch.
+	deferred
+)
 
 // From is the peer whose link the message came over.
 func (c *Checked) From() wire.MemberID { return c.from }
@@ -41,13 +52,18 @@ func Unchecked(from wire.MemberID, m wire.Message) Checked { return Checked{from
 // Checker does the costly checks that need no state, so that a driver can run
 // them in parallel, outside the engine. It is safe for concurrent use.
 type Checker struct {
-	cluster *cluster.Cluster
-	chain   atomic.Pointer[cluster.Chain]
+	chain atomic.Pointer[cluster.Chain]
 	// In recovery every member sends the same header, so good signatures are
 	// remembered, in two generations of at most capacity each.
 	capacity      int
 	mutex         sync.Mutex
 	recent, older map[signed]struct{}
+}
+
+// epochChecker checks by one epoch's keys and limits.
+type epochChecker struct {
+	*Checker
+	cluster *cluster.Cluster
 }
 
 type signed struct {
@@ -57,21 +73,32 @@ type signed struct {
 
 // NewChecker returns a checker for messages within c.
 func NewChecker(c *cluster.Cluster) *Checker {
-	return &Checker{cluster: c, capacity: min(16*c.Size(), 8192), recent: make(map[signed]struct{})}
+	checker := &Checker{capacity: min(max(16*c.Size(), 256), 8192), recent: make(map[signed]struct{})}
+	checker.Learn(cluster.NewChain(c))
+	return checker
 }
 
-// Learn tells the checker of later epochs.
-func (c *Checker) Learn(chain *cluster.Chain) { c.chain.Store(chain) }
+// Learn tells the checker of other epochs. The chain may be nil.
+func (c *Checker) Learn(chain *cluster.Chain) {
+	if known := c.chain.Load(); chain != nil && (known == nil || chain.Latest().Epoch >= known.Latest().Epoch) {
+		c.chain.Store(chain)
+	}
+}
 
 // Check examines a message that from has sent to to. An error proves from faulty.
 func (c *Checker) Check(from, to wire.MemberID, m wire.Message) (Checked, error) {
-	checked := Checked{from: from, message: m, valid: true}
+	checked := Checked{from: from, message: m, verdict: passed}
 	var err error
-	switch {
-	case !m.Kind.Valid() || m.Kind.HasPayload() != (m.Payload != nil) || int(m.Source) >= c.cluster.Size():
+	switch epoch := c.chain.Load().At(m.Epoch); {
+	case !m.Kind.Valid() || m.Kind.HasPayload() != (m.Payload != nil):
+		err = wire.ErrMalformed
+	case m.Kind.SpansEpochs():
+	case epoch == nil:
+		checked.verdict = deferred
+	case int(m.Source) >= epoch.Slots():
 		err = wire.ErrMalformed
 	case m.Payload != nil:
-		err = c.checkPayload(&checked, to)
+		err = epochChecker{c, epoch}.checkPayload(&checked, to)
 	}
 	if err != nil {
 		return Checked{}, fmt.Errorf("%v: %w", m.Kind, err)
@@ -79,15 +106,17 @@ func (c *Checker) Check(from, to wire.MemberID, m wire.Message) (Checked, error)
 	return checked, nil
 }
 
-func (c *Checker) checkPayload(checked *Checked, to wire.MemberID) (err error) {
+func (c epochChecker) checkPayload(checked *Checked, to wire.MemberID) (err error) {
 	m := &checked.message
 	switch m.Kind {
 	case wire.KindProgress:
 		return c.checkMarks(m.Marks)
 	case wire.KindHello:
 		return c.checkHello(m.Payload)
-	case wire.KindDigests, wire.KindAskRange, wire.KindBeacon, wire.KindClosing, wire.KindStanding, wire.KindAskCertificate, wire.KindCertificate, wire.KindAskLinks, wire.KindLinks:
+	case wire.KindDigests, wire.KindAskRange, wire.KindBeacon:
 		return nil
+	case wire.KindClosing:
+		return c.checkClosing(checked)
 	}
 	if m.Digest, err = c.checkHeader(m.Header); err != nil {
 		return err
@@ -102,16 +131,26 @@ func (c *Checker) checkPayload(checked *Checked, to wire.MemberID) (err error) {
 	return nil
 }
 
-func (c *Checker) checkMarks(marks []wire.Mark) error {
+func (c epochChecker) checkClosing(checked *Checked) error {
+	body := checked.message.Body
+	m, err := closing.Decode(body)
+	if err != nil {
+		return err
+	}
+	checked.message.Payload = &wire.Payload{Body: body, Decoded: m}
+	return closing.Check(c.cluster, Horizon(c.cluster.Window), checked.from, m)
+}
+
+func (c epochChecker) checkMarks(marks []wire.Mark) error {
 	for i, mark := range marks {
-		if int(mark.Source) >= c.cluster.Size() || (i > 0 && mark.Source <= marks[i-1].Source) {
+		if int(mark.Source) >= c.cluster.Slots() || (i > 0 && mark.Source <= marks[i-1].Source) {
 			return errors.New("its sources are unknown or out of order")
 		}
 	}
 	return nil
 }
 
-func (c *Checker) checkHello(hello *wire.Payload) error {
+func (c epochChecker) checkHello(hello *wire.Payload) error {
 	if len(hello.Headers) > 1 {
 		return errors.New("it holds more than one header")
 	}
@@ -123,14 +162,14 @@ func (c *Checker) checkHello(hello *wire.Payload) error {
 	return c.checkMarks(hello.Marks)
 }
 
-func (c *Checker) checkHeader(header *wire.Header) (wire.Digest, error) {
-	if header == nil || int(header.Source) >= c.cluster.Size() || header.Number == 0 {
+func (c epochChecker) checkHeader(header *wire.Header) (wire.Digest, error) {
+	if header == nil || int(header.Source) >= c.cluster.Slots() || header.Number == 0 {
 		return wire.Digest{}, errors.New("its header names no instance")
 	}
 	if header.Commitment != nil && c.cluster.Protocol != cluster.WBB {
 		return wire.Digest{}, errors.New("its header carries a secret, in a cluster without witnesses")
 	}
-	key := signed{digest: header.Digest(c.cluster.ID()), signature: header.Signature}
+	key := signed{digest: header.Digest(c.cluster.EpochID()), signature: header.Signature}
 	if !c.remembers(key) {
 		if !c.cluster.Keyring().Verify(int(header.Source), wire.HeaderDomain, key.digest[:], header.Signature) {
 			return wire.Digest{}, errors.New("its header has a bad signature")
@@ -140,24 +179,24 @@ func (c *Checker) checkHeader(header *wire.Header) (wire.Digest, error) {
 	return key.digest, nil
 }
 
-func (c *Checker) checkNotify(from, to wire.MemberID, notify *wire.Payload) error {
+func (c epochChecker) checkNotify(from, to wire.MemberID, notify *wire.Payload) error {
 	switch commitment := notify.Header.Commitment; {
 	case from != notify.Header.Source:
 		return errors.New("it does not come from its source")
 	case commitment == nil && len(notify.Share) > 0:
 		return errors.New("it holds a share of no secret")
-	case commitment != nil && !beacon.CheckShare(c.cluster.Size(), commitment, to, notify.Share):
+	case commitment != nil && !beacon.CheckShare(c.cluster.Slots(), commitment, to, notify.Share):
 		return errors.New("its share is not the one that the header commits to")
 	}
 	return nil
 }
 
-func (c *Checker) checkBody(checked *Checked) error {
+func (c epochChecker) checkBody(checked *Checked) error {
 	m := &checked.message
 	if sha256.Sum256(m.Body) != m.Header.BodyHash {
 		return errors.New("its body does not match its header")
 	}
-	contents, err := wire.Inspect(m.Body, c.cluster.MaxMessageBytes)
+	contents, err := wire.Inspect(m.Body, c.cluster.MessageCeiling())
 	checked.messages, checked.notes = int32(contents.Messages), uint8(contents.Notes)
 	return err
 }

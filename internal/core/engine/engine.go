@@ -7,7 +7,7 @@
 // (timers.go, timeout.go), lost and slow messages (early.go, repair.go,
 // resend.go, transit.go), and members that were away (survey.go, progress.go,
 // chase.go, restore.go), and members that have lost their disks (amnesia.go,
-// revote.go, backing.go, blocked.go).
+// revote.go, backing.go, blocked.go). It also leads from one epoch to the next (epoch.go).
 //
 // A driver repeats these steps:
 //
@@ -51,6 +51,7 @@ type Machine interface {
 
 // Config says which member an Engine is.
 type Config struct {
+	// Cluster may be of any epoch. If the store knows a later one, that counts.
 	Cluster *cluster.Cluster
 	Self    wire.MemberID
 	Key     *identity.PrivateKey
@@ -65,6 +66,7 @@ type Config struct {
 
 // Engine is one member. It is not safe for concurrent use.
 type Engine struct {
+	// cluster is the epoch that the log is in.
 	cluster *cluster.Cluster
 	self    wire.MemberID
 	key     *identity.PrivateKey
@@ -77,7 +79,10 @@ type Engine struct {
 	horizon uint64
 
 	store      kv.Reader
+	proofs     sharing.Verifier
+	checker    *Checker
 	membership *Membership
+	epochs     epochs
 
 	journal *kv.Journal
 	log     *archive.Log
@@ -129,47 +134,15 @@ type peer struct {
 	// freeReplies and offerDebt count what it has drawn to vote again.
 	freeReplies uint64
 	offerDebt   instant
-}
 
-// New starts a member from what its store holds.
-func New(cfg Config, now time.Time) (*Engine, error) {
-	c := cfg.Cluster
-	e := &Engine{
-		cluster:     c,
-		self:        cfg.Self,
-		key:         cfg.Key,
-		rules:       protocol.Rules{Self: cfg.Self, Members: c.Size(), Faults: c.Faults, Threshold: c.Witnesses.K, OneRound: c.Rounds == 1},
-		corruptible: c.Corruptible(),
-		horizon:     Horizon(c.Window),
-		store:       cfg.Store,
-		journal:     kv.NewJournal(cfg.Store),
-		clock:       newClock(cfg.Timing, now),
-		streams:     make([]stream, c.Size()),
-		peers:       make([]peer, c.Size()),
-		source:      source{pacer: NewPacer(c.Window)},
-		catchUp:     catchUp{nextPeer: int(cfg.Self)},
-		step:        NewStep(),
-	}
-	e.membership = &Membership{Chain: cluster.NewChain(c), Latest: c, Current: c, Starts: []uint64{0}, Links: c.Members, MaxFrame: wire.MaxFrame(c.MessageCeiling())}
-	e.log = archive.OpenLog(e.journal, c.Size())
-	var err error
-	e.beacon, err = beacon.New(beacon.Config{
-		Cluster: c, Chain: e.membership.Chain, Self: cfg.Self, Key: cfg.Key, Journal: e.journal, Log: e.log,
-		Outbox: beaconOutbox{e}, Proofs: cfg.Proofs, Founding: cfg.Founding,
-	}, now)
-	if err != nil {
-		return nil, err
-	}
-	e.catchUp.nextGossip = e.gossipInterval()
-	if cfg.Founding {
-		e.survey.greeted = true
-	} else {
-		e.restore()
-	}
-	if err := e.journal.Err(); err != nil {
-		return nil, err
-	}
-	return e, nil
+	// It has said that it knows one epoch, and that its log has entered another.
+	knows, entered wire.Epoch
+	// tellAt is when it may next be told that it is behind, and missed says that a
+	// frame of its was dropped for being ahead.
+	tellAt instant
+	missed bool
+	// drawn counts the bytes that it has asked for about epochs.
+	drawn uint64
 }
 
 // Horizon is how many undelivered instances of one source a member keeps.
@@ -178,6 +151,12 @@ func Horizon(window int) uint64 { return uint64(max(32, 4*window)) }
 // Advance implements Machine.
 func (e *Engine) Advance(now time.Time) {
 	e.now = max(e.now, now.Sub(e.epoch))
+	if !e.epochs.running {
+		if e.now >= e.catchUp.nextGossip {
+			e.gossip()
+		}
+		return
+	}
 	e.beacon.Advance(now)
 	if e.now >= e.nextSweep {
 		if e.now-e.nextSweep > e.timing.MinTimeout/4 {
@@ -204,7 +183,10 @@ func (e *Engine) Wake() time.Time {
 	if e.owesInstance() {
 		return e.epoch.Add(e.now)
 	}
-	wake := e.epoch.Add(min(e.nextSweep, e.catchUp.nextGossip, e.source.pacer.Wake(e.now)))
+	if !e.epochs.running {
+		return e.epoch.Add(min(e.epochs.wakeAt, e.catchUp.nextGossip))
+	}
+	wake := e.epoch.Add(min(e.nextSweep, e.epochs.wakeAt, e.catchUp.nextGossip, e.source.pacer.Wake(e.now)))
 	if forBeacon := e.beacon.Wake(); !forBeacon.IsZero() && forBeacon.Before(wake) {
 		return forBeacon
 	}
@@ -213,10 +195,15 @@ func (e *Engine) Wake() time.Time {
 
 // Flush implements Machine.
 func (e *Engine) Flush() (*Step, error) {
-	if e.owesInstance() {
-		e.Propose(new(wire.Batch))
+	if e.now >= e.epochs.wakeAt {
+		e.pursueEpochs()
 	}
-	e.pursueRevotes()
+	if e.owesInstance() {
+		e.Propose(e.owedBatch())
+	}
+	if e.epochs.running {
+		e.pursueRevotes()
+	}
 	e.saveSlots()
 	step := e.step
 	if e.journal.Pending() == 0 && e.journal.Err() == nil && step.silent() {
@@ -226,7 +213,8 @@ func (e *Engine) Flush() (*Step, error) {
 	if step.Writes, err = e.journal.Take(step.Writes); err != nil {
 		return nil, err
 	}
-	e.step = NewStep()
+	e.stamp()
+	e.step, e.epochs.stamped = NewStep(), 0
 	return step, nil
 }
 
@@ -241,14 +229,17 @@ func (e *Engine) sendToAll(m wire.Message) {
 // sendToSome sends m to the next count peers in a rotation, whose place is kept
 // in cursor. Repeated calls reach everyone.
 func (e *Engine) sendToSome(cursor *int, count int, m wire.Message) {
-	for sent := 0; sent < min(count, len(e.peers)-1); {
+	for tried := 0; count > 0 && tried < len(e.peers); tried++ {
 		*cursor = (*cursor + 1) % len(e.peers)
-		if to := wire.MemberID(*cursor); to != e.self {
+		if to := wire.MemberID(*cursor); e.linked(to) {
 			e.send(to, m)
-			sent++
+			count--
 		}
 	}
 }
+
+// isPeer reports whether id is another member of the epoch that the log is in.
+func (e *Engine) isPeer(id wire.MemberID) bool { return id != e.self && e.cluster.Active(id) }
 
 func (e *Engine) blame(peer wire.MemberID, reason string) {
 	e.step.Faults = append(e.step.Faults, Fault{Peer: peer, Reason: reason})

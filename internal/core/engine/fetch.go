@@ -48,7 +48,7 @@ func (e *Engine) beginFetch(c *chase) {
 		}
 	}
 	if !found {
-		server = e.peerOrder()[e.random().IntN(len(e.peers)-1)] // all have taken their word back
+		server = e.peerOrder()[e.random().IntN(len(e.peerOrder()))] // all have taken their word back
 	}
 	share.begin(server)
 	share.charge(server, leastCharge) // so that the next fetch goes elsewhere

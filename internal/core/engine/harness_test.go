@@ -31,6 +31,7 @@ type world struct {
 	sent  map[wire.Kind]int
 }
 
+// envelope holds a message, or with none says that a link is up.
 type envelope struct {
 	from, to *member
 	message  wire.Message
@@ -44,6 +45,12 @@ type member struct {
 	faulty bool
 	outbox []string // what it has yet to propose
 	paths  map[protocol.Path]int
+	// file and key are what it starts from, and links whom it is linked to.
+	file  *cluster.Cluster
+	key   *identity.PrivateKey
+	links []cluster.Member
+	// proposed holds the digests of its own batches that are not yet delivered.
+	proposed map[uint64]wire.Digest
 }
 
 func paramsFor(t testing.TB, n, f int, protocolName string) cluster.Params {
@@ -76,25 +83,35 @@ func newWorldAt(t testing.TB, version, n int, params cluster.Params, seed uint64
 // join adds a founding member. A second one with the same ID is a twin: between
 // them, they are one member that says different things to different peers.
 func (w *world) join(id int) *member {
-	m := &member{world: w, id: wire.MemberID(id), store: new(kv.Memory), paths: map[protocol.Path]int{}}
-	w.members = append(w.members, m)
+	m := w.add(id, w.cluster, w.keys[id])
 	m.boot(true)
+	return m
+}
+
+func (w *world) add(id int, file *cluster.Cluster, key *identity.PrivateKey) *member {
+	m := &member{
+		world: w, id: wire.MemberID(id), file: file, key: key,
+		store: new(kv.Memory), paths: map[protocol.Path]int{}, proposed: map[uint64]wire.Digest{},
+	}
+	w.members = append(w.members, m)
 	return m
 }
 
 func (m *member) boot(founding bool) {
 	w := m.world
 	var err error
-	if m.engine, err = New(Config{Cluster: w.cluster, Self: m.id, Key: w.keys[m.id], Store: m.store, Founding: founding}, w.now); err != nil {
+	if m.engine, err = New(Config{Cluster: m.file, Self: m.id, Key: m.key, Store: m.store, Founding: founding}, w.now); err != nil {
 		w.t.Fatal(err)
 	}
+	m.links = m.engine.Membership().Links
+	clear(m.proposed)
 }
 
 // restart boots the member from its store, and brings its links up.
 func (m *member) restart() {
 	m.boot(false)
 	for _, peer := range m.world.members {
-		if peer.id != m.id && peer.engine != nil {
+		if m.linkedTo(peer) {
 			peer.engine.Connected(m.id)
 			peer.flush()
 			m.engine.Connected(peer.id)
@@ -112,7 +129,8 @@ func (m *member) flush() {
 	for ; len(m.outbox) > 0 && m.engine.CanPropose(true); m.outbox = m.outbox[1:] {
 		batch := new(wire.Batch)
 		batch.Add("", []byte(m.outbox[0]))
-		m.engine.Propose(batch)
+		number, digest := m.engine.Propose(batch)
+		m.proposed[number] = digest
 	}
 	step, err := m.engine.Flush()
 	if err == nil && step != nil {
@@ -122,12 +140,15 @@ func (m *member) flush() {
 	if err != nil {
 		m.world.t.Fatal(err)
 	}
+	if step != nil && step.Membership != nil {
+		m.flush() // it may want to enter the epoch at once
+	}
 }
 
 func (m *member) Send(send Send) {
 	w := m.world
 	for _, to := range w.members {
-		if to.id != m.id && (send.To == nil || slices.Contains(send.To, to.id)) && (w.allow == nil || w.allow(m, to, send.Message)) {
+		if m.admits(to) && to.admits(m) && (send.To == nil || slices.Contains(send.To, to.id)) && (w.allow == nil || w.allow(m, to, send.Message)) {
 			w.sent[send.Message.Kind]++
 			w.bag = append(w.bag, envelope{m, to, send.Message})
 		}
@@ -140,9 +161,34 @@ func (m *member) Serve(request Request) {
 	}
 }
 
-func (m *member) Deliver(d Delivery) { m.paths[d.Path]++ }
+func (m *member) Deliver(d Delivery) {
+	m.paths[d.Path]++
+	if digest, waits := m.proposed[d.Number]; d.Source == m.id && waits && d.Epoch > 0 && !m.faulty && d.Proposed != digest {
+		m.world.t.Errorf("m%d does not know its batch %d again", m.id, d.Number)
+	}
+}
 
-func (m *member) Switch(*Membership) {}
+func (m *member) admits(peer *member) bool {
+	return peer.id != m.id && (m.links == nil || int(peer.id) < len(m.links) && m.links[peer.id].Key == peer.key.Public())
+}
+
+func (m *member) linkedTo(peer *member) bool {
+	return m.engine != nil && peer.engine != nil && m.admits(peer) && peer.admits(m)
+}
+
+// Switch brings new links up. In every other world the checker is left behind.
+func (m *member) Switch(membership *Membership) {
+	w := m.world
+	before := slices.DeleteFunc(slices.Clone(w.members), func(peer *member) bool { return !m.linkedTo(peer) })
+	if m.links = membership.Links; w.cluster.ID()[0]%2 == 0 {
+		w.checker.Learn(membership.Chain)
+	}
+	for _, peer := range w.members {
+		if m.linkedTo(peer) && !slices.Contains(before, peer) {
+			w.bag = append(w.bag, envelope{from: m, to: peer}, envelope{from: peer, to: m})
+		}
+	}
+}
 
 func (m *member) Fault(fault Fault) {
 	if !m.faulty && !m.world.members[fault.Peer].faulty {
@@ -165,7 +211,12 @@ func (w *world) pass(count int) {
 		at, last := w.random.IntN(len(w.bag)), len(w.bag)-1
 		e := w.bag[at]
 		w.bag[at], w.bag = w.bag[last], w.bag[:last]
-		if e.to.engine != nil {
+		switch {
+		case e.to.engine == nil || !e.to.engine.Admits(e.from.id, e.from.key.Public()):
+		case e.message.Kind == 0:
+			e.to.engine.Connected(e.from.id)
+			e.to.flush()
+		default:
 			e.to.receive(e.from.id, e.message)
 		}
 	}
@@ -200,7 +251,7 @@ func (w *world) run(d time.Duration) {
 // log reads a member's messages back from its store, by source. It fails the
 // test unless cursors and seqs run from 1 without a gap.
 func (m *member) log() [][]string {
-	t, streams := m.world.t, make([][]string, m.world.cluster.Size())
+	t, streams := m.world.t, make([][]string, len(m.world.members))
 	entries, err := archive.After(m.store, 0, 1<<20)
 	if err != nil {
 		t.Fatal(err)

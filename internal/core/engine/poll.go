@@ -118,7 +118,7 @@ func (e *Engine) awaitPoll(c *chase) bool {
 	case len(p.answers) < p.asked && e.now < p.again.at:
 		return true
 	case len(c.vouched) > 0 || e.next(c) > c.first:
-	case len(p.answers) <= faults || p.asked < len(e.peers)-1 || (!p.lingering && len(p.answers) < p.asked):
+	case len(p.answers) <= faults || p.asked < e.cluster.Size()-1 || (!p.lingering && len(p.answers) < p.asked):
 		p.lingering = len(p.answers) > faults && e.now >= p.again.at
 		e.ask(c, p, len(e.peers))
 		return true

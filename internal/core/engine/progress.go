@@ -73,7 +73,11 @@ func (e *Engine) gossipInterval() time.Duration {
 // gossip lets a laggard find out that it is one, even in a silent cluster.
 func (e *Engine) gossip() {
 	e.catchUp.nextGossip = e.now + e.gossipInterval()
-	e.sendToSome(&e.catchUp.nextPeer, gossipPeers, e.progress())
+	if e.epochs.running {
+		e.sendToSome(&e.catchUp.nextPeer, gossipPeers, e.progress())
+	} else {
+		e.sendToSome(&e.catchUp.nextPeer, gossipPeers, e.standing())
+	}
 }
 
 func (e *Engine) progress() wire.Message {
@@ -83,6 +87,7 @@ func (e *Engine) progress() wire.Message {
 // onProgress takes a peer's marks, from PROGRESS or HELLO.
 func (e *Engine) onProgress(from wire.MemberID, marks []wire.Mark) {
 	e.beacon.Progress(from, marks)
+	e.noteStanding(from, e.epochs.in, e.epochs.in)
 	e.noteBacking(from, marks)
 	e.noteOwed(from, marks)
 	var unproven []wire.Mark
@@ -224,6 +229,10 @@ func (e *Engine) sweepCatchUp() {
 // faulty source can always leave a member out of its own instances for a moment,
 // so f of them do not count, unless the member really cannot keep up with one.
 func (e *Engine) behind() bool {
+	if ep := &e.epochs; !ep.running {
+		// A member that was there at the end is only a moment from the next epoch.
+		return !ep.stated || ep.in+1 != ep.latest.Epoch || e.now-ep.learned > e.timing.MinTimeout
+	}
 	return e.surveying() || e.owesHistory() || e.behindOnMany() || slices.ContainsFunc(e.catchUp.chases, func(c *chase) bool {
 		return c.owed || (c.fruitful && e.now-c.since > longBacklog*e.timing.MinTimeout)
 	})
@@ -249,7 +258,7 @@ func (e *Engine) random() *rand.Rand {
 // peerOrder lists the other members, in the order in which to try them.
 func (e *Engine) peerOrder() []wire.MemberID {
 	if e.catchUp.order == nil {
-		order := slices.Concat(memberIDs[:e.self], memberIDs[e.self+1:len(e.peers)])
+		order := slices.DeleteFunc(slices.Clone(e.cluster.Roll()), func(id wire.MemberID) bool { return id == e.self })
 		e.random().Shuffle(len(order), func(i, j int) { order[i], order[j] = order[j], order[i] })
 		e.catchUp.order = order
 	}

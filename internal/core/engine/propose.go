@@ -19,6 +19,8 @@ type source struct {
 	gap     gap
 	backing backing
 	pacer   Pacer
+	// resendUntil is the number of the last batch that a cut has dropped.
+	resendUntil uint64
 	// dealt holds the shares of instance dealtNumber, for sending NOTIFY again.
 	dealt       [][]byte
 	dealtNumber uint64
@@ -27,13 +29,18 @@ type source struct {
 
 // CanPropose implements Machine. If the beacon needs an instance anyway, a batch
 // that is waiting goes with it.
-func (e *Engine) CanPropose(full bool) bool {
+func (e *Engine) CanPropose(full bool) bool { return !e.owesDropped() && e.maySign(full) }
+
+func (e *Engine) maySign(full bool) bool {
 	open := e.source.signed - e.log.Delivered(e.self)
-	return e.survey.greeted && e.source.backing.wanted == 0 && !e.hasGap() && e.source.pacer.Allows(e.now, open, full || e.beacon.WantsInstance())
+	return !e.rules.Sealed && e.survey.greeted && e.source.backing.wanted == 0 && !e.hasGap() && e.source.pacer.Allows(e.now, open, full || e.beacon.WantsInstance())
 }
 
-// owesInstance reports whether the beacon needs an instance, and can have one.
-func (e *Engine) owesInstance() bool { return e.beacon.WantsInstance() && e.CanPropose(true) }
+// owesInstance reports whether the beacon or a dropped batch needs an instance, and
+// can have one.
+func (e *Engine) owesInstance() bool {
+	return (e.owesDropped() || e.beacon.WantsInstance()) && e.maySign(true)
+}
 
 // Propose implements Machine. CanPropose must have allowed it.
 func (e *Engine) Propose(batch *wire.Batch) (uint64, wire.Digest) {
@@ -55,7 +62,7 @@ func (e *Engine) sign(s *slot, batch *wire.Batch) wire.Digest {
 // Sign completes a header with its body's hash and its source's signature.
 func Sign(c *cluster.Cluster, key *identity.PrivateKey, header wire.Header, body []byte) (*wire.Header, wire.Digest) {
 	header.BodyHash = sha256.Sum256(body)
-	digest := header.Digest(c.ID())
+	digest := header.Digest(c.EpochID())
 	header.Signature = key.Sign(wire.HeaderDomain, c.ID(), digest[:])
 	return &header, digest
 }
@@ -63,11 +70,11 @@ func Sign(c *cluster.Cluster, key *identity.PrivateKey, header wire.Header, body
 // announce sends NOTIFY to every member, this one included.
 func (e *Engine) announce(s *slot, header *wire.Header, digest wire.Digest, body []byte, contents wire.Contents) {
 	e.keepOwnBody(s, body)
-	s.spreadBy = e.now + min(transit(len(body))*instant(len(e.peers)-1), e.timing.MaxTimeout)
+	s.spreadBy = e.now + min(transit(len(body))*instant(e.cluster.Size()-1), e.timing.MaxTimeout)
 	if header.Commitment == nil {
 		e.sendToAll(e.notification(s, header, e.self))
 	} else {
-		for member := range wire.MemberID(len(e.peers)) {
+		for _, member := range e.cluster.Roll() {
 			if member != e.self {
 				e.send(member, e.notification(s, header, member))
 			}

@@ -71,7 +71,7 @@ func (e *Engine) chargeFor(m *wire.Message) time.Duration {
 		return progressCharge
 	case wire.KindBeacon:
 		return lookupCharge + byteCharge*time.Duration(len(m.Body))
-	case wire.KindAskHeader, wire.KindAskBody, wire.KindAskDigests, wire.KindAskRange:
+	case wire.KindAskHeader, wire.KindAskBody, wire.KindAskDigests, wire.KindAskRange, wire.KindAskCertificate, wire.KindAskLinks:
 		return lookupCharge
 	case wire.KindNotify, wire.KindRecoverNone, wire.KindRecoverEcho, wire.KindRecoverReady:
 		if m.Number <= e.log.Delivered(m.Source) || e.find(m.Source, m.Number).delivered() != nil {

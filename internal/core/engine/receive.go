@@ -9,7 +9,8 @@ import (
 // Receive implements Machine.
 func (e *Engine) Receive(c Checked) {
 	from, m := c.from, &c.message
-	if !c.valid || from == e.self {
+	if c.verdict != passed || m.Epoch != e.epochs.in || !e.epochs.running || !e.isPeer(from) || m.Kind.SpansEpochs() {
+		e.receiveAcross(&c)
 		return
 	}
 	if m.Kind.IsVote() {
@@ -28,6 +29,9 @@ func (e *Engine) Receive(c Checked) {
 		e.onHeader(from, m)
 	case wire.KindBody:
 		e.onBody(from, m, c.Contents())
+		e.takeKept(m)
+	case wire.KindClosing:
+		e.onClosing(from, m.Payload)
 	case wire.KindAskHeader:
 		e.onAskHeader(from, m)
 	case wire.KindNoHeader:
@@ -57,9 +61,13 @@ func (e *Engine) Receive(c Checked) {
 func (e *Engine) onRequest(from wire.MemberID, m *wire.Message) {
 	p := &e.peers[from]
 	if p.server == nil {
-		p.server = archive.NewServer(e.cluster.ID(), e.self, e.cluster.Faults)
+		p.server = archive.NewServer(e.self, e.cluster.Faults)
 	}
-	e.step.Requests = append(e.step.Requests, Request{Peer: from, Message: *m, Server: p.server, At: e.now, Durable: e.log.Delivered(m.Source)})
+	durable := e.log.Delivered(m.Source)
+	if cert := e.epochs.chain.Ending(m.Epoch); cert != nil {
+		durable = min(durable, cert.Cut.Length(m.Source)) // the asker would take later headers for forgeries
+	}
+	e.step.Requests = append(e.step.Requests, Request{Peer: from, Message: *m, Server: p.server, At: e.now, Durable: durable, EpochID: e.cluster.EpochID()})
 }
 
 // onVote is the hot path. It allocates nothing for an instance that is open.
@@ -172,12 +180,12 @@ func (e *Engine) admit(from wire.MemberID, m *wire.Message) *slot {
 }
 
 // deliveredHeader returns the header that this member has delivered for an
-// instance, or nil.
+// instance of this epoch, or nil. One of an earlier epoch would pass for a forgery.
 func (e *Engine) deliveredHeader(source wire.MemberID, number uint64) (*wire.Header, wire.Digest) {
 	if v := e.find(source, number).delivered(); v != nil {
 		return v.Header, v.Digest
 	}
-	if number > e.log.Delivered(source) {
+	if number > e.log.Delivered(source) || e.epochs.chain.EpochOf(source, number) != e.cluster {
 		return nil, wire.Digest{}
 	}
 	entry, _, err := archive.Instance(e.journal.Reader(), source, number)

@@ -17,9 +17,21 @@ const (
 // Connected implements Machine. Progress comes from state: whatever the link
 // lost, the peer is told again all that this member has said of open instances.
 func (e *Engine) Connected(peer wire.MemberID) {
+	if e.epochs.latest.Epoch > 0 {
+		e.send(peer, e.standing())
+	}
+	if e.epochs.latest.Active(peer) {
+		e.survey.reach(peer)
+	}
+	if !e.epochs.running || !e.isPeer(peer) {
+		return
+	}
 	e.beacon.Connected(peer)
-	e.survey.reach(peer, len(e.peers))
 	e.send(peer, wire.Message{Kind: wire.KindAskHello})
+	e.reconnect(peer)
+}
+
+func (e *Engine) reconnect(peer wire.MemberID) {
 	e.peers[peer].connected = e.now
 	if !slices.Contains(e.owedResends, peer) && !e.resendTo(peer) {
 		e.owedResends = append(e.owedResends, peer)
@@ -42,6 +54,7 @@ func (e *Engine) resendTo(peer wire.MemberID) bool {
 	}
 	p.resendDebt = debt
 	e.send(peer, e.progress())
+	e.resendClosing(peer)
 	for _, source := range e.active {
 		for _, s := range e.streams[source].open {
 			if s == nil || s.instance == nil || e.dormant(source) {

@@ -42,12 +42,14 @@ func (e *Engine) restore() {
 	}
 	e.source.forgot, e.survey.restarted = e.source.signed, true
 	e.loadAmnesia()
-	e.seekBacking()
-	e.beginSurvey()
+	if e.epochs.running {
+		e.seekBacking()
+		e.beginSurvey()
+	}
 }
 
 func (e *Engine) reopen(source wire.MemberID, number uint64, record []byte) error {
-	instance, err := protocol.Restore(&e.rules, e.beacon.Committee(source, number), e.cluster.ID(), record)
+	instance, err := protocol.Restore(&e.rules, e.beacon.Committee(source, number), e.cluster.EpochID(), record)
 	if err != nil {
 		return fmt.Errorf("%w: %w", archive.ErrDamaged, err)
 	}

@@ -11,13 +11,20 @@ import (
 type beaconOutbox struct{ engine *Engine }
 
 func (o beaconOutbox) Send(to wire.MemberID, data []byte) {
-	o.engine.send(to, wire.Message{Kind: wire.KindBeacon, Payload: &wire.Payload{Body: data}})
+	o.send(to, wire.Message{Kind: wire.KindBeacon, Payload: &wire.Payload{Body: data}})
+}
+
+// send is silent in an epoch that has ended, or that the log has not reached.
+func (o beaconOutbox) send(to wire.MemberID, m wire.Message) {
+	if o.engine.epochs.running && o.engine.isPeer(to) {
+		o.engine.send(to, m)
+	}
 }
 
 func (o beaconOutbox) Blame(peer wire.MemberID, reason string) { o.engine.blame(peer, reason) }
 
 func (o beaconOutbox) AskProgress(peer wire.MemberID) {
-	o.engine.send(peer, wire.Message{Kind: wire.KindAskHello})
+	o.send(peer, wire.Message{Kind: wire.KindAskHello})
 }
 
 // arrivalOf tells the beacon whether the others delivered an instance at about this time.

@@ -44,6 +44,7 @@ func (e *Engine) Status() Status {
 		Instances: total.Instances, Messages: total.Messages, Recovered: e.recovered, Open: e.openSlots,
 		Behind: e.behind(), Stale: e.corruptible && e.beacon.Stale(), Timeout: e.timeoutOf(e.self),
 		Unbacked: e.source.backing.wanted > 0, Blocked: e.Blocked(), Stranded: e.stranded(),
+		Epoch: e.epochs.in, LatestEpoch: e.epochs.latest.Epoch, Closing: e.waitingFor(),
 		Lags: make([]uint64, len(e.peers)), Beacon: e.beacon.Status(),
 	}
 	for i, p := range e.peers {

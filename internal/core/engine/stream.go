@@ -203,10 +203,22 @@ func (s *slot) delivered() *protocol.Value {
 	return s.instance.Delivered()
 }
 
+// value is the slot's value with this digest, or nil. The slot may be nil.
+func (s *slot) value(digest wire.Digest) *protocol.Value {
+	if s == nil || s.instance == nil {
+		return nil
+	}
+	return s.instance.Find(digest)
+}
+
 func (e *Engine) commit(s *slot) {
 	v, committee, path := s.delivered(), s.instance.Committee(), s.instance.Path()
 	entry := e.log.Append(v.Header, v.Digest, v.Contents.Messages, committee == nil || committee.V.Has(int(e.self)))
-	e.step.Deliveries = append(e.step.Deliveries, DeliveryOf(entry, path))
+	delivery := DeliveryOf(entry, path)
+	if delivery.Epoch = e.epochs.in; s.source == e.self && s.number <= e.source.resendUntil {
+		delivery.Proposed = e.firstDigest(v)
+	}
+	e.step.Deliveries = append(e.step.Deliveries, delivery)
 	if path == protocol.Recovered {
 		e.recovered++
 	}
@@ -237,6 +249,11 @@ func (e *Engine) discard(s *slot) {
 			archive.DeleteBody(e.journal, loser.Header, loser.Digest)
 		}
 	}
+	e.forget(s)
+}
+
+// forget drops a slot's record and its early votes.
+func (e *Engine) forget(s *slot) {
 	if s.stored {
 		archive.DeleteOpen(e.journal, s.source, s.number)
 	}

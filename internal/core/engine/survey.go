@@ -22,12 +22,12 @@ type survey struct {
 	ask            retry
 }
 
-func (s *survey) reach(peer wire.MemberID, members int) {
+func (s *survey) reach(peer wire.MemberID) {
 	if s.greeted {
 		return
 	}
 	if s.reached == nil {
-		s.reached = bitset.New(members)
+		s.reached = bitset.New(wire.MaxMembers) // an epoch may add members meanwhile
 	}
 	s.reached.Add(int(peer))
 }
@@ -37,8 +37,10 @@ func (e *Engine) surveying() bool { return e.survey.heard != nil }
 // Resurvey says that the member was out of touch. It counts as behind until its
 // peers show that it is not.
 func (e *Engine) Resurvey() {
-	e.survey.ask = retry{}
-	e.beginSurvey()
+	if e.epochs.running {
+		e.survey.ask = retry{}
+		e.beginSurvey()
+	}
 }
 
 func (e *Engine) beginSurvey() {
@@ -52,7 +54,7 @@ func (e *Engine) beginSurvey() {
 
 func (e *Engine) askUnheard() {
 	s := &e.survey
-	for peer := range wire.MemberID(len(e.peers)) {
+	for _, peer := range e.cluster.Roll() {
 		if peer != e.self && !s.heard.Has(int(peer)) {
 			e.send(peer, wire.Message{Kind: wire.KindAskHello})
 		}
@@ -82,7 +84,7 @@ func (e *Engine) surveyGrace() instant {
 		least = e.restoring.wait // the quorum may have forgotten as much as this member
 	}
 	for peer := range e.survey.reached.All() {
-		if !e.survey.heard.Has(peer) {
+		if !e.survey.heard.Has(peer) && e.isPeer(wire.MemberID(peer)) {
 			return max(least, 2*e.timing.MinTimeout)
 		}
 	}
@@ -129,7 +131,7 @@ func (e *Engine) countAnswer(from wire.MemberID) {
 	if s.answers++; s.answers == e.rules.Quorum() {
 		s.quorumAt = e.now
 	}
-	if s.answers == len(e.peers) {
+	if s.answers == e.cluster.Size() {
 		e.endSurvey()
 	}
 }

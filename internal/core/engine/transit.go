@@ -20,7 +20,7 @@ const slowestKiB = time.Second / 128
 // transit is how long some bytes may be on their way.
 func transit(bytes int) time.Duration { return slowestKiB * time.Duration(bytes) >> 10 }
 
-func (e *Engine) maxBody() int { return wire.MaxBody(e.cluster.MaxMessageBytes) }
+func (e *Engine) maxBody() int { return wire.MaxBody(e.cluster.MessageCeiling()) }
 
 // Arriving says that part of a large message has come from peer, and that more
 // is to follow.

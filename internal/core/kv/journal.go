@@ -75,6 +75,9 @@ func (j *Journal) Scan(from, to []byte, visit func(key, value []byte) bool) {
 // with the journal.
 func (j *Journal) Reader() Reader { return journalReader{j} }
 
+// Stored is the store without the pending writes.
+func (j *Journal) Stored() Reader { return j.store }
+
 // Fail poisons the journal with err, unless err is nil. It is for stored data
 // that turns out to be damaged.
 func (j *Journal) Fail(err error) {

@@ -10,12 +10,18 @@ import (
 type Rules struct {
 	Self    wire.MemberID
 	Members int
-	Faults  int
+	// Slots bounds the members' numbers, if some have left. It may be zero.
+	Slots  int
+	Faults int
 	// Threshold is k, the number of witnesses that a member must hear.
 	Threshold int
 	// OneRound selects the rules of oneround.go.
 	OneRound bool
+	// Sealed ends this member's votes, in all instances. It still counts others', and delivers.
+	Sealed bool
 }
+
+func (r *Rules) slots() int { return max(r.Slots, r.Members) }
 
 // Quorum is the least size at which any two sets share a correct member.
 func (r *Rules) Quorum() int { return (r.Members+r.Faults)/2 + 1 }
@@ -89,7 +95,7 @@ func New(rules *Rules, committee *witness.Committee, header *wire.Header, digest
 }
 
 func blank(rules *Rules, committee *witness.Committee) *Instance {
-	return &Instance{rules: rules, committee: committee, voted: bitset.New(int(phaseCount) * rules.Members)}
+	return &Instance{rules: rules, committee: committee, voted: bitset.New(int(phaseCount) * rules.slots())}
 }
 
 // Notify takes the source's NOTIFY, and reports whether to store its body.

@@ -16,7 +16,7 @@ func (in *Instance) Timeout(out *Outbox) {
 
 // sendRecover tells everyone this member's last vote to the witnesses.
 func (in *Instance) sendRecover(out *Outbox) {
-	if in.Recovering() {
+	if in.Recovering() || in.rules.Sealed {
 		return
 	}
 	in.recoverKind, in.own[recovery] = in.lastVote()
@@ -64,7 +64,7 @@ func (in *Instance) replyToRecovers(out *Outbox, v *Value) {
 	if in.recovers == 0 {
 		return
 	}
-	for member := range wire.MemberID(in.rules.Members) {
+	for member := range wire.MemberID(in.rules.slots()) {
 		if member != in.rules.Self && in.voted.Has(in.bit(recovery, member)) && !in.voted.Has(in.bit(reply, member)) {
 			out.Votes = append(out.Votes, Vote{Kind: wire.KindReply, Value: v, Audience: OnePeer, Peer: member})
 		}

@@ -134,9 +134,9 @@ func (in *Instance) count(from wire.MemberID, kind wire.Kind, v *Value) {
 
 func (v *Value) votes(p phase) int { return int(v.tally[p]) }
 
-// cast sends this member's vote in p, unless it has one.
+// cast sends this member's vote in p, unless it has one or is sealed.
 func (in *Instance) cast(out *Outbox, p phase, v *Value) {
-	if in.own[p] != nil {
+	if in.own[p] != nil || in.rules.Sealed {
 		return
 	}
 	in.own[p], out.Changed = v, true

@@ -78,6 +78,8 @@ type Payload struct {
 	Headers []*Header
 	Digests []Digest
 	Count   int
+	// Decoded is what the Checker has read from a CLOSING's Body. It is not sent.
+	Decoded any
 }
 
 // Mark says how many of a source's instances a member has delivered. Lists of
