@@ -6,6 +6,7 @@ import (
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/identity"
 	"github.com/witnesscast/witnesscast/internal/host/clusterfile"
+	"github.com/witnesscast/witnesscast/internal/host/node"
 )
 
 // Cluster is what all members agree on in one epoch: who they are, and their
@@ -60,5 +61,5 @@ func (c *Cluster) Genesis() []byte { return slices.Clone(c.inner.Genesis) }
 func (c *Cluster) Verify(member, purpose string, data, signature []byte) bool {
 	index, found := c.inner.Index(member)
 	return found && len(signature) == len(identity.Signature{}) &&
-		c.inner.Keyring().Verify(index, "app/"+purpose, data, identity.Signature(signature))
+		c.inner.Keyring().Verify(index, node.AppDomain+purpose, data, identity.Signature(signature))
 }

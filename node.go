@@ -45,7 +45,10 @@ type epoch struct {
 	rating plan.Rating
 }
 
-func init() { node.Of = func(public any) *node.Node { return public.(*Node).inner } }
+func init() {
+	node.Of = func(public any) *node.Node { return public.(*Node).inner }
+	node.ClusterOf = func(public any) *cluster.Cluster { return public.(*Cluster).inner }
+}
 
 // Open starts the member whose directory is cfg.Dir. It does not wait for peers:
 // messages wait until a quorum of them is there.
@@ -175,7 +178,7 @@ func (n *Node) delivery(d node.Delivery) Delivery {
 // check offline. It is good for one purpose in one cluster, and never passes for
 // one of the protocol's own signatures.
 func (n *Node) Sign(purpose string, data []byte) []byte {
-	signature := n.key.Sign("app/"+purpose, n.inner.Latest().ID(), data)
+	signature := n.key.Sign(node.AppDomain+purpose, n.inner.Latest().ID(), data)
 	return signature[:]
 }
 

@@ -248,8 +248,10 @@ type AccountResponse struct {
 	// The seq of the account's next transfer to commit.
 	NextSeq uint64 `protobuf:"varint,2,opt,name=next_seq,json=nextSeq,proto3" json:"next_seq,omitempty"`
 	// Its transfers that wait for funds, or for an earlier one.
-	Held          uint64 `protobuf:"varint,3,opt,name=held,proto3" json:"held,omitempty"`
-	NotReady      string `protobuf:"bytes,4,opt,name=not_ready,json=notReady,proto3" json:"not_ready,omitempty"`
+	Held     uint64 `protobuf:"varint,3,opt,name=held,proto3" json:"held,omitempty"`
+	NotReady string `protobuf:"bytes,4,opt,name=not_ready,json=notReady,proto3" json:"not_ready,omitempty"`
+	// The member that takes its transfers: the one that its address names, or that one's heir.
+	Home          string `protobuf:"bytes,5,opt,name=home,proto3" json:"home,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -308,6 +310,13 @@ func (x *AccountResponse) GetHeld() uint64 {
 func (x *AccountResponse) GetNotReady() string {
 	if x != nil {
 		return x.NotReady
+	}
+	return ""
+}
+
+func (x *AccountResponse) GetHome() string {
+	if x != nil {
+		return x.Home
 	}
 	return ""
 }
@@ -785,12 +794,13 @@ const file_witnesscast_v1_ledger_proto_rawDesc = "" +
 	"\x0eAccountRequest\x12\x18\n" +
 	"\aaddress\x18\x01 \x01(\tR\aaddress\x12\x1f\n" +
 	"\vallow_stale\x18\x02 \x01(\bR\n" +
-	"allowStale\"w\n" +
+	"allowStale\"\x8b\x01\n" +
 	"\x0fAccountResponse\x12\x18\n" +
 	"\abalance\x18\x01 \x01(\x04R\abalance\x12\x19\n" +
 	"\bnext_seq\x18\x02 \x01(\x04R\anextSeq\x12\x12\n" +
 	"\x04held\x18\x03 \x01(\x04R\x04held\x12\x1b\n" +
-	"\tnot_ready\x18\x04 \x01(\tR\bnotReady\"V\n" +
+	"\tnot_ready\x18\x04 \x01(\tR\bnotReady\x12\x12\n" +
+	"\x04home\x18\x05 \x01(\tR\x04home\"V\n" +
 	"\rLookupRequest\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\tR\x04from\x12\x10\n" +
 	"\x03seq\x18\x02 \x01(\x04R\x03seq\x12\x1f\n" +

@@ -243,11 +243,13 @@ func (x *BroadcastStreamResponse) GetSeqs() []uint64 {
 type Delivery struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Its place in this node's log, from 1. Other nodes have other cursors for it.
-	Cursor        uint64 `protobuf:"varint,1,opt,name=cursor,proto3" json:"cursor,omitempty"`
-	Source        string `protobuf:"bytes,2,opt,name=source,proto3" json:"source,omitempty"`
-	Seq           uint64 `protobuf:"varint,3,opt,name=seq,proto3" json:"seq,omitempty"`
-	Topic         string `protobuf:"bytes,4,opt,name=topic,proto3" json:"topic,omitempty"`
-	Data          []byte `protobuf:"bytes,5,opt,name=data,proto3" json:"data,omitempty"`
+	Cursor uint64 `protobuf:"varint,1,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	Source string `protobuf:"bytes,2,opt,name=source,proto3" json:"source,omitempty"`
+	Seq    uint64 `protobuf:"varint,3,opt,name=seq,proto3" json:"seq,omitempty"`
+	Topic  string `protobuf:"bytes,4,opt,name=topic,proto3" json:"topic,omitempty"`
+	Data   []byte `protobuf:"bytes,5,opt,name=data,proto3" json:"data,omitempty"`
+	// The epoch that delivered it, the same at all members.
+	Epoch         uint32 `protobuf:"varint,60,opt,name=epoch,proto3" json:"epoch,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -315,6 +317,13 @@ func (x *Delivery) GetData() []byte {
 		return x.Data
 	}
 	return nil
+}
+
+func (x *Delivery) GetEpoch() uint32 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
 }
 
 type WatchRequest struct {
@@ -641,7 +650,12 @@ type StatusResponse struct {
 	// The same for a person. Empty if the node is ready.
 	NotReady string `protobuf:"bytes,22,opt,name=not_ready,json=notReady,proto3" json:"not_ready,omitempty"`
 	// That of the last message in the log.
-	Cursor        uint64 `protobuf:"varint,23,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	Cursor uint64 `protobuf:"varint,23,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	// Counts the changes that the cluster has been through.
+	Epoch   uint32 `protobuf:"varint,60,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	EpochId []byte `protobuf:"bytes,61,opt,name=epoch_id,json=epochId,proto3" json:"epoch_id,omitempty"`
+	// Empty between changes. During one, what the end of the epoch waits for.
+	Closing       string `protobuf:"bytes,62,opt,name=closing,proto3" json:"closing,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -856,6 +870,27 @@ func (x *StatusResponse) GetCursor() uint64 {
 		return x.Cursor
 	}
 	return 0
+}
+
+func (x *StatusResponse) GetEpoch() uint32 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *StatusResponse) GetEpochId() []byte {
+	if x != nil {
+		return x.EpochId
+	}
+	return nil
+}
+
+func (x *StatusResponse) GetClosing() string {
+	if x != nil {
+		return x.Closing
+	}
+	return ""
 }
 
 // Peer is what a node knows of another member.
@@ -1124,13 +1159,14 @@ const file_witnesscast_v1_node_proto_rawDesc = "" +
 	"\bmessages\x18\x01 \x03(\v2 .witnesscast.v1.BroadcastRequestR\bmessages\"E\n" +
 	"\x17BroadcastStreamResponse\x12\x16\n" +
 	"\x06source\x18\x01 \x01(\tR\x06source\x12\x12\n" +
-	"\x04seqs\x18\x02 \x03(\x04R\x04seqs\"v\n" +
+	"\x04seqs\x18\x02 \x03(\x04R\x04seqs\"\x8c\x01\n" +
 	"\bDelivery\x12\x16\n" +
 	"\x06cursor\x18\x01 \x01(\x04R\x06cursor\x12\x16\n" +
 	"\x06source\x18\x02 \x01(\tR\x06source\x12\x10\n" +
 	"\x03seq\x18\x03 \x01(\x04R\x03seq\x12\x14\n" +
 	"\x05topic\x18\x04 \x01(\tR\x05topic\x12\x12\n" +
-	"\x04data\x18\x05 \x01(\fR\x04data\"\xa3\x01\n" +
+	"\x04data\x18\x05 \x01(\fR\x04data\x12\x14\n" +
+	"\x05epoch\x18< \x01(\rR\x05epoch\"\xa3\x01\n" +
 	"\fWatchRequest\x12\x14\n" +
 	"\x05after\x18\x01 \x01(\x04R\x05after\x12\x19\n" +
 	"\x05topic\x18\x02 \x01(\tH\x00R\x05topic\x88\x01\x01\x12\x1b\n" +
@@ -1150,7 +1186,7 @@ const file_witnesscast_v1_node_proto_rawDesc = "" +
 	"\x03seq\x18\x02 \x01(\x04R\x03seq\"C\n" +
 	"\vGetResponse\x124\n" +
 	"\bdelivery\x18\x01 \x01(\v2\x18.witnesscast.v1.DeliveryR\bdelivery\"\x0f\n" +
-	"\rStatusRequest\"\xa9\x06\n" +
+	"\rStatusRequest\"\xf4\x06\n" +
 	"\x0eStatusResponse\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\tR\x06member\x12\x1a\n" +
 	"\bprotocol\x18\x02 \x01(\tR\bprotocol\x12\x16\n" +
@@ -1180,7 +1216,10 @@ const file_witnesscast_v1_node_proto_rawDesc = "" +
 	"\bwarnings\x18) \x03(\tR\bwarnings\x12\x1c\n" +
 	"\tcondition\x18\x15 \x01(\tR\tcondition\x12\x1b\n" +
 	"\tnot_ready\x18\x16 \x01(\tR\bnotReady\x12\x16\n" +
-	"\x06cursor\x18\x17 \x01(\x04R\x06cursorB\a\n" +
+	"\x06cursor\x18\x17 \x01(\x04R\x06cursor\x12\x14\n" +
+	"\x05epoch\x18< \x01(\rR\x05epoch\x12\x19\n" +
+	"\bepoch_id\x18= \x01(\fR\aepochId\x12\x18\n" +
+	"\aclosing\x18> \x01(\tR\aclosingB\a\n" +
 	"\x05_risk\"\xa4\x01\n" +
 	"\x04Peer\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1c\n" +

@@ -46,7 +46,7 @@ type Config struct {
 // concurrent use.
 type Auditor struct {
 	node     *witnesscast.Node
-	rules    *rules
+	rulebook rulebook
 	patience time.Duration
 	store    *store.Store
 	workers  *derived.Workers
@@ -57,6 +57,8 @@ type Auditor struct {
 	registry *registry
 	cursor   witnesscast.Cursor // of the last delivery that is observed
 	place    derived.Place
+	// reached is for the latest epoch that the node's log is known to have entered.
+	reached  *rules
 	requests []*request
 	changed  derived.Signal
 }
@@ -68,12 +70,19 @@ func Open(node *witnesscast.Node, cfg Config) (_ *Auditor, err error) {
 		return nil, errors.New("the auditor needs a Dir, and a Patience that is not negative")
 	}
 	a := &Auditor{node: node, patience: cmp.Or(cfg.Patience, defaultPatience), slots: make(chan struct{}, maxRequests)}
-	if a.rules, err = newRules(node.Cluster(), cfg.Spec); err != nil {
+	if err := checkSetup(derived.TermsOf(node.Cluster()), cfg.Spec); err != nil {
 		return nil, err
 	}
+	a.rulebook.node, a.rulebook.spec = node, cfg.Spec
+	if node.ClusterAt(0) != nil {
+		a.reached = a.rulebook.at(derived.LogEpoch(node))
+	} else { // a newcomer, which passes a cut before it writes
+		a.reached = rulesUnder(derived.TermsOf(node.Cluster()).Earlier(0), cfg.Spec, nil)
+	}
 	a.store, a.cursor, err = derived.Open(node, cfg.Dir, storeFormat+" "+node.Name()+" "+cfg.Spec.Name, func(store kv.Reader) (_ func(int) uint64, err error) {
-		a.registry, err = newRegistry(a.rules, a.rules.members[node.Name()], store, time.Now())
-		return func(member int) uint64 { return a.registry.streams[member].applied }, err
+		r := a.rulebook.present()
+		a.registry, err = newRegistry(r, r.members[node.Name()], store, time.Now())
+		return a.registry.applied, err
 	})
 	if err != nil {
 		return nil, err
@@ -124,6 +133,7 @@ func (a *Auditor) Status(ctx context.Context) (s Status, err error) {
 	notReady := derived.WhyNotReady(a.node)
 	err = a.await(ctx, func(g *registry) bool {
 		s = Status{Suspected: g.suspects(time.Now().Add(-a.patience)), Replayed: g.replayed, NotReady: notReady}
+		s.Suspected = slices.DeleteFunc(s.Suspected, func(name string) bool { return a.reached.hasLeft(int(g.members[name])) })
 		for _, member := range slices.Sorted(maps.Keys(g.exposed)) {
 			v, _ := g.verdict(member)
 			s.Exposed = append(s.Exposed, v.Exposure)
@@ -135,7 +145,8 @@ func (a *Auditor) Status(ctx context.Context) (s Status, err error) {
 
 // Segments yields any member's log after the segment with some number, and then
 // each new one. Unless the caller breaks off, it ends with an error: ErrExposed at
-// the end of an exposed member's log. A segment may come before its witnesses have
+// the end of an exposed member's log, and [witnesscast.ErrLeft] at the end of one that
+// has left. A segment may come before its witnesses have
 // replayed it. Do not act on one that has an Exposure.
 func (a *Auditor) Segments(ctx context.Context, member string, after uint64) iter.Seq2[Segment, error] {
 	return func(yield func(Segment, error) bool) {
@@ -148,7 +159,7 @@ func (a *Auditor) Segments(ctx context.Context, member string, after uint64) ite
 }
 
 func (a *Auditor) publicSegment(ctx context.Context, name string, number uint64) (Segment, error) {
-	member, known := a.rules.members[name]
+	member, known := a.rulebook.present().members[name]
 	if !known {
 		return Segment{}, fmt.Errorf("the cluster has no member %q", name)
 	}
@@ -167,7 +178,7 @@ func (a *Auditor) publicSegment(ctx context.Context, name string, number uint64)
 	if err != nil {
 		return Segment{}, err
 	}
-	if steps, ok := a.rules.readSteps(s.body); ok {
+	if steps, ok := a.rulebook.at(s.epoch).readSteps(s.body); ok {
 		for i := range steps {
 			public.Steps = append(public.Steps, steps[i].public())
 		}
@@ -178,32 +189,38 @@ func (a *Auditor) publicSegment(ctx context.Context, name string, number uint64)
 // segment waits for a segment, and reads it from the node's log.
 func (a *Auditor) segment(ctx context.Context, member wire.MemberID, number uint64) (*segment, error) {
 	var l logged
-	var found bool
+	var found, exposed bool
 	err := a.await(ctx, func(g *registry) bool {
 		l, found = g.logged(member, number)
-		return found || g.isExposed(member)
+		exposed = g.isExposed(member)
+		return found || exposed || a.reached.hasLeft(int(member))
 	})
-	if err != nil {
+	switch {
+	case err != nil:
 		return nil, err
-	} else if !found {
-		return nil, fmt.Errorf("%s: %w", a.rules.names[member], ErrExposed)
+	case !found && exposed:
+		return nil, fmt.Errorf("%s: %w", a.nameOf(member), ErrExposed)
+	case !found:
+		return nil, fmt.Errorf("%s: %w", a.nameOf(member), witnesscast.ErrLeft)
 	}
 	data, err := a.read(ctx, member, l.seq)
 	if err != nil {
 		return nil, err
 	}
-	s, ok := a.rules.openSegment(data)
+	s, ok := a.rulebook.at(l.epoch).openSegment(data)
 	if !ok {
 		return nil, derived.ErrDamaged
 	}
 	return s, nil
 }
 
+func (a *Auditor) nameOf(member wire.MemberID) string { return derived.NameOf(a.node, int(member)) }
+
 // read returns a message that was observed. If its body is damaged, it waits for
 // the node to fetch it anew.
 func (a *Auditor) read(ctx context.Context, source wire.MemberID, seq uint64) ([]byte, error) {
 	for {
-		d, err := a.node.Get(witnesscast.ID{Source: a.rules.names[source], Seq: seq})
+		d, err := a.node.Get(witnesscast.ID{Source: a.nameOf(source), Seq: seq})
 		if !errors.Is(err, kv.ErrLost) {
 			return d.Data, err
 		}

@@ -65,7 +65,7 @@ func TestCheatsAreExposedOnRealNodes(t *testing.T) {
 	for _, name := range []string{"a changed output", "a changed input", "a false end", "a second first segment"} {
 		s.spec.Name = name
 		s.start(correct...)
-		r := s.auditors[1].rules
+		r := s.auditors[1].rulebook.present()
 		culprit := must(newAuthor(r, 0, s.Node(0), nil))
 		must(culprit.add(letter{data: []byte("hello")}))
 		s.broadcast(0, must(culprit.finish()).encode(), "")

@@ -35,7 +35,7 @@ func newAuthor(r *rules, self wire.MemberID, by signer, last *segment) (*author,
 	if a.runner, err = r.newRunner(self); err != nil {
 		return nil, err
 	}
-	a.draft.head = head{member: self, number: 1}
+	a.draft.head = head{epoch: r.epoch, member: self, number: 1}
 	a.draft.checkpoint, err = a.checkpoint()
 	return a, err
 }
@@ -51,7 +51,7 @@ func (a *author) continueAfter(r *rules, s *segment) *finding {
 	if f != nil {
 		return f
 	}
-	a.draft = segment{head: head{member: s.member, number: s.number + 1, previous: s.digest()}, checkpoint: checkpoint}
+	a.draft = segment{head: head{epoch: r.epoch, member: s.member, number: s.number + 1, previous: s.digest()}, checkpoint: checkpoint}
 	a.count, a.failures, a.careful = 0, 0, a.careful && a.failures > 0
 	a.runner, f = r.begin(&a.draft)
 	return f

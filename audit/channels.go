@@ -22,7 +22,7 @@ type debt struct {
 
 // route counts the letters that a member took and sent, and puts those for this
 // member in its inbox. It reports whether it could accept all that were sent.
-func (g *registry) route(member wire.MemberID, steps []step) (sound bool) {
+func (g *registry) route(r *rules, member wire.MemberID, steps []step) (sound bool) {
 	tallies := map[channel]*tally{}
 	open := func(c channel) *tally {
 		if tallies[c] == nil {
@@ -33,12 +33,12 @@ func (g *registry) route(member wire.MemberID, steps []step) (sound bool) {
 	}
 	sound = true
 	for _, s := range steps {
-		if from, found := g.members[s.input.peer]; found {
+		if from, found := r.members[s.input.peer]; found {
 			g.noteTaken(channel{from, member}, open(channel{from, member}), s.input.number)
 		}
 		for _, out := range s.outputs {
-			if to, found := g.members[out.peer]; found && sound {
-				sound = g.noteSent(channel{member, to}, open(channel{member, to}), out)
+			if to, found := r.members[out.peer]; found && sound {
+				sound = g.noteSent(r, channel{member, to}, open(channel{member, to}), out)
 			}
 		}
 	}
@@ -59,8 +59,8 @@ func (g *registry) noteTaken(c channel, t *tally, number uint64) {
 
 // noteSent checks the signature only of a letter that this member will take in,
 // since it would answer for a bad one.
-func (g *registry) noteSent(c channel, t *tally, l letter) (sound bool) {
-	if l.number != t.sent+1 || (c.to == g.self && !g.authentic(&l, g.names[c.from], l.peer)) {
+func (g *registry) noteSent(r *rules, c channel, t *tally, l letter) (sound bool) {
+	if l.number != t.sent+1 || (c.to == g.self && !r.authentic(&l, g.names[c.from], l.peer)) {
 		return false
 	}
 	t.sent = l.number

@@ -208,3 +208,7 @@ func (w *world) settle(first int) {
 		}
 	}
 }
+
+func newRules(cluster roster, spec Spec) (*rules, error) {
+	return buildRules(cluster, spec), checkSetup(cluster, spec)
+}

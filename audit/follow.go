@@ -5,17 +5,23 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/internal/host/derived"
 )
 
 // follow feeds the node's log to the registry. That is saved when it is due, and
 // once it has caught up after a message of its own topic.
 func (a *Auditor) follow(ctx context.Context) error {
-	topic, news := a.rules.topic(), false
-	for d, err := range a.node.Deliveries(ctx, a.cursor) {
+	topic, news := a.rulebook.spec.topic(), false
+	for event, err := range a.node.Follow(ctx, a.cursor) {
 		if err != nil {
 			return err
 		}
-		m := message{source: a.rules.members[d.Source], seq: d.Seq, witnessed: d.Witnessed}
+		d, r := event.Delivery, a.rulebook.at(event.Epoch)
+		if event.Cut != nil {
+			a.pass(r)
+			continue
+		}
+		m := message{source: r.members[d.Source], seq: d.Seq, witnessed: d.Witnessed, rules: r}
 		if d.Topic == topic {
 			m.data, news = d.Data, true
 		}
@@ -28,6 +34,16 @@ func (a *Auditor) follow(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// pass notes a cut.
+func (a *Auditor) pass(r *rules) {
+	a.mutex.Lock()
+	defer a.mutex.Unlock()
+	if r.epoch > a.reached.epoch {
+		a.reached = r
+		a.changed.Broadcast()
+	}
 }
 
 func (a *Auditor) observe(m message, d witnesscast.Delivery, save bool) (wait func() error, err error) {
@@ -50,14 +66,16 @@ func (a *Auditor) save() (wait func() error, err error) {
 func (a *Auditor) spread(ctx context.Context) error {
 	for {
 		var next accusation
+		var r *rules
 		err := a.await(ctx, func(g *registry) (found bool) {
 			next, found = g.unspread()
+			r = g.rules
 			return found
 		})
 		if err != nil {
 			return err
 		}
-		if _, err := a.node.Broadcast(ctx, witnesscast.Message{Topic: a.rules.topic(), Data: a.rules.encodeAccusation(next, a.node)}); err != nil {
+		if err := derived.Broadcast(ctx, a.node, r.topic(), r.encodeAccusation(next, a.node)); err != nil {
 			return err
 		}
 	}

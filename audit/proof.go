@@ -47,9 +47,11 @@ func (e Exposure) String() string {
 // ErrNoProof is the cause of every refusal of a proof.
 var ErrNoProof = errors.New("this proves no fault")
 
-// Verify checks a proof, and returns what it shows. It needs no network.
+// Verify checks a proof, and returns what it shows. It needs no network. The cluster
+// is that of the proof's epoch, or a later one in which the culprit has the same key.
+// Only the proof's own epoch can show that an input was wrongly refused.
 func Verify(cluster *witnesscast.Cluster, spec Spec, proof []byte) (Exposure, error) {
-	r, err := newRules(cluster, spec)
+	r, err := rulesOfFile(cluster, spec)
 	if err != nil {
 		return Exposure{}, err
 	}
@@ -69,16 +71,25 @@ func (r *rules) judge(proof []byte) (Exposure, error) {
 	if len(proof) > 0 && proof[0] != version {
 		return Exposure{}, fmt.Errorf("%w: it is not a proof of version %d, which this release reads", ErrNoProof, version)
 	}
+	epoch := epochOf(proof)
+	if epoch > r.epoch {
+		return Exposure{}, fmt.Errorf("%w: it is of epoch %d, and the cluster file of epoch %d; use a later file", ErrNoProof, epoch, r.epoch)
+	}
+	var advice string
+	if epoch < r.epoch {
+		advice = fmt.Sprintf("; or it needs the cluster file of its own epoch, %d", epoch)
+	}
 	if s, ok := r.openSegment(proof); ok && !s.light {
 		if _, f := r.replay(s); f != nil {
 			return r.exposure(&s.head, f, proof), nil
 		}
-		return Exposure{}, fmt.Errorf("%w: segment %d of %s follows the specification", ErrNoProof, s.number, r.names[s.member])
+		return Exposure{}, fmt.Errorf("%w: segment %d of %s follows the specification%s", ErrNoProof, s.number, r.names[s.member], advice)
 	}
+	// Both heads must bear one key: a new key may sign anew what a cut has dropped.
 	d := wire.NewDecoder(proof)
 	_, kind, first, second := d.Byte(), d.Byte(), r.readHead(d), r.readHead(d)
 	if kind != kindHeads || d.Finish() != nil || !r.signed(&first) || !r.signed(&second) {
-		return Exposure{}, fmt.Errorf("%w: it is damaged, or for another cluster or another spec's name", ErrNoProof)
+		return Exposure{}, fmt.Errorf("%w: it is damaged, or for another cluster or another spec's name%s", ErrNoProof, advice)
 	}
 	if f := compareHeads(&first, &second); f != nil {
 		return r.exposure(&second, f, proof), nil

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/internal/host/derived"
 )
 
 // resendPause keeps a scribe from spinning on a node that refuses its messages.
@@ -29,8 +30,8 @@ func (s *scribe) flushStream(ctx context.Context) error {
 // broadcast reports whether the message was delivered. A node that has lost its
 // store may find its place taken by one that it had forgotten.
 func (s *scribe) broadcast(ctx context.Context, data []byte) (delivered bool, _ error) {
-	_, err := s.node.Broadcast(ctx, witnesscast.Message{Topic: s.rules.topic(), Data: data})
-	if err == nil || errors.Is(err, witnesscast.ErrClosed) || errors.Is(err, witnesscast.ErrConvicted) {
+	err := derived.Broadcast(ctx, s.node, s.rulebook.spec.topic(), data)
+	if err == nil || errors.Is(err, witnesscast.ErrClosed) || errors.Is(err, witnesscast.ErrConvicted) || errors.Is(err, witnesscast.ErrLeft) {
 		return err == nil, err
 	}
 	return false, sleep(ctx, resendPause)

@@ -30,14 +30,23 @@ type stream struct {
 	applied  uint64 // the seq of the last message, of any topic
 	segments uint64
 	gapped   bool // a segment came before its turn, and none in turn has since
+	// floor is the epoch that delivered the last segment, and the least that the next may name.
+	floor uint32
 }
 
 func (s stream) append(dst []byte) []byte {
-	return wire.AppendBool(derived.AppendNumbers(dst, s.applied, s.segments), s.gapped)
+	dst = wire.AppendBool(derived.AppendNumbers(dst, s.applied, s.segments), s.gapped)
+	if s.floor > 0 {
+		dst = derived.AppendNumbers(dst, uint64(s.floor))
+	}
+	return dst
 }
 
 func (s *stream) read(d *wire.Decoder) {
 	s.applied, s.segments, s.gapped = d.Uvarint(), d.Uvarint(), d.Bool()
+	if d.More() {
+		s.floor = d.Uint32()
+	}
 }
 
 // logged is a segment's head, and the seq of its message.

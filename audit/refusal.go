@@ -61,6 +61,10 @@ func (r *runner) copyFrom(snapshot []byte) (*runner, error) {
 
 // checkRefusal tries the input on a copy of the machine.
 func (r *runner) checkRefusal(in letter) *finding {
+	if r.trustsRefusals {
+		r.pass(in)
+		return nil
+	}
 	before, err := r.snapshot()
 	var trial *runner
 	if err == nil {

@@ -52,13 +52,18 @@ type message struct {
 	seq       uint64
 	data      []byte
 	witnessed bool
+	// rules are those of the epoch that delivered it, or nil for the same as before.
+	rules *rules
 }
 
 // observe takes a member's next message. It ignores one that it has had, and one
 // that the member's auditor did not sign.
 func (g *registry) observe(m message) {
-	if m.seq <= g.streams[m.source].applied {
+	if m.seq <= g.applied(int(m.source)) {
 		return
+	}
+	if m.rules != nil {
+		g.enter(m.rules)
 	}
 	g.streams[m.source].applied, g.unsaved[m.source] = m.seq, true
 	if m.data == nil {
@@ -67,10 +72,17 @@ func (g *registry) observe(m message) {
 	if a, ok := g.openAccusation(m.source, m.data); ok {
 		g.hear(m.source, a)
 	} else if !g.isExposed(m.source) {
-		if s, ok := g.openSegment(m.data); ok && s.member == m.source && g.chain(s, m.seq) {
+		if s, ok := g.openSegment(m.data); ok && s.member == m.source && (s.epoch == g.epoch || g.speaksFor(&s.head)) && g.chain(s, m.seq) {
 			g.examine(s, m)
 		}
 	}
+}
+
+func (g *registry) applied(member int) uint64 {
+	if member >= len(g.streams) {
+		return 0
+	}
+	return g.streams[member].applied
 }
 
 // chain adds a segment to its log, if it is the next and fits. Every member makes
@@ -90,7 +102,11 @@ func (g *registry) chain(s *segment, seq uint64) (added bool) {
 	if s.number <= st.segments {
 		return false
 	}
-	st.segments, st.gapped = s.number, false
+	if s.epoch < st.floor {
+		st.gapped = true
+		return false
+	}
+	st.segments, st.gapped, st.floor = s.number, false, g.epoch
 	g.journal.Set(recordKey(headPrefix, s.member, s.number), logged{s.head, seq}.append(nil))
 	return true
 }
@@ -98,8 +114,9 @@ func (g *registry) chain(s *segment, seq uint64) (added bool) {
 // examine routes a segment's letters. It replays the segment as one of its
 // witnesses, or when there is plainly a fault to be found.
 func (g *registry) examine(s *segment, m message) {
-	steps, sound := g.readSteps(s.body)
-	sound = sound && g.route(s.member, steps)
+	own := g.at(s.epoch)
+	steps, sound := own.readSteps(s.body)
+	sound = sound && g.route(own, s.member, steps)
 	if s.member == g.self || (sound && !m.witnessed) {
 		return
 	}
@@ -121,7 +138,7 @@ func (g *registry) hear(accuser wire.MemberID, a accusation) {
 		return
 	}
 	g.journal.Set(key, []byte{})
-	if e, err := g.judge(a.proof); err == nil && e.Member == g.names[a.accused] {
+	if e, err := g.judge(a.proof); err == nil && e.Member == g.names[a.accused] && g.stands(a.proof, e) {
 		g.record(verdict{e, true})
 	}
 }
@@ -155,7 +172,7 @@ func (g *registry) verdict(member wire.MemberID) (v verdict, found bool) {
 }
 
 func (g *registry) logged(member wire.MemberID, number uint64) (l logged, found bool) {
-	if number > 0 && number <= g.streams[member].segments {
+	if number > 0 && int(member) < len(g.streams) && number <= g.streams[member].segments {
 		found = g.journal.MustLoad(recordKey(headPrefix, member, number), func(d *wire.Decoder) { l = logged{g.readHead(d), d.Uvarint()} })
 	}
 	return l, found

@@ -21,6 +21,7 @@ func found(fault Fault, format string, args ...any) *finding {
 // replay runs a segment from its checkpoint, and returns the checkpoint at its end. A
 // correct member signs only what has passed this very check.
 func (r *rules) replay(s *segment) ([]byte, *finding) {
+	r = r.at(s.epoch)
 	steps, ok := r.readSteps(s.body)
 	if !ok {
 		return nil, found(MalformedSegment, "its steps cannot be read")

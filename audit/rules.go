@@ -14,6 +14,9 @@ const (
 	// decide what is a fault.
 	version = 1
 
+	// epochVersion starts a head that names its epoch, as all do after epoch 0.
+	epochVersion = 2
+
 	// extendedVersion is the first version of a cluster whose logs may hold refusals
 	// and light segments. In an earlier one, a member's release may know neither.
 	extendedVersion = 2
@@ -54,30 +57,44 @@ type rules struct {
 	names    []string
 	members  map[string]wire.MemberID
 	extended bool
+	// epoch is the first with these rules, and earlier gives those of one before.
+	epoch   uint32
+	earlier func(epoch uint32) *rules
+	// verifyLetter also takes former keys, since a letter may wait through a change.
+	verifyLetter func(member, purpose string, data, signature []byte) bool
+	hasLeft      func(member int) bool
+	// trustsRefusals says that the limits may be higher than the epoch's were.
+	trustsRefusals bool
 	// A segment's body has room for a checkpoint, and for two of the largest steps.
 	maxBody, maxCheckpoint, maxStep, maxData int
 }
 
-func newRules(cluster roster, spec Spec) (*rules, error) {
+func checkSetup(cluster roster, spec Spec) error {
 	switch {
 	case spec.Name == "" || len(spec.Name) > maxNameBytes || !utf8.ValidString(spec.Name):
-		return nil, fmt.Errorf("the spec's Name must be 1 to %d bytes of text", maxNameBytes)
+		return fmt.Errorf("the spec's Name must be 1 to %d bytes of text", maxNameBytes)
 	case spec.New == nil:
-		return nil, errors.New("the spec has no New function")
+		return errors.New("the spec has no New function")
 	case cluster.MaxMessageBytes() < minMessageBytes:
-		return nil, fmt.Errorf("this cluster's messages hold %d bytes, and an audit needs %d; make the cluster with a higher limit", cluster.MaxMessageBytes(), minMessageBytes)
+		return fmt.Errorf("this cluster's messages hold %d bytes, and an audit needs %d; make the cluster with a higher limit", cluster.MaxMessageBytes(), minMessageBytes)
 	}
+	return nil
+}
+
+// buildRules gives those of epoch 0.
+func buildRules(cluster roster, spec Spec) *rules {
 	room := cluster.MaxMessageBytes() - headroom
 	r := &rules{Spec: spec, roster: cluster, names: cluster.Members(), members: map[string]wire.MemberID{},
+		verifyLetter: cluster.Verify, hasLeft: func(int) bool { return false },
 		extended: cluster.Version() >= extendedVersion,
 		maxBody:  room, maxCheckpoint: room / 2, maxStep: room / 4, maxData: cluster.MaxMessageBytes() / 16}
 	for i, name := range r.names {
 		r.members[name] = wire.MemberID(i)
 	}
-	return r, nil
+	return r
 }
 
-func (r *rules) topic() string { return derived.AuditTopics + r.Name }
+func (s Spec) topic() string { return derived.AuditTopics + s.Name }
 
 func (r *rules) sign(s signer, use string, data []byte) [64]byte {
 	return [64]byte(s.Sign(r.purpose(use), data))

@@ -26,8 +26,8 @@ type request struct {
 // ends or the auditor stops first, the step may still be made. After ErrRefused it
 // is not.
 func (a *Auditor) Submit(ctx context.Context, data []byte) ([]Output, error) {
-	if len(data) > a.rules.maxData {
-		return nil, fmt.Errorf("%w: an input has up to %d bytes in this cluster, not %d; split it", witnesscast.ErrTooLarge, a.rules.maxData, len(data))
+	if limit := a.rulebook.present().maxData; len(data) > limit {
+		return nil, fmt.Errorf("%w: an input has up to %d bytes in this cluster, not %d; split it", witnesscast.ErrTooLarge, limit, len(data))
 	}
 	if err := ctx.Err(); err != nil {
 		return nil, err
@@ -83,8 +83,9 @@ func (s *scribe) run(ctx context.Context) error {
 func (s *scribe) round(ctx context.Context) error {
 	var last uint64
 	var exposed bool
+	var r *rules
 	err := s.await(ctx, func(g *registry) bool {
-		last, exposed = g.streams[g.self].segments, g.isExposed(g.self)
+		last, exposed, r = g.streams[g.self].segments, g.isExposed(g.self), s.reached
 		s.waiting, s.requests = append(s.waiting, s.requests...), nil
 		return len(s.waiting) > 0 || (g.hasMail(s.refused) && !exposed)
 	})
@@ -98,7 +99,7 @@ func (s *scribe) round(ctx context.Context) error {
 	case !s.flushed:
 		return s.flushStream(ctx)
 	}
-	if err := s.resume(ctx, last); err != nil {
+	if err := s.resume(ctx, r, last); err != nil {
 		return err
 	}
 	if err := s.fill(ctx); err != nil || s.author.count == 0 {
@@ -110,8 +111,9 @@ func (s *scribe) round(ctx context.Context) error {
 }
 
 // resume makes sure that the author's draft follows the log's last segment.
-func (s *scribe) resume(ctx context.Context, last uint64) (err error) {
+func (s *scribe) resume(ctx context.Context, r *rules, last uint64) (err error) {
 	if s.author != nil && s.author.draft.number == last+1 {
+		s.author.follow(r)
 		return nil
 	}
 	var previous *segment
@@ -126,7 +128,7 @@ func (s *scribe) resume(ctx context.Context, last uint64) (err error) {
 	} else if f != nil {
 		return foreignLog(previous, f)
 	}
-	s.author, err = newAuthor(s.rules, s.registry.self, s.node, previous)
+	s.author, err = newAuthor(r, s.registry.self, s.node, previous)
 	return err
 }
 
@@ -145,7 +147,7 @@ func (s *scribe) fill(ctx context.Context) error {
 		}
 		for i := 0; err == nil && i < len(letters) && !s.author.full(); i++ {
 			if _, err = s.author.add(letters[i]); errors.Is(err, ErrRefused) {
-				s.refused[s.rules.members[letters[i].peer]], err = true, nil
+				s.refused[s.author.members[letters[i].peer]], err = true, nil
 			}
 		}
 		if err == nil && !requestFirst {
@@ -158,10 +160,11 @@ func (s *scribe) fill(ctx context.Context) error {
 	return nil
 }
 
-// nextLetters finds none if the log has overtaken the draft, which is then void.
+// nextLetters finds none if the log has overtaken the draft, which is then void,
+// or if they may be of a later epoch than the draft.
 func (s *scribe) nextLetters(ctx context.Context) (letters []letter, err error) {
 	err = s.workers.Await(ctx, &s.mutex, &s.changed, func() (bool, error) {
-		if g := s.registry; g.streams[g.self].segments < s.author.draft.number {
+		if g := s.registry; g.streams[g.self].segments < s.author.draft.number && s.reached.epoch <= s.author.epoch {
 			letters = g.nextLetters(s.author.counts, s.refused)
 		}
 		return true, s.registry.journal.Err()
@@ -199,7 +202,7 @@ func (s *scribe) conclude(ctx context.Context) error {
 		s.author, s.waiting = nil, slices.Concat(taken, s.waiting)
 		return err
 	}
-	if s.answer(taken, nil); s.rules.extended {
+	if s.answer(taken, nil); s.author.extended {
 		return nil
 	}
 	return sleep(ctx, s.budget.spend(own, time.Now(), s.patience/4))

@@ -18,6 +18,7 @@ const (
 
 // head is what a member signs for a segment.
 type head struct {
+	epoch    uint32 // whose rules the segment follows
 	member   wire.MemberID
 	number   uint64
 	previous wire.Digest // of the head before
@@ -27,7 +28,11 @@ type head struct {
 }
 
 func (h *head) statement() []byte {
-	dst := derived.AppendNumbers([]byte{version}, uint64(h.member), h.number)
+	dst := []byte{version}
+	if h.epoch > 0 {
+		dst = derived.AppendNumbers([]byte{epochVersion}, uint64(h.epoch))
+	}
+	dst = derived.AppendNumbers(dst, uint64(h.member), h.number)
 	for _, hash := range []wire.Digest{h.previous, h.start, h.steps, h.end} {
 		dst = append(dst, hash[:]...)
 	}
@@ -42,9 +47,7 @@ func (h *head) appendHead(dst []byte) []byte {
 }
 
 func (r *rules) readHead(d *wire.Decoder) (h head) {
-	if d.Byte() != version {
-		d.Fail()
-	}
+	h.epoch = readEpoch(d)
 	if h.member, h.number = r.readMember(d), d.Uvarint(); h.number == 0 {
 		d.Fail()
 	}
@@ -52,6 +55,25 @@ func (r *rules) readHead(d *wire.Decoder) (h head) {
 		d.Fill(field)
 	}
 	return h
+}
+
+// readEpoch reads the start of a head.
+func readEpoch(d *wire.Decoder) (epoch uint32) {
+	first := d.Byte()
+	if first == epochVersion {
+		epoch = d.Uint32()
+	}
+	if first != version && epoch == 0 {
+		d.Fail()
+	}
+	return epoch
+}
+
+// epochOf is the epoch that a segment, or the first head of a proof, names.
+func epochOf(data []byte) uint32 {
+	d := wire.NewDecoder(data)
+	d.Take(2)
+	return readEpoch(d)
 }
 
 func (r *rules) signed(h *head) bool {
@@ -82,7 +104,8 @@ func (s *segment) encode() []byte {
 // such segment fits in an accusation, with its checkpoint.
 func (r *rules) openSegment(data []byte) (s *segment, ok bool) {
 	d := wire.NewDecoder(data)
-	if d.Byte() != version {
+	epoch := epochOf(data)
+	if r = r.at(epoch); r == nil || r.epoch != epoch || d.Byte() != version {
 		return nil, false
 	}
 	switch d.Byte() {

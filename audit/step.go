@@ -25,7 +25,7 @@ func (l *letter) statement(from, to string) []byte {
 
 // authentic takes the names of two members.
 func (r *rules) authentic(l *letter, from, to string) bool {
-	return r.verify(r.members[from], forLetter, l.statement(from, to), l.signature)
+	return r.verifyLetter(from, r.purpose(forLetter), l.statement(from, to), l.signature[:])
 }
 
 func (l *letter) append(dst []byte) []byte {

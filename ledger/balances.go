@@ -146,7 +146,7 @@ func (t table) checkShape(row []string, raw string) error {
 // sheet gathers the rows.
 type sheet struct {
 	table
-	homes    homes
+	homes    *homes
 	balances map[Address]uint64
 	lines    map[Address]int
 	supply   uint64

@@ -17,8 +17,9 @@ const landmarkSpacing = 64
 // own. Its journal remembers a failed read, and flush then refuses the step.
 type book struct {
 	clusterID [32]byte
-	strict    bool // see strictVersion
-	homes     homes
+	strict    bool   // see strictVersion
+	homes     *homes // of the latest epoch that has added any
+	founders  int
 	opening   *opening
 	journal   derived.Records
 	accounts  accountTable
@@ -29,7 +30,7 @@ type book struct {
 }
 
 func newBook(clusterID [32]byte, members []string, genesis []byte, store kv.Reader, tuning tuning) (*book, error) {
-	b := &book{clusterID: clusterID, homes: newHomes(members), journal: derived.Records{Journal: kv.NewJournal(store)},
+	b := &book{clusterID: clusterID, homes: newHomes(members), founders: len(members), journal: derived.Records{Journal: kv.NewJournal(store)},
 		streams: make([]stream, len(members)), unsaved: map[wire.MemberID]bool{}}
 	var err error
 	if b.opening, err = readOpening(genesis, b.homes); err != nil {
@@ -205,13 +206,17 @@ func (b *book) flush() ([]kv.Write, error) {
 // made of them by a checksum. It leaves out all that depends on their order.
 func (b *book) digest() [32]byte {
 	input := append(append([]byte("witnesscast ledger state\x00"), b.clusterID[:]...), b.checksum[:]...)
-	for _, s := range b.streams {
-		input = append(input, s.chain[:]...)
+	for home, s := range b.streams {
+		if home < b.founders {
+			input = append(input, s.chain[:]...)
+		} else if s.chain != (wire.Digest{}) { // so that a change alone leaves the digest as it is
+			input = append(derived.AppendNumbers(input, uint64(home)), s.chain[:]...)
+		}
 	}
 	return sha256.Sum256(derived.AppendNumbers(input, b.committed, b.held))
 }
 
 // idOf is for an address whose home is known to be a member.
 func (b *book) idOf(address Address) accountID {
-	return accountID{b.homes[address.home], address.key}
+	return accountID{b.homes.numbers[address.home], address.key}
 }

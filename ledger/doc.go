@@ -12,7 +12,8 @@
 // homes.
 //
 // A home can delay its accounts, but it cannot spend from them: their keys stay
-// in each owner's [Wallet].
+// in each owner's [Wallet]. When a change removes a home, its accounts keep their
+// addresses, and its heir takes their transfers from the cut on.
 //
 // A cluster has a ledger if its genesis comes from [Genesis] or [ReadBalances].
 // Each member then runs it with [Open].

@@ -2,7 +2,6 @@ package ledger
 
 import (
 	"context"
-	"strings"
 
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/internal/host/derived"
@@ -19,21 +18,27 @@ type parcel struct {
 	messages []message
 	last     witnesscast.Delivery
 	bytes    int
+	homes    *homes // of the last one's epoch
 }
 
 // read follows the node's log, and checks one parcel while write applies another.
 func (l *Ledger) read(ctx context.Context, after witnesscast.Cursor, parcels chan<- parcel) error {
 	var p parcel
 	var end witnesscast.Cursor
+	var h *homes
 	for d, err := range l.node.Deliveries(ctx, after) {
 		if err != nil {
 			return err
 		}
-		if p.messages == nil {
+		// By the epoch that delivered it, or a ledger that is built later would differ.
+		if h == nil || h.epoch != d.Epoch {
+			h = homesOf(l.node.ClusterAt(d.Epoch))
+		}
+		if p.homes = h; p.messages == nil {
 			end = min(l.node.Cursor(), d.Cursor+maxParcel-1)
 			p.messages = make([]message, 0, end-d.Cursor+1)
 		}
-		p.messages, p.last, p.bytes = append(p.messages, l.screen(d)), d, p.bytes+len(d.Data)
+		p.messages, p.last, p.bytes = append(p.messages, l.screen(h, d)), d, p.bytes+len(d.Data)
 		if d.Cursor < end && p.bytes < derived.MaxUnsavedBytes {
 			continue
 		}
@@ -48,8 +53,8 @@ func (l *Ledger) read(ctx context.Context, after witnesscast.Cursor, parcels cha
 	return nil
 }
 
-func (l *Ledger) screen(d witnesscast.Delivery) message {
-	m := l.book.homes.screen(l.book.homes[strings.ToLower(d.Source)], d.Seq, d.Topic, d.Data)
+func (l *Ledger) screen(h *homes, d witnesscast.Delivery) message {
+	m := h.screen(h.number(d.Source), d.Seq, d.Topic, d.Data)
 	if m.verdict == unverified && m.home == l.self {
 		if m.ticket = l.admitted.find(&m.transfer); m.ticket != nil {
 			m.verdict = genuine
@@ -105,6 +110,9 @@ func (l *Ledger) applyParcel(p parcel) (wait func() error, err error) {
 	defer l.mutex.Unlock()
 	defer l.stepped.Broadcast()
 	changed := !l.book.settled() || p.hasTransfers()
+	if p.homes != nil {
+		l.book.widen(p.homes)
+	}
 	for i := range p.messages {
 		m, before := &p.messages[i], l.book.committed
 		if l.book.apply(m); m.ticket != nil && l.book.committed > before {

@@ -16,7 +16,6 @@ import (
 
 	"github.com/witnesscast/witnesscast/internal/core/identity"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
-	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 // A genesis is the magic, a version, and for each home its name and its rows: a
@@ -93,26 +92,6 @@ func addTo(sum *uint64, amount uint64) bool {
 	return carry == 0
 }
 
-// homes numbers a cluster's members, by their names in lower case.
-type homes map[string]wire.MemberID
-
-func newHomes(members []string) homes {
-	h := make(homes, len(members))
-	for i, name := range members {
-		h[strings.ToLower(name)] = wire.MemberID(i)
-	}
-	return h
-}
-
-func (h homes) locate(address Address) (accountID, error) {
-	home, known := h[address.home]
-	if !known {
-		return accountID{}, fmt.Errorf("%w: the cluster has no member %s; the address is for another cluster, or its wallet was made with the wrong home",
-			ErrUnknownHome, textfile.Quote(address.home))
-	}
-	return accountID{home, address.key}, nil
-}
-
 // opening looks balances up in the genesis itself, so a start copies none to disk.
 type opening struct {
 	rows   [][]byte // by home
@@ -120,18 +99,18 @@ type opening struct {
 	supply uint64
 }
 
-func readOpening(genesis []byte, homes homes) (*opening, error) {
+func readOpening(genesis []byte, homes *homes) (*opening, error) {
 	rest, found := bytes.CutPrefix(genesis, []byte(genesisMagic))
 	if !found {
 		return nil, errors.New("this cluster has no ledger; make one with opening balances, as wcast init --balances does")
 	}
-	d, o := wire.NewDecoder(rest), &opening{rows: make([][]byte, len(homes))}
+	d, o := wire.NewDecoder(rest), &opening{rows: make([][]byte, len(homes.names))}
 	if version := d.Byte(); version != genesisVersion {
 		return nil, fmt.Errorf("this cluster's ledger has version %d, and this release runs version %d; use a later release", version, genesisVersion)
 	}
 	sound := true
 	for sound && d.More() {
-		home, known := homes[string(d.Bytes(maxHomeBytes))]
+		home, known := homes.numbers[string(d.Bytes(maxHomeBytes))]
 		rows := d.Take(rowBytes * d.Length(maxOpeningAccounts, rowBytes))
 		sound = known && len(rows) > 0 && o.rows[home] == nil && o.add(home, rows)
 	}

@@ -5,8 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/internal/core/kv"
@@ -28,6 +28,7 @@ type Ledger struct {
 	workers *derived.Workers
 	// admitted holds the transfers that Submit has verified and is waiting for.
 	admitted admitted
+	present  atomic.Pointer[homes]
 
 	mutex   sync.Mutex
 	book    *book
@@ -47,19 +48,20 @@ func Enabled(cluster *witnesscast.Cluster) bool {
 // the node.
 func Open(node *witnesscast.Node, dir string) (_ *Ledger, err error) {
 	cluster := node.Cluster()
-	if limit := cluster.MaxMessageBytes(); limit < maxTransferBytes {
+	if limit := cluster.MaxMessageBytes(); limit < maxTransferBytes && cluster.Epoch() == 0 {
 		return nil, fmt.Errorf("this cluster's messages hold %d bytes, and a transfer needs up to %d; make the cluster with a higher limit", limit, maxTransferBytes)
 	}
 	l := &Ledger{node: node, traffic: traffic{flying: map[accountID]bool{}}}
 	l.store, l.cursor, err = derived.Open(node, dir, storeFormat, func(store kv.Reader) (_ func(int) uint64, err error) {
-		l.book, err = newBook(cluster.ID(), cluster.Members(), cluster.Genesis(), store, defaultTuning)
-		return func(home int) uint64 { return l.book.streams[home].applied }, err
+		l.book, err = newBook(cluster.ID(), cluster.AllMembers(), cluster.Genesis(), store, defaultTuning)
+		return func(home int) uint64 { return l.book.applied(home) }, err
 	})
 	if err != nil {
 		return nil, err
 	}
 	l.book.strict = cluster.Version() >= strictVersion
-	l.self = l.book.homes[strings.ToLower(node.Name())]
+	l.book.founders = len(derived.TermsOf(cluster).Earlier(0).Members())
+	l.self = l.book.homes.number(node.Name())
 	start, parcels := l.cursor, make(chan parcel, 1)
 	l.workers = derived.NewWorkers(ErrClosed)
 	l.workers.Go(func(ctx context.Context) error { return l.read(ctx, start, parcels) })
@@ -94,25 +96,29 @@ type Account struct {
 	// NotReady is empty, or says why the member may lack transfers that others have
 	// committed: it is behind them, or cut off.
 	NotReady string
+	// Home is the member that takes its transfers: the one that its address names,
+	// or the heir if that one has left. A member of the first release leaves it empty.
+	Home string
 }
 
 // Account returns the state of any account, whichever its home.
 func (l *Ledger) Account(ctx context.Context, address Address) (Account, error) {
-	id, err := l.book.homes.locate(address)
+	h := l.homesFor(ctx, func(h *homes) bool { return h.keeps(l.self, address) })
+	id, err := h.locate(address)
 	if err != nil {
 		return Account{}, err
 	}
 	var a account
 	notReady := derived.WhyNotReady(l.node)
 	err = l.view(ctx, func() { a = l.book.accounts.peek(id) })
-	return Account{Balance: a.balance, NextSeq: a.sent + 1, Held: a.held, NotReady: notReady}, err
+	return Account{Balance: a.balance, NextSeq: a.sent + 1, Held: a.held, NotReady: notReady, Home: h.names[h.keeper(id.home)]}, err
 }
 
 // Lookup returns the transfer that has taken one of an account's seqs, and whether
 // it is committed or still held. If the seq is free, the error is ErrNotFound, and
 // [witnesscast.ErrNotReady] too on a member that is behind or cut off.
 func (l *Ledger) Lookup(ctx context.Context, from Address, seq uint64) (t Transfer, committed bool, err error) {
-	id, err := l.book.homes.locate(from)
+	id, err := l.homes().locate(from)
 	if err != nil {
 		return Transfer{}, false, err
 	}
@@ -177,8 +183,9 @@ func (l *Ledger) view(ctx context.Context, look func()) error {
 
 // await is view, and calls look again after each step until it returns true.
 func (l *Ledger) await(ctx context.Context, look func() bool) error {
-	target := l.node.Cursor()
+	h, target := l.homes(), l.node.Cursor()
 	return l.workers.Await(ctx, &l.mutex, &l.stepped, func() (bool, error) {
+		l.book.widen(h)
 		done := l.cursor >= target && look()
 		return done, l.book.journal.Err()
 	})

@@ -38,7 +38,7 @@ func newScenario(random *rand.Rand, owners []owner) *scenario {
 			t, honest = from.pay(to, amount, 1+random.Uint64N(seq+2)), true
 		case fault == 1 && len(s.honest) > 0: // a replay
 			t = s.honest[random.IntN(len(s.honest))]
-			home, honest = homes[t.From.home], true
+			home, honest = homes.number(t.From.home), true
 		case fault == 2:
 			t.Amount++
 		case fault == 3:

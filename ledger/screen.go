@@ -37,7 +37,7 @@ const (
 )
 
 // screen judges a home's message, all but its signature.
-func (h homes) screen(home wire.MemberID, seq uint64, topic string, data []byte) message {
+func (h *homes) screen(home wire.MemberID, seq uint64, topic string, data []byte) message {
 	m := message{home: home, seq: seq}
 	switch {
 	case topic != Topic:
@@ -51,13 +51,13 @@ func (h homes) screen(home wire.MemberID, seq uint64, topic string, data []byte)
 }
 
 // checkForm refuses a transfer that cannot count in this home's stream.
-func (h homes) checkForm(home wire.MemberID, t *Transfer) error {
+func (h *homes) checkForm(home wire.MemberID, t *Transfer) error {
 	from, err := h.locate(t.From)
 	switch {
 	case err != nil:
 		return err
-	case from.home != home:
-		return fmt.Errorf("%w: the account's home is %s; send the transfer to that member", ErrWrongHome, t.From.home)
+	case h.keeper(from.home) != home:
+		return fmt.Errorf("%w: the account's home is %s; send the transfer to that member", ErrWrongHome, describeHome(t.From, h.names[h.keeper(from.home)]))
 	case t.Amount == 0:
 		return fmt.Errorf("%w: its amount is zero; pay at least 1", ErrInvalid)
 	case t.Seq == 0:

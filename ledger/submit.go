@@ -13,8 +13,8 @@ import (
 // errUndecided marks a transfer that has neither been refused nor committed yet.
 var errUndecided = errors.New("undecided")
 
-// Submit broadcasts a transfer of an account whose home is this member, and
-// returns once it has committed here. It takes only a transfer that can commit at
+// Submit broadcasts a transfer of an account whose home is this member, or
+// whose heir it is, and returns once it has committed here. It takes only a transfer that can commit at
 // once, so people without funds cannot fill the members' disks. It is safe to
 // repeat. After any error but ErrConflict, the transfer may still commit some day.
 //
@@ -30,7 +30,7 @@ func (l *Ledger) Submit(ctx context.Context, t Transfer) error {
 func (l *Ledger) SubmitAll(ctx context.Context, transfers []Transfer) []error {
 	outcomes := make([]error, 0, len(transfers))
 	for part := range slices.Chunk(transfers, maxParcel) {
-		s := submission{Ledger: l, tickets: l.issueTickets(part)}
+		s := submission{Ledger: l, tickets: l.issueTickets(ctx, part)}
 		if err := s.run(ctx); err != nil {
 			if notReady := l.node.Ready(); notReady != nil && ctx.Err() != nil {
 				err = fmt.Errorf("%w: %w", err, notReady)
@@ -56,10 +56,13 @@ type ticket struct {
 }
 
 // issueTickets refuses what every member would discard.
-func (l *Ledger) issueTickets(transfers []Transfer) []ticket {
+func (l *Ledger) issueTickets(ctx context.Context, transfers []Transfer) []ticket {
+	h := l.homesFor(ctx, func(h *homes) bool {
+		return !slices.ContainsFunc(transfers, func(t Transfer) bool { return h.checkForm(l.self, &t) != nil })
+	})
 	tickets, messages := make([]ticket, len(transfers)), make([]message, len(transfers))
 	for i := range transfers {
-		if tickets[i] = (ticket{Transfer: transfers[i], outcome: l.book.homes.checkForm(l.self, &transfers[i])}); tickets[i].outcome == nil {
+		if tickets[i] = (ticket{Transfer: transfers[i], outcome: h.checkForm(l.self, &transfers[i])}); tickets[i].outcome == nil {
 			messages[i] = message{verdict: unverified, transfer: transfers[i]}
 		}
 	}

@@ -37,10 +37,15 @@ func (w *Wallet) withTill(ctx context.Context, home Home, record func(Receipt) e
 		return Receipt{}, err
 	}
 	if name := contents.address.home; !strings.EqualFold(state.Member, name) {
-		if _, err := home.Account(ctx, contents.address); errors.Is(err, ErrUnknownHome) {
+		own, err := home.Account(ctx, contents.address)
+		if err != nil {
 			return Receipt{}, fmt.Errorf("%s: %w", w.path, err)
 		}
-		return Receipt{}, fmt.Errorf("%w: this node is %s, and the account's home is %s; pay at %s", ErrWrongHome, textfile.Printable(state.Member), name, name)
+		// A false heir gains no more than a member that lies about its name.
+		if keeper := cmp.Or(own.Home, name); keeper != state.Member {
+			return Receipt{}, fmt.Errorf("%w: this node is %s, and the account's home is %s; pay at %s",
+				ErrWrongHome, textfile.Printable(state.Member), describeHome(contents.address, keeper), textfile.Printable(keeper))
+		}
 	}
 	register, err := w.openRegister(state.ClusterID)
 	if err != nil {

@@ -60,6 +60,9 @@ type statusRecord struct {
 	Protocol        string       `json:"protocol"`
 	Rounds          uint32       `json:"rounds"`
 	ClusterID       string       `json:"cluster_id"`
+	Epoch           uint32       `json:"epoch"`
+	EpochID         string       `json:"epoch_id"`
+	Closing         string       `json:"closing"`
 	Members         uint32       `json:"members"`
 	Faults          uint32       `json:"faults"`
 	MaxMessageBytes uint32       `json:"max_message_bytes"`
@@ -97,6 +100,7 @@ type peerRecord struct {
 func statusRecordOf(s *api.StatusResponse) statusRecord {
 	record := statusRecord{
 		Member: s.Member, Protocol: s.Protocol, Rounds: roundsOf(s), ClusterID: hex.EncodeToString(s.ClusterId),
+		Epoch: s.Epoch, EpochID: hex.EncodeToString(epochIDOf(s)), Closing: s.Closing,
 		Members: s.Members, Faults: s.Faults, MaxMessageBytes: s.MaxMessageBytes,
 		Ready: s.Ready, Condition: s.Condition, NotReady: s.NotReady,
 		CatchingUp: s.CatchingUp, PeersConnected: s.PeersConnected, SpareFaults: s.SpareFaults,
@@ -113,6 +117,14 @@ func statusRecordOf(s *api.StatusResponse) statusRecord {
 // roundsOf is 2 for a member whose release knows no other.
 func roundsOf(s *api.StatusResponse) uint32 { return cmp.Or(s.Rounds, 2) }
 
+// epochIDOf is the cluster's ID for a member whose release knows only epoch 0.
+func epochIDOf(s *api.StatusResponse) []byte {
+	if len(s.EpochId) == 0 {
+		return s.ClusterId
+	}
+	return s.EpochId
+}
+
 func statusText(s *api.StatusResponse) string {
 	var text strings.Builder
 	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
@@ -125,6 +137,10 @@ func statusText(s *api.StatusResponse) string {
 	}
 	row("member", "%s, %s", s.Member, state)
 	row("cluster", "%.8x, members %d, protocol %s", s.ClusterId, s.Members, frame.ProtocolText(s.Protocol, int(roundsOf(s))))
+	row("epoch", "%d, ID %x", s.Epoch, epochIDOf(s))
+	if s.Closing != "" {
+		row("CLOSING", "%s", s.Closing)
+	}
 	row("faults", "%s", describeSpareFaults(s))
 	if s.Risk != nil {
 		row("risk", "%s that a committee ever breaks consistency", cluster.RoundRisk(*s.Risk))

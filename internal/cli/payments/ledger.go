@@ -1,9 +1,11 @@
 package payments
 
 import (
+	"cmp"
 	"context"
 	"encoding/hex"
 	"fmt"
+	"strings"
 
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/host/client"
@@ -63,10 +65,14 @@ func (c balanceCommand) Run(env *frame.Env) error {
 			Balance  uint64         `json:"balance,string"`
 			NextSeq  uint64         `json:"next_seq"`
 			Held     uint64         `json:"held"`
+			Home     string         `json:"home"`
 			NotReady string         `json:"not_ready,omitempty"`
-		}{address, a.Balance, a.NextSeq, a.Held, a.NotReady}
+		}{address, a.Balance, a.NextSeq, a.Held, cmp.Or(a.Home, address.Home()), a.NotReady}
 		warnStale(env, a.NotReady)
 		text := fmt.Sprintf("Balance   %d\nNext seq  %d\n", a.Balance, a.NextSeq)
+		if !strings.EqualFold(result.Home, address.Home()) {
+			text += fmt.Sprintf("Home      %s, as the heir of %s\n", textfile.Printable(result.Home), address.Home())
+		}
 		if a.Held > 0 {
 			text += fmt.Sprintf("Held      %d, waiting for funds or for an earlier transfer\n", a.Held)
 		}

@@ -17,18 +17,22 @@ const entriesPerRead = 1024
 
 // checkContents goes beyond the files' checksums, which anyone can make anew: each
 // instance must bear its source's signature, and the log must list each one once.
-func checkContents(ctx context.Context, c *cluster.Cluster, r kv.Reader) (archive.Position, error) {
-	journal := kv.NewJournal(r)
-	log := archive.OpenLog(journal, c.Size())
+func checkContents(ctx context.Context, file *cluster.Cluster, r kv.Reader) (archive.Position, error) {
+	chain, err := checkEpochs(file, r)
+	if err != nil {
+		return archive.Position{}, err
+	}
+	c, journal := chain.Latest(), kv.NewJournal(r)
+	log := archive.OpenLog(journal, c.Slots())
 	var messages uint64
-	for source := range wire.MemberID(c.Size()) {
-		count, err := checkStream(ctx, c, r, source, log.Delivered(source))
+	for source := range wire.MemberID(c.Slots()) {
+		count, err := checkStream(ctx, chain, r, source, log.Delivered(source))
 		if err != nil {
 			return archive.Position{}, fmt.Errorf("among the instances of %s: %w", c.Members[source].Name, err)
 		}
 		messages += count
 		archive.ScanOpen(journal, source, log.Delivered(source), func(_ uint64, record []byte) {
-			for _, v := range protocol.RecordedValues(c.ID(), record) {
+			for _, v := range protocol.RecordedValues(c.EpochID(), record) {
 				if v.HasBody {
 					_, err := signedBody(c, r, v.Header, v.Digest)
 					journal.Fail(err)
@@ -39,11 +43,36 @@ func checkContents(ctx context.Context, c *cluster.Cluster, r kv.Reader) (archiv
 	if messages != log.Total().Messages {
 		journal.Fail(fmt.Errorf("its instances hold %d messages, and its records say %d", messages, log.Total().Messages))
 	}
-	_, err := evidence.Stored(r)
+	_, err = evidence.Stored(r)
 	return log.Total(), errors.Join(journal.Err(), err, checkOrder(ctx, r, messages))
 }
 
-func checkStream(ctx context.Context, c *cluster.Cluster, r kv.Reader, source wire.MemberID, delivered uint64) (messages uint64, _ error) {
+// checkEpochs checks every certificate, and returns the epochs that the log has entered.
+func checkEpochs(file *cluster.Cluster, r kv.Reader) (*cluster.Chain, error) {
+	chain, err := archive.StoredChain(r, file)
+	if err != nil {
+		return nil, err
+	}
+	if chain == nil {
+		return cluster.NewChain(file), nil // a newcomer that has delivered nothing
+	}
+	for epoch := range chain.Latest().Epoch {
+		if _, err := chain.At(epoch).Follow(chain.Ending(epoch)); err != nil {
+			return nil, fmt.Errorf("the end of epoch %d: %w", epoch, err)
+		}
+	}
+	starts, err := archive.Starts(r)
+	if err != nil {
+		return nil, err
+	}
+	entered := wire.Epoch(len(starts) - 1)
+	if chain.At(entered) == nil {
+		return nil, fmt.Errorf("the log is in epoch %d, which no certificate begins", entered)
+	}
+	return chain.Until(entered), nil
+}
+
+func checkStream(ctx context.Context, chain *cluster.Chain, r kv.Reader, source wire.MemberID, delivered uint64) (messages uint64, _ error) {
 	for number := uint64(1); number <= delivered; {
 		entries, err := archive.Instances(r, source, number, entriesPerRead)
 		if err = errors.Join(err, ctx.Err()); err != nil {
@@ -53,7 +82,7 @@ func checkStream(ctx context.Context, c *cluster.Cluster, r kv.Reader, source wi
 			return 0, fmt.Errorf("number %d is missing", number)
 		}
 		for _, entry := range entries {
-			contents, err := signedBody(c, r, entry.Header, entry.Digest)
+			contents, err := signedBody(chain.EpochOf(source, number), r, entry.Header, entry.Digest)
 			if err != nil {
 				return 0, fmt.Errorf("number %d: %w", number, err)
 			}
@@ -67,14 +96,14 @@ func checkStream(ctx context.Context, c *cluster.Cluster, r kv.Reader, source wi
 }
 
 func signedBody(c *cluster.Cluster, r kv.Reader, header *wire.Header, digest wire.Digest) (wire.Contents, error) {
-	if int(header.Source) >= c.Size() || header.Digest(c.ID()) != digest || !c.Keyring().Verify(int(header.Source), wire.HeaderDomain, digest[:], header.Signature) {
+	if header.Digest(c.EpochID()) != digest || !c.Keyring().Verify(int(header.Source), wire.HeaderDomain, digest[:], header.Signature) {
 		return wire.Contents{}, errors.New("a header does not bear its source's signature")
 	}
 	body, err := archive.Body(r, header, digest)
 	if err != nil {
 		return wire.Contents{}, err
 	}
-	return wire.Inspect(body, c.MaxMessageBytes)
+	return wire.Inspect(body, c.MessageCeiling())
 }
 
 // checkOrder compares the log, as readers get it, with the streams.

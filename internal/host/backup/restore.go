@@ -52,6 +52,8 @@ func Open(ctx context.Context, path string, h *home.Home) (*Source, error) {
 		return nil, fmt.Errorf("the backup in %s is from another cluster than %s", path, h.Dir)
 	case s.Member != h.Name():
 		return nil, fmt.Errorf("the backup in %s is %s's, and %s is %s; a store holds one member's votes, so restore it to %[2]s, and use `wcast rejoin` for a member with no backup", path, s.Member, h.Dir, h.Name())
+	case c.Members[h.Self].Key != h.Key.Public():
+		return nil, fmt.Errorf("the backup in %s holds the votes of another key of %s; a new key starts with an empty store and fetches the log, so use `wcast rejoin`", path, s.Member)
 	}
 	return s, nil
 }

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/witnesscast/witnesscast/internal/core/archive"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/host/clusterfile"
 	"github.com/witnesscast/witnesscast/internal/host/home"
@@ -80,7 +81,7 @@ func inspect(ctx context.Context, c *cluster.Cluster, member int, dir string) (_
 		return Summary{}, err
 	}
 	total, err := checkContents(ctx, c, s)
-	if err != nil && ctx.Err() == nil {
+	if err != nil && ctx.Err() == nil && !errors.Is(err, archive.ErrOtherHistory) {
 		return Summary{}, s.Condemn(err)
 	}
 	return Summary{Member: c.Members[member].Name, Messages: total.Messages, Instances: total.Instances, Bytes: s.Usage().Bytes}, err

@@ -45,7 +45,7 @@ func (l Ledger) Account(ctx context.Context, address ledger.Address) (ledger.Acc
 	if err != nil {
 		return ledger.Account{}, l.explain(err)
 	}
-	return ledger.Account{Balance: r.Balance, NextSeq: r.NextSeq, Held: r.Held, NotReady: r.NotReady}, nil
+	return ledger.Account{Balance: r.Balance, NextSeq: r.NextSeq, Held: r.Held, NotReady: r.NotReady, Home: r.Home}, nil
 }
 
 // Lookup is ledger.Ledger.Lookup.

@@ -11,6 +11,7 @@ import (
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/internal/core/kv"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
+	inner "github.com/witnesscast/witnesscast/internal/host/node"
 	"github.com/witnesscast/witnesscast/internal/host/store"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
@@ -77,7 +78,7 @@ func mark(d witnesscast.Delivery) []byte {
 }
 
 // Loader reads an application's state, and gives the last seq that it has applied
-// of each member.
+// of each member, which may be one that it has not heard of.
 type Loader func(kv.Reader) (applied func(member int) uint64, err error)
 
 // Open opens the store in dir, loads it, and finds the cursor to follow the log
@@ -147,9 +148,10 @@ func taken(node *witnesscast.Node, id witnesscast.ID) (witnesscast.Delivery, err
 }
 
 func resume(node *witnesscast.Node, applied func(member int) uint64) (witnesscast.Cursor, error) {
-	cursor := node.Cursor()
-	for member, name := range node.Cluster().Members() {
-		seq := applied(member)
+	// The cursor comes first, so that the members are all who have a message before it.
+	cursor, members := node.Cursor(), inner.Of(node).Latest().Members
+	for member := range members {
+		name, seq := members[member].Name, applied(member)
 		next, err := node.Get(witnesscast.ID{Source: name, Seq: seq + 1})
 		switch {
 		case err == nil:

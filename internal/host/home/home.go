@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/identity"
@@ -52,6 +53,9 @@ func Load(dir string) (*Home, error) {
 		return nil, err
 	}
 	var listed bool
+	if slices.Contains(h.Cluster.Retired, h.Key.Public()) {
+		return nil, fmt.Errorf("%s was replaced by epoch %d, that of %s; run the member from the directory of its new key", h.path(KeyFile), h.Cluster.Epoch, h.path(ClusterFile))
+	}
 	if h.Self, listed = h.Cluster.IndexOfKey(h.Key.Public()); !listed {
 		return nil, fmt.Errorf("%s is the key of no member in %s; one of the two files is from another cluster, so restore the right one", h.path(KeyFile), h.path(ClusterFile))
 	}

@@ -111,6 +111,12 @@ type Node struct {
 // server can see what the public API need not promise.
 var Of func(public any) *Node
 
+// ClusterOf is Of for a *witnesscast.Cluster.
+var ClusterOf func(public any) *cluster.Cluster
+
+// AppDomain starts the domain of each signature that is made for an application.
+const AppDomain = "app/"
+
 // Open starts a member on a store that exists already.
 func Open(options Options) (_ *Node, err error) {
 	c := options.Cluster

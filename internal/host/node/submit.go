@@ -49,7 +49,16 @@ func (p Pending) Wait(ctx context.Context) (seq uint64, err error) {
 // Submit queues a copy of a message, and waits while the queue is full. A key
 // that is not empty makes a repeat of the call return the first one's outcome.
 func (n *Node) Submit(ctx context.Context, topic string, data []byte, key string) (Pending, error) {
-	if err := n.validate(topic, data, key); err != nil {
+	return n.submit(ctx, topic, data, key, n.Cluster().MaxMessageBytes)
+}
+
+// SubmitOwed is Submit up to the highest limit that the cluster has ever had.
+func (n *Node) SubmitOwed(ctx context.Context, topic string, data []byte) (Pending, error) {
+	return n.submit(ctx, topic, data, "", n.Latest().MessageCeiling())
+}
+
+func (n *Node) submit(ctx context.Context, topic string, data []byte, key string, limit int) (Pending, error) {
+	if err := validate(topic, data, key, limit); err != nil {
 		return Pending{}, err
 	}
 	var retry *retryKey
@@ -71,8 +80,8 @@ func (n *Node) Submit(ctx context.Context, topic string, data []byte, key string
 	}
 }
 
-func (n *Node) validate(topic string, data []byte, key string) error {
-	switch limit := n.Cluster().MaxMessageBytes; {
+func validate(topic string, data []byte, key string, limit int) error {
+	switch {
 	case len(data) > limit:
 		return fmt.Errorf("%w: it has %d bytes, and this cluster allows %d; split it", ErrTooLarge, len(data), limit)
 	case !wire.ValidTopic(topic):

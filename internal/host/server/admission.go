@@ -29,9 +29,11 @@ type limits struct {
 // StallTimeout is how long a client may leave a response unread.
 const StallTimeout = time.Minute
 
+// requestBytesFor allows for base64, and for the many topics and keys of a stream's request.
+func requestBytesFor(maxMessageBytes int) int64 { return int64(maxMessageBytes)*4/3 + 2<<20 }
+
 func defaultLimits(maxMessageBytes int) limits {
-	// Base64 adds a third, and a stream's request has many topics and keys.
-	request := int64(maxMessageBytes)*4/3 + 2<<20
+	request := requestBytesFor(maxMessageBytes)
 	return limits{
 		connections: 8192, broadcasts: 8192, streams: 256, watchers: 1024, others: 1024,
 		requestBytes: request, sharedBytes: max(64<<20, 2*request), stall: StallTimeout, readiness: 3 * time.Second,
@@ -44,11 +46,27 @@ type pool struct {
 	limit int64
 	// least is the smallest quota that is of any use.
 	least int64
-	used  atomic.Int64
+	// raised, if set, gives a least that a change of the cluster may have raised.
+	raised func() int64
+	used   atomic.Int64
+}
+
+func (p *pool) smallest() int64 {
+	if p.raised == nil {
+		return p.least
+	}
+	return max(p.least, p.raised())
+}
+
+func (p *pool) size() int64 {
+	if p.raised == nil {
+		return p.limit
+	}
+	return max(p.limit, 2*p.raised())
 }
 
 func (p *pool) take(amount int64) bool {
-	if p.used.Add(amount) > p.limit {
+	if p.used.Add(amount) > p.size() {
 		p.give(amount)
 		return false
 	}
@@ -152,7 +170,7 @@ func (h holder) take(p *pool, amount int64) error {
 	h.grant.give(p, amount)
 	h.metrics.refused.WithLabelValues(p.name).Inc()
 	if p == &h.bytes {
-		return errorf(connect.CodeResourceExhausted, "the node holds its limit of %d bytes of large requests; retry in a moment", p.limit)
+		return errorf(connect.CodeResourceExhausted, "the node holds its limit of %d bytes of large requests; retry in a moment", p.size())
 	}
 	return errorf(connect.CodeResourceExhausted, "the node is at its limit of %d open %s; retry in a moment", p.limit, p.name)
 }

@@ -19,6 +19,8 @@ const (
 	// spareDescriptors are for the standard streams, listeners, name look-ups and
 	// files that are open for a moment.
 	spareDescriptors = 32
+	// spareMembers may join before a restart has to share out the descriptors anew.
+	spareMembers = 16
 	// crowdFactor is how many connections one kind of call may keep busy for each
 	// that it leaves to the others.
 	crowdFactor = 3

@@ -27,6 +27,7 @@ var errorCodes = []struct {
 	{witnesscast.ErrInvalid, connect.CodeInvalidArgument},
 	{witnesscast.ErrKeyReused, connect.CodeAlreadyExists},
 	{witnesscast.ErrConvicted, connect.CodeFailedPrecondition},
+	{witnesscast.ErrLeft, connect.CodeFailedPrecondition},
 	{witnesscast.ErrBlocked, connect.CodeFailedPrecondition},
 	{witnesscast.ErrNotReady, connect.CodeUnavailable}, // before what it puts in doubt
 	{witnesscast.ErrNotFound, connect.CodeNotFound},

@@ -104,7 +104,7 @@ func (g *grant) scopeKey(key string) string {
 }
 
 // quota is this client's part of a pool.
-func (g *grant) quota(p *pool) int64 { return max(p.limit*g.quotaPercent/100, p.least, 1) }
+func (g *grant) quota(p *pool) int64 { return max(p.size()*g.quotaPercent/100, p.smallest(), 1) }
 
 // take counts an amount against the quota, if it fits. A full share is left to
 // the pool's own limit.

@@ -74,7 +74,7 @@ func (s ledgerService) Account(ctx context.Context, request *api.AccountRequest)
 		return nil, err
 	}
 	account, err := s.ledger.Account(ctx, address)
-	return &api.AccountResponse{Balance: account.Balance, NextSeq: account.NextSeq, Held: account.Held, NotReady: account.NotReady}, err
+	return &api.AccountResponse{Balance: account.Balance, NextSeq: account.NextSeq, Held: account.Held, NotReady: account.NotReady, Home: account.Home}, err
 }
 
 func (s ledgerService) Lookup(ctx context.Context, request *api.LookupRequest) (*api.LookupResponse, error) {

@@ -51,8 +51,8 @@ func (b *meteredBody) Read(buffer []byte) (int, error) {
 
 func (b *meteredBody) charge(count int64) error {
 	a := b.holder.admission
-	if b.read += count; b.read > a.limits.requestBytes {
-		return errorf(connect.CodeInvalidArgument, "the request is over %d bytes, more than the largest message needs; split it", a.limits.requestBytes)
+	if b.read += count; b.read > a.bytes.smallest() {
+		return errorf(connect.CodeInvalidArgument, "the request is over %d bytes, more than the largest message needs; split it", a.bytes.smallest())
 	}
 	if due := b.read - smallRequestBytes - b.charged; due > 0 {
 		if err := b.holder.take(&a.bytes, due); err != nil {

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"encoding/hex"
 	"strconv"
 	"sync/atomic"
 
@@ -36,6 +37,7 @@ func (c nodeCollector) Collect(out chan<- prometheus.Metric) {
 	status := c.node.Status()
 	collectStatus(out, &status)
 	samples(out).one(gauge, "planned_faults", float64(c.node.Cluster().Faults()), "How many members may fail or lie without harm.")
+	samples(out).one(gauge, "members", float64(len(c.node.Cluster().Members())), "The members of the present epoch.")
 	collectStore(out, node.Of(c.node))
 	summarizePeers(out, status.Peers)
 	if !c.access.Load().noPeerMetrics {
@@ -51,6 +53,8 @@ func collectStatus(out samples, s *witnesscast.Status) {
 	one(gauge, "ready", number(s.Ready), "1 if the node has a quorum of peers and is level with them.")
 	one(gauge, "catching_up", number(s.CatchingUp), "1 if the node is behind its peers, or has yet to find out.")
 	one(gauge, "stale", number(s.Stale), "1 if the node does not believe its witnesses at present.")
+	one(gauge, "epoch", float64(s.Epoch), "How many changes the cluster has been through.")
+	one(gauge, "epoch_closing", number(s.Closing != ""), "1 while the epoch is closing, and messages wait.")
 	one(gauge, "spare_faults", float64(s.SpareFaults), "How many more members may fail.")
 	one(gauge, "peers_connected", float64(s.PeersConnected), "Peers with a working link.")
 	one(gauge, "convicted_members", float64(len(s.Convicted)), "Members against whom there is evidence.")
@@ -64,6 +68,8 @@ func collectStatus(out samples, s *witnesscast.Status) {
 
 	info := prometheus.NewDesc(metricPrefix+"info", "Always 1. Its labels say who the node is.", []string{"member", "protocol"}, nil)
 	out <- prometheus.MustNewConstMetric(info, gauge, 1, s.Member, s.Protocol)
+	epoch := prometheus.NewDesc(metricPrefix+"epoch_info", "Always 1. Its labels give the epoch's ID, and what its end waits for.", []string{"epoch_id", "waiting_for"}, nil)
+	out <- prometheus.MustNewConstMetric(epoch, gauge, 1, hex.EncodeToString(s.EpochID[:]), s.Closing)
 	build := prometheus.NewDesc(metricPrefix+"build_info", "Always 1. Its labels say which release runs.", []string{"version", "wire_version"}, nil)
 	out <- prometheus.MustNewConstMetric(build, gauge, 1, contract.Release(), strconv.Itoa(int(wire.Newest)))
 }

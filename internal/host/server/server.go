@@ -79,9 +79,11 @@ func Start(cfg Config) *Server {
 	if cfg.Logger == nil {
 		cfg.Logger = slog.New(slog.DiscardHandler)
 	}
+	var largestRequest func() int64
 	if cfg.limits == (limits{}) {
+		largestRequest = func() int64 { return requestBytesFor(cfg.Node.Cluster().MaxMessageBytes()) }
 		cfg.limits = defaultLimits(cfg.Node.Cluster().MaxMessageBytes())
-		cfg.limits.connections = fitConnections(cfg.limits.connections, descriptorLimit(), len(cfg.Node.Status().Peers)+1, cfg.stores(), cfg.Logger)
+		cfg.limits.connections = fitConnections(cfg.limits.connections, descriptorLimit(), len(cfg.Node.Cluster().Members())+spareMembers, cfg.stores(), cfg.Logger)
 	}
 	running, abort := context.WithCancel(context.Background())
 	open, drain := context.WithCancel(running)
@@ -89,6 +91,7 @@ func Start(cfg Config) *Server {
 	metrics := newMetrics(cfg, &guard.access)
 	guard.metrics = metrics
 	s := &Server{guard: guard, admission: newAdmission(cfg.limits, metrics, guard.log), drain: drain, abort: abort, failed: make(chan error, 1)}
+	s.admission.bytes.raised = largestRequest
 	service := &nodeService{node: cfg.Node, open: open, metrics: metrics, readiness: &readiness{node: cfg.Node}, patience: cfg.limits.readiness}
 	s.background.Go(func() { service.readiness.follow(open) })
 	s.http = &http.Server{

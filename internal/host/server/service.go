@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -56,7 +57,7 @@ func (s *nodeService) Get(_ context.Context, request *api.GetRequest) (*api.GetR
 }
 
 func deliveryMessage(d witnesscast.Delivery) *api.Delivery {
-	return &api.Delivery{Cursor: uint64(d.Cursor), Source: d.Source, Seq: d.Seq, Topic: d.Topic, Data: d.Data}
+	return &api.Delivery{Cursor: uint64(d.Cursor), Source: d.Source, Seq: d.Seq, Topic: d.Topic, Data: d.Data, Epoch: d.Epoch}
 }
 
 func (s *nodeService) Status(context.Context, *api.StatusRequest) (*api.StatusResponse, error) {
@@ -64,16 +65,18 @@ func (s *nodeService) Status(context.Context, *api.StatusRequest) (*api.StatusRe
 }
 
 func (s *nodeService) status() *api.StatusResponse {
-	status, cluster := s.node.Status(), s.node.Cluster()
+	status := s.node.Status()
+	cluster := cmp.Or(s.node.ClusterAt(status.Epoch), s.node.Cluster())
 	id := cluster.ID()
 	response := &api.StatusResponse{
 		Member: status.Member, Protocol: status.Protocol, Rounds: uint32(status.Rounds), ClusterId: id[:],
-		Members: uint32(len(status.Peers) + 1), Faults: uint32(cluster.Faults()), MaxMessageBytes: uint32(cluster.MaxMessageBytes()),
+		Members: uint32(len(cluster.Members())), Faults: uint32(cluster.Faults()), MaxMessageBytes: uint32(cluster.MaxMessageBytes()),
 		Ready: status.Ready, Condition: status.Condition, NotReady: status.Reason, CatchingUp: status.CatchingUp,
 		PeersConnected: uint32(status.PeersConnected), SpareFaults: int32(status.SpareFaults),
 		Cursor: uint64(s.node.Cursor()), Delivered: status.Delivered, Instances: status.Instances, Recovered: status.Recovered,
 		OpenInstances: uint32(status.OpenInstances), Queued: uint32(status.Queued),
 		HistorySteps: status.HistorySteps, Witnesses: status.Witnesses, Stale: status.Stale, Convicted: status.Convicted,
+		Epoch: status.Epoch, EpochId: status.EpochID[:], Closing: status.Closing,
 		Risk: &status.Risk, Warnings: status.Warnings,
 	}
 	for _, peer := range status.Peers {
