@@ -119,7 +119,8 @@ type Evidence struct {
 	Member string
 	// Kind says how it cheated.
 	Kind string
-	// Data is the proof, which `wcast evidence verify` checks offline.
+	// Data is the proof, which `wcast evidence verify` checks offline. It is against
+	// a key, which the member may have replaced since.
 	Data []byte
 }
 
@@ -132,7 +133,7 @@ func (n *Node) Evidence() ([]Evidence, error) {
 	}
 	all := make([]Evidence, len(stored))
 	for i, e := range stored {
-		all[i] = Evidence{Member: n.nameOf(int(e.Accused)), Kind: e.Kind.String(), Data: e.Encode()}
+		all[i] = Evidence{Member: n.nameOf(int(e.Accused)), Kind: e.Kind.String(), Data: e.Export(n.inner.Membership().Chain)}
 	}
 	return all, nil
 }

@@ -29,7 +29,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: A member has provably cheated.
-          description: Save the proof with wcast evidence export.
+          description: Save the proof with wcast evidence export, and remove the member with wcast change.
       - alert: WitnesscastPeerMisbehaves
         expr: increase(witnesscast_peers_faults_total[15m]) > 0
         labels: {severity: warning}

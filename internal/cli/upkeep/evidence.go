@@ -26,6 +26,9 @@ type evidenceRecord struct {
 	Member   string `json:"member"`
 	Kind     string `json:"kind"`
 	Instance uint64 `json:"instance"`
+	Epoch    uint32 `json:"epoch"`
+	// Replaced says that the member has had a new key since.
+	Replaced bool   `json:"replaced,omitempty"`
 	File     string `json:"file,omitempty"`
 }
 
@@ -34,6 +37,12 @@ func (r evidenceRecord) print(env *frame.Env) error {
 		evidence.Equivocation.String(): "signed two headers for", evidence.BadShares.String(): "dealt shares that open no secret in",
 	}[r.Kind]
 	text := fmt.Sprintf("%s %s its instance %d", r.Member, deed, r.Instance)
+	if r.Epoch > 0 {
+		text += fmt.Sprint(", in epoch ", r.Epoch)
+	}
+	if r.Replaced {
+		text += ", with a key that was replaced since"
+	}
 	if r.File != "" {
 		text = r.File + ": " + text
 	}
@@ -71,9 +80,9 @@ func (c *evidenceListCommand) each(env *frame.Env, visit func(evidenceRecord, []
 		fmt.Fprintln(env.Stderr, "This node holds no evidence against any member.")
 	}
 	for _, held := range response.Evidence {
-		e, err := evidence.Decode(held.Data)
+		e, err := evidence.DecodeDossier(held.Data)
 		if err == nil {
-			err = visit(evidenceRecord{Member: held.Member, Kind: e.Kind.String(), Instance: e.Header.Number}, held.Data)
+			err = visit(evidenceRecord{Member: held.Member, Kind: e.Kind.String(), Instance: e.Header.Number, Epoch: e.Epoch}, held.Data)
 		}
 		if err != nil {
 			return err
@@ -91,8 +100,13 @@ func (c *evidenceExportCommand) Run(env *frame.Env) error {
 	if err := os.MkdirAll(c.Dir, 0o755); err != nil {
 		return textfile.FileError(c.Dir, err)
 	}
+	named := map[string]bool{}
 	return c.each(env, func(record evidenceRecord, data []byte) error {
 		name := record.Member + ".evidence"
+		if named[record.Member] { // another key of the same member
+			name = fmt.Sprintf("%s@%d.evidence", record.Member, record.Epoch)
+		}
+		named[record.Member] = true
 		if filepath.Base(name) != name || !filepath.IsLocal(name) {
 			return fmt.Errorf("the node names a member %s, which no cluster can have", textfile.Quote(record.Member))
 		}
@@ -105,7 +119,7 @@ func (c *evidenceExportCommand) Run(env *frame.Env) error {
 }
 
 type evidenceVerifyCommand struct {
-	Cluster string   `required:"" placeholder:"FILE" help:"The cluster file."`
+	Cluster string   `required:"" placeholder:"FILE" help:"The cluster file, of any epoch that knows the accused's key."`
 	Files   []string `arg:"" name:"file" help:"Evidence, as export wrote it."`
 }
 
@@ -124,28 +138,29 @@ func (c *evidenceVerifyCommand) Run(env *frame.Env) error {
 }
 
 func verifyEvidence(env *frame.Env, c *cluster.Cluster, file string) error {
-	data, err := textfile.ReadBytes(file, evidence.MaxBytes+maxAddedBytes)
+	data, err := textfile.ReadBytes(file, evidence.MaxDossierBytes+maxAddedBytes)
 	if err != nil {
 		return err
 	}
+	var replaced bool
 	e, err := decodeSavedEvidence(data)
 	if err == nil {
-		err = e.Verify(c)
+		replaced, err = e.Verify(c)
 	}
 	if err != nil {
 		return fmt.Errorf("%s proves nothing: %w", file, err)
 	}
-	return evidenceRecord{Member: c.Members[e.Accused].Name, Kind: e.Kind.String(), Instance: e.Header.Number, File: file}.print(env)
+	return evidenceRecord{Member: c.Members[e.Accused].Name, Kind: e.Kind.String(), Instance: e.Header.Number, Epoch: e.Epoch, Replaced: replaced, File: file}.print(env)
 }
 
 // maxAddedBytes bounds the line ends that an editor or a shell may have added.
 const maxAddedBytes = 16
 
 // decodeSavedEvidence takes those off one by one, as a signature can end in the same bytes.
-func decodeSavedEvidence(data []byte) (evidence.Evidence, error) {
+func decodeSavedEvidence(data []byte) (evidence.Dossier, error) {
 	shortest := max(len(bytes.TrimRight(data, "\r\n")), len(data)-maxAddedBytes)
 	for end := len(data); ; end-- {
-		if e, err := evidence.Decode(data[:end]); err == nil || end == shortest {
+		if e, err := evidence.DecodeDossier(data[:end]); err == nil || end == shortest {
 			return e, err
 		}
 	}

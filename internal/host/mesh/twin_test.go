@@ -12,10 +12,7 @@ import (
 
 // another is a second run of m, at an address that nobody dials.
 func (m *member) another(t *testing.T, stopped *atomic.Bool) *member {
-	twin := members(t, 1)[0]
-	logger := twin.config.Logger
-	twin.config = m.config
-	twin.config.Listener, twin.config.Handler, twin.config.Logger, twin.config.Dial = listen(t), twin, logger, nil
+	twin := copyOf(t, m)
 	twin.config.Twin = func([]string) { stopped.Store(true) }
 	return twin
 }
