@@ -25,6 +25,18 @@ type Roster struct{ inner *cluster.Roster }
 // GatherRoster is the second step, which anyone takes: it checks every member's
 // card, and fixes their order and the parameters.
 func GatherRoster(cards [][]byte, cfg ClusterConfig) (*Roster, error) {
+	members, err := parseCards(cards)
+	if err != nil {
+		return nil, err
+	}
+	spec, err := cfg.spec(members)
+	if err != nil {
+		return nil, err
+	}
+	return publicRoster(cluster.NewRoster(spec))
+}
+
+func parseCards(cards [][]byte) ([]cluster.Member, error) {
 	members := make([]cluster.Member, len(cards))
 	for i, card := range cards {
 		var err error
@@ -32,11 +44,7 @@ func GatherRoster(cards [][]byte, cfg ClusterConfig) (*Roster, error) {
 			return nil, fmt.Errorf("card %d: %w", i+1, err)
 		}
 	}
-	spec, err := cfg.spec(members)
-	if err != nil {
-		return nil, err
-	}
-	return publicRoster(cluster.NewRoster(spec))
+	return members, nil
 }
 
 // ParseRoster reads what [Roster.Bytes] or wcast ceremony roster wrote.

@@ -38,6 +38,10 @@ type ClusterConfig struct {
 	// Rounds of votes are 1 or 2. Zero picks them with the protocol, and gives 2 to
 	// a Protocol that is named. "wbb" needs 2 unless Faults is under a fifth.
 	Rounds int
+	// RetainAge and RetainBytes let members drop what is older, or all but so much
+	// of the log. Zero sets no bound.
+	RetainAge   time.Duration
+	RetainBytes int64
 }
 
 // CreateCluster makes every member's key. It writes dir/cluster.toml and, for
@@ -86,6 +90,6 @@ func (cfg ClusterConfig) spec(members []cluster.Member) (cluster.Spec, error) {
 		request.Faults = cluster.MaxFaults(len(members))
 	}
 	params, err := cluster.PlanParams(request)
-	params.MaxMessageBytes = cfg.MaxMessageBytes
+	params.MaxMessageBytes, params.RetainAge, params.RetainBytes = cfg.MaxMessageBytes, max(cfg.RetainAge, 0), uint64(max(cfg.RetainBytes, 0))
 	return cluster.Spec{Members: members, Params: params, Created: time.Now(), Genesis: cfg.Genesis}, err
 }

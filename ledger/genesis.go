@@ -16,13 +16,14 @@ import (
 
 	"github.com/witnesscast/witnesscast/internal/core/identity"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/clusterfile"
 )
 
 // A genesis is the magic, a version, and for each home its name and its rows: a
 // key and an amount, in the order of the keys. The version also fixes the rules
 // by which transfers count, since all members must apply the same.
 const (
-	genesisMagic   = "witnesscast ledger\x00"
+	genesisMagic   = clusterfile.LedgerMagic
 	genesisVersion = 1
 	rowBytes       = 32 + 8
 	// maxOpeningAccounts is as many as fit in a cluster file.
@@ -165,3 +166,6 @@ func (id accountID) compare(other accountID) int {
 	}
 	return bytes.Compare(id.key[:], other.key[:])
 }
+
+// A change is refused if it would leave no room for a transfer.
+var _ [maxTransferBytes]byte = [clusterfile.LedgerMessageBytes]byte{}

@@ -3,10 +3,10 @@
 package wcasttest
 
 import (
-	"fmt"
 	"path/filepath"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/internal/host/localnet"
@@ -23,15 +23,21 @@ type Options struct {
 	Genesis []byte
 	// Rounds of votes are 1 or 2. Zero is as in [witnesscast.ClusterConfig].
 	Rounds int
+	// RetainAge and RetainBytes are as in [witnesscast.ClusterConfig].
+	RetainAge   time.Duration
+	RetainBytes int64
 }
 
 // Cluster is a set of members named m0, m1 and so on. Its methods fail the test
 // on any error, so call them from the test's own goroutine.
 type Cluster struct {
 	t     testing.TB
+	root  string
 	dirs  []string
 	ports []*localnet.Port
 	nodes []*witnesscast.Node
+	// reserved holds the ports of replaced keys too.
+	reserved []*localnet.Port
 }
 
 // New starts a cluster in a temporary directory, and stops it when the test ends.
@@ -43,17 +49,19 @@ func New(t testing.TB, options Options) *Cluster {
 	if options.Members < 0 || options.Members > localnet.MaxMembers {
 		t.Fatalf("wcasttest: one process can run 1 to %d members, not %d", localnet.MaxMembers, options.Members)
 	}
-	c, dir := &Cluster{t: t, nodes: make([]*witnesscast.Node, options.Members)}, t.TempDir()
+	dir := t.TempDir()
+	c := &Cluster{t: t, root: dir, nodes: make([]*witnesscast.Node, options.Members)}
 	t.Cleanup(c.close)
 	var members []witnesscast.Member
 	for i := range options.Members {
-		port, err := localnet.NewPort()
-		c.check(err)
-		name := fmt.Sprint("m", i)
+		port, name := c.newPort(), nameOf(i)
 		c.ports, c.dirs = append(c.ports, port), append(c.dirs, filepath.Join(dir, name))
 		members = append(members, witnesscast.Member{Name: name, Address: port.Address()})
 	}
-	_, err := witnesscast.CreateCluster(dir, members, witnesscast.ClusterConfig{Faults: options.Faults, Protocol: options.Protocol, Rounds: options.Rounds, Genesis: options.Genesis})
+	_, err := witnesscast.CreateCluster(dir, members, witnesscast.ClusterConfig{
+		Faults: options.Faults, Protocol: options.Protocol, Rounds: options.Rounds, Genesis: options.Genesis,
+		RetainAge: options.RetainAge, RetainBytes: options.RetainBytes,
+	})
 	c.check(err)
 	for i := range c.nodes {
 		c.Start(i)
@@ -92,6 +100,14 @@ func (c *Cluster) Start(i int) *witnesscast.Node {
 	return c.nodes[i]
 }
 
+func (c *Cluster) newPort() *localnet.Port {
+	c.t.Helper()
+	port, err := localnet.NewPort()
+	c.check(err)
+	c.reserved = append(c.reserved, port)
+	return port
+}
+
 func (c *Cluster) check(err error) {
 	c.t.Helper()
 	if err != nil {
@@ -105,7 +121,7 @@ func (c *Cluster) close() {
 			c.t.Errorf("wcasttest: closing %s: %v", n.Name(), err)
 		}
 	}
-	for _, port := range c.ports {
+	for _, port := range c.reserved {
 		port.Close()
 	}
 }

@@ -47,7 +47,7 @@ func (c ceremonyKeyCommand) Run(env *frame.Env) error {
 	}
 	card := filepath.Join(c.Dir, home.CardFile)
 	return env.Print(map[string]string{"member": c.Name, "card": card},
-		fmt.Sprintf("Made the key of %s. Keep %s private, and back it up.\nSend %s to whoever gathers the roster.",
+		fmt.Sprintf("Made the key of %s. Keep %s private, and back it up.\nSend %s to whoever gathers the roster, or draws up the change.",
 			c.Name, frame.ShellWord(filepath.Join(c.Dir, home.KeyFile)), frame.ShellWord(card)))
 }
 
@@ -82,12 +82,9 @@ When its value is out, each member runs:
 }
 
 func (c *ceremonyRosterCommand) gather(env *frame.Env) (*cluster.Roster, error) {
-	members := make([]cluster.Member, len(c.Cards))
-	for i, path := range c.Cards {
-		var err error
-		if members[i], err = clusterfile.LoadCard(path); err != nil {
-			return nil, err
-		}
+	members, err := loadCards(c.Cards)
+	if err != nil {
+		return nil, err
 	}
 	spec, err := c.Cluster.spec(env, members)
 	if err != nil {

@@ -1,15 +1,8 @@
 package upkeep
 
 import (
-	"bufio"
-	"errors"
 	"fmt"
-	"io"
-	"os"
-	"strings"
 	"time"
-
-	"golang.org/x/term"
 
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/host/home"
@@ -67,21 +60,5 @@ func (f replaceFlags) confirm(env *frame.Env, h *home.Home, forgotten string) er
 	if f.Yes {
 		return nil
 	}
-	if file, ok := env.Stdin.(*os.File); !ok || !term.IsTerminal(int(file.Fd())) {
-		return frame.Usagef("nothing was changed; to accept the warnings above, add --yes")
-	}
-	fmt.Fprint(env.Stderr, "Go on? [y/N] ")
-	answers := make(chan string, 1)
-	go func() {
-		answer, _ := bufio.NewReader(io.LimitReader(env.Stdin, 256)).ReadString('\n')
-		answers <- strings.ToLower(strings.TrimSpace(answer))
-	}()
-	select {
-	case answer := <-answers:
-		if answer == "y" || answer == "yes" {
-			return nil
-		}
-	case <-env.Context.Done():
-	}
-	return errors.New("nothing was changed")
+	return env.Confirm("to accept the warning above")
 }

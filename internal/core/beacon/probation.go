@@ -87,11 +87,26 @@ func (b *Beacon) choosePool() {
 // bears reports whether committees from a pool of this size risk no more than was
 // accepted: for this epoch, or for the last one before the newcomers.
 func (b *Beacon) bears(pool int) bool {
-	accepted := max(cluster.AcceptedRisk, chanceOfCapture(b.Cluster.Params, b.Cluster.Size()))
-	if before := b.Chain.At(slices.Min(slices.Collect(maps.Keys(b.probation.since))) - 1); before != nil {
+	return Bears(b.Chain.At(slices.Min(slices.Collect(maps.Keys(b.probation.since)))-1), b.Cluster, pool)
+}
+
+// Bears is that rule for any two epochs, of which the earlier may be nil.
+func Bears(before, after *cluster.Cluster, pool int) bool {
+	accepted := max(cluster.AcceptedRisk, chanceOfCapture(after.Params, after.Size()))
+	if before != nil {
 		accepted = max(accepted, chanceOfCapture(before.Params, before.Size()))
 	}
-	return pool >= b.Cluster.Witnesses.V && chanceOfCapture(b.Cluster.Params, pool) <= accepted
+	return pool >= after.Witnesses.V && chanceOfCapture(after.Params, pool) <= accepted
+}
+
+// Veterans counts the members that a change leaves with their keys, and so off probation.
+func Veterans(before, after *cluster.Cluster) (count int) {
+	for _, id := range before.Roll() {
+		if after.Holds(id, before.Members[id].Key) {
+			count++
+		}
+	}
+	return count
 }
 
 // chanceOfCapture is the risk that comes of the committees' sizes alone. It is not

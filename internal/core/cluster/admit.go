@@ -15,6 +15,9 @@ type RiskError struct {
 	cause string
 }
 
+// Risky refuses a risk, for a cause in words.
+func Risky(risk float64, cause string) error { return RiskError{risk, cause} }
+
 func (e RiskError) Error() string { return e.cause }
 
 // CheckRisk returns a RiskError if the risk is above the accepted one.

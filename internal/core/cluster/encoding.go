@@ -68,9 +68,22 @@ func (c *Cluster) Append(dst []byte) []byte { return c.appendState(append(dst, e
 // DecodeOther reads what Append wrote for another epoch of c's cluster. It is not
 // to be believed, nor its keys used, until its EpochID is known to be right.
 func (c *Cluster) DecodeOther(data []byte) (*Cluster, error) {
+	s, err := decodeState(data)
+	if err != nil {
+		return nil, err
+	}
+	s.Genesis = c.Genesis
+	other, err := assemble(s, c.genesisHash)
+	if err == nil && other.id != c.id {
+		return nil, fmt.Errorf("epoch %d is of another cluster", other.Epoch)
+	}
+	return other, err
+}
+
+func decodeState(data []byte) (Spec, error) {
 	d := wire.NewDecoder(data)
 	readVersion(d)
-	s := Spec{Version: d.Count(LatestVersion), Created: time.Unix(int64(d.Uvarint()), 0), Genesis: c.Genesis}
+	s := Spec{Version: d.Count(LatestVersion), Created: time.Unix(int64(d.Uvarint()), 0)}
 	s.Epoch, s.Ceiling = d.Epoch(), d.Count(MaxMaxMessageBytes)
 	for _, hash := range [...]*[32]byte{&s.Seed, &s.ClusterID, &s.Previous, &s.Decision, &s.Base} {
 		d.Fill(hash[:])
@@ -88,11 +101,7 @@ func (c *Cluster) DecodeOther(data []byte) (*Cluster, error) {
 		d.Fill(s.Retired[len(s.Retired)-1][:])
 	}
 	if err := d.Finish(); err != nil {
-		return nil, fmt.Errorf("%w of an epoch", err)
+		return Spec{}, fmt.Errorf("%w of an epoch", err)
 	}
-	other, err := assemble(s, c.genesisHash)
-	if err == nil && other.id != c.id {
-		return nil, fmt.Errorf("epoch %d is of another cluster", other.Epoch)
-	}
-	return other, err
+	return s, nil
 }

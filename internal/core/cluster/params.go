@@ -38,6 +38,7 @@ const (
 	DefaultMaxMessageBytes = 1 << 20
 	DefaultCorruptionTime  = 48 * time.Hour
 
+	MinCorruptionTime  = time.Millisecond
 	MaxWindow          = 256
 	MaxMaxMessageBytes = 64 << 20
 	MaxGenesisBytes    = 64 << 20
@@ -118,7 +119,7 @@ func (p Params) Validate(members int) error {
 		CheckRange("rounds", cmp.Or(p.Rounds, 2), 1, 2),
 		CheckRange("window", p.Window, 1, MaxWindow),
 		CheckRange("max_message_bytes", p.MaxMessageBytes, 1, MaxMaxMessageBytes),
-		CheckRange("corruption_time", p.CorruptionTime, time.Millisecond, MaxDuration),
+		CheckRange("corruption_time", p.CorruptionTime, MinCorruptionTime, MaxDuration),
 		CheckRange("retain_age", p.RetainAge, 0, MaxDuration),
 		CheckRange("retain_bytes", p.RetainBytes, 0, MaxRetainBytes),
 	)

@@ -20,8 +20,8 @@ import (
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
-// maxResponseBytes has room for the largest message of any cluster.
-const maxResponseBytes = 80 << 20
+// maxResponseBytes has room for the largest message, and the largest file, of any cluster.
+const maxResponseBytes = 96 << 20
 
 // Target is where a node's API is.
 type Target struct {

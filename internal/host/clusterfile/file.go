@@ -93,7 +93,7 @@ func (f *specFile) spec(members []cluster.Member) (cluster.Spec, error) {
 	if err := spec.Validate(spec.Present()); err != nil {
 		return cluster.Spec{}, err
 	}
-	spec.Genesis, err = base64.StdEncoding.DecodeString(strings.Join(strings.Fields(f.Genesis.Data), ""))
+	spec.Genesis, err = base64.StdEncoding.DecodeString(unwrap(f.Genesis.Data))
 	if err != nil {
 		return cluster.Spec{}, fmt.Errorf("genesis: %w; restore the file from a good copy", err)
 	}

@@ -118,3 +118,16 @@ reveal_delay = %d
 witness_reveal = %t
 `, w.Rule, w.W, w.V, w.K, w.Dims, w.Side, w.Lanes, w.Histories, p.SecretInterval, p.RevealDelay, p.WitnessReveal)
 }
+
+// Setting is one parameter, as files spell it.
+type Setting struct{ Key, Value string }
+
+// Settings lists the parameters that a file would hold, in its order.
+func Settings(p cluster.Params) (settings []Setting) {
+	for line := range strings.Lines(string(appendParams(nil, &p, laterVersion))) {
+		if key, value, found := strings.Cut(line, " = "); found {
+			settings = append(settings, Setting{key, strings.Trim(value, "\"\n")})
+		}
+	}
+	return settings
+}

@@ -134,7 +134,7 @@ func checkIsMember(dir string) error {
 	case hasCluster && hasKey:
 		return nil
 	case hasKey:
-		return fmt.Errorf("%s has a key but no %s; finish with wcast ceremony join, or copy that file from another member", dir, ClusterFile)
+		return fmt.Errorf("%s has a key but no %s; finish with wcast ceremony join, or after a change with wcast join, or copy that file from another member", dir, ClusterFile)
 	}
 	if inside := MembersIn(dir); len(inside) > 0 {
 		return fmt.Errorf("%s holds a whole cluster; give one member's directory, such as %s", dir, inside[0])

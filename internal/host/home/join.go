@@ -13,6 +13,10 @@ import (
 // Join completes a directory that CreateKey began, with the cluster file and an
 // empty store.
 func Join(dir string, c *cluster.Cluster) (*Home, error) {
+	return join(dir, c, (*Home).findInRoster)
+}
+
+func join(dir string, c *cluster.Cluster, find func(*Home) (int, error)) (*Home, error) {
 	h := &Home{Dir: dir, Cluster: c}
 	var err error
 	if h.Settings, err = LoadSettings(dir); err != nil {
@@ -26,7 +30,7 @@ func Join(dir string, c *cluster.Cluster) (*Home, error) {
 	if exists(h.path(ClusterFile)) || h.HasState() {
 		return nil, h.whyNotJoinAgain()
 	}
-	if h.Self, err = h.findInRoster(); err != nil {
+	if h.Self, err = find(h); err != nil {
 		return nil, err
 	}
 	var d draft

@@ -83,6 +83,7 @@ type admission struct {
 	connections                                   *connections
 	bytes                                         pool
 	broadcasts, streams, watchers, others, probes pool
+	changes                                       pool
 	log                                           *refusalLog
 
 	// running is held for reading by every call.
@@ -98,10 +99,11 @@ func newAdmission(l limits, m *metrics, log *refusalLog) *admission {
 		streams:    pool{name: "streams", limit: l.streams},
 		watchers:   pool{name: "watchers", limit: l.watchers},
 		others:     pool{name: "calls", limit: l.others},
+		changes:    pool{name: "changes", limit: maxChangeCalls},
 		probes:     pool{name: "probes", limit: l.others},
 	}
 	a.connections = newConnections(&pool{name: "connections", limit: l.connections}, func() { m.refused.WithLabelValues(a.connections.name).Inc() })
-	for _, p := range []*pool{a.connections.pool, &a.bytes, &a.broadcasts, &a.streams, &a.watchers, &a.others, &a.probes} {
+	for _, p := range []*pool{a.connections.pool, &a.bytes, &a.broadcasts, &a.streams, &a.watchers, &a.others, &a.probes, &a.changes} {
 		m.track(p)
 	}
 	return a
@@ -115,6 +117,8 @@ func (a *admission) placesFor(path string) *pool {
 		return &a.streams
 	case api.NodeServiceWatchProcedure, watchPath:
 		return &a.watchers
+	case api.ChangeServiceBaseProcedure, api.ChangeServiceApplyProcedure:
+		return &a.changes
 	}
 	if strings.HasPrefix(path, grpcHealthPrefix) {
 		return &a.probes // they need no token, so they take no client's places

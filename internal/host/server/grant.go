@@ -33,6 +33,8 @@ func rightsFor(path string) []home.Right {
 		return []home.Right{home.Send}
 	case api.LedgerServiceSubmitProcedure:
 		return []home.Right{home.Pay}
+	case api.ChangeServiceBaseProcedure, api.ChangeServiceApplyProcedure:
+		return []home.Right{home.Administer}
 	case metricsPath:
 		return []home.Right{home.Monitor, home.Administer}
 	}

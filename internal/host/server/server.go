@@ -159,7 +159,7 @@ func (s *Server) routes(cfg Config, service *nodeService) http.Handler {
 		}
 		return names
 	}
-	names := mount(append([]Service{own}, cfg.Services...))
+	names := mount(append([]Service{own, service.changes}, cfg.Services...))
 	mount(service.conventions(names))
 	mux.HandleFunc("GET "+healthPath, service.serveHealth)
 	mux.HandleFunc("GET "+readyPath, service.serveReadiness)
