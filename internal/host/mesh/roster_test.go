@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/identity"
 )
 
 // relink gives a member links to some of the cluster.
@@ -12,6 +13,7 @@ func (m *member) relink(maxFrame int, to ...*member) {
 	links := make([]cluster.Member, len(m.config.Cluster.Members))
 	for _, other := range to {
 		links[other.config.Self] = other.config.Cluster.Members[other.config.Self]
+		links[other.config.Self].Key = other.config.Key.Public()
 	}
 	m.Relink(links, 0, maxFrame, 0)
 }
@@ -43,7 +45,7 @@ func TestNewKeyTakesOverTheLink(t *testing.T) {
 	a, old := all[0], all[1]
 	startLinked(t, a, old)
 	renewed := copyOf(t, old)
-	renewed.changeKey(t)
+	renewed.config.Key = identity.KeyFromSeed([32]byte{9})
 	start(t, renewed)
 	a.relink(testMaxFrame, renewed)
 	wantTalking(t, a, renewed)
