@@ -22,8 +22,8 @@ const (
 	// Each source's part of that stays within these. The upper one is within a
 	// link's queue, because the floor cannot resend.
 	minSourceBytes, maxSourceBytes = 64 << 10, 4 << 20
-	// startLimit bounds the wait for links, and for the first delivery.
-	startLimit = 2 * time.Minute
+	// waitLimit bounds the wait for links, and for a delivery.
+	waitLimit = 5 * time.Minute
 )
 
 // Config describes a run.
@@ -68,7 +68,7 @@ func Run(ctx context.Context, cfg Config) (_ Result, err error) {
 		return Result{}, err
 	}
 	defer func() { err = errors.Join(err, net.Close()) }()
-	starting, cancel := context.WithTimeout(ctx, startLimit)
+	starting, cancel := context.WithTimeout(ctx, waitLimit)
 	defer cancel()
 	if err := net.StartAll(); err != nil {
 		return Result{}, err
@@ -117,19 +117,15 @@ func loadAndMeasure(ctx context.Context, cfg Config, net *localnet.Net, meter *m
 }
 
 func measure(ctx context.Context, cfg Config, net *localnet.Net, meter *meter) (Result, error) {
-	select {
-	case <-meter.flowing:
-	case <-time.After(startLimit):
-		return Result{}, fmt.Errorf("no message reached every member within %v", startLimit)
-	case <-ctx.Done():
-		return Result{}, ctx.Err()
+	if err := await(ctx, meter.flowing); err != nil {
+		return Result{}, err
 	}
-	if err := sleep(ctx, cfg.warmUp()); err != nil {
+	if err := runFor(ctx, cfg, meter, cfg.warmUp()); err != nil {
 		return Result{}, err
 	}
 	bytesBefore, usedBefore, start := net.BytesSent(), processorTime(), time.Now()
 	meter.take()
-	if err := sleep(ctx, cfg.Duration); err != nil {
+	if err := runFor(ctx, cfg, meter, cfg.Duration); err != nil {
 		return Result{}, err
 	}
 	tally, elapsed, used := meter.take(), time.Since(start), processorTime()-usedBefore
@@ -150,6 +146,27 @@ func measure(ctx context.Context, cfg Config, net *localnet.Net, meter *meter) (
 		MessagesPerInstance:    messages / float64(tally.instances),
 		Recovered:              meter.recovered.Count(),
 	}, nil
+}
+
+// runFor lets the load run for a time, and at full load on to the end of a lap. A
+// large cluster delivers in waves that are seconds apart, and a measurement that
+// began or ended between two would be off by a whole one.
+func runFor(ctx context.Context, cfg Config, meter *meter, duration time.Duration) error {
+	if err := sleep(ctx, duration); err != nil || cfg.Rate > 0 {
+		return err
+	}
+	return await(ctx, meter.lap())
+}
+
+func await(ctx context.Context, deliveries <-chan struct{}) error {
+	select {
+	case <-deliveries:
+		return nil
+	case <-time.After(waitLimit):
+		return fmt.Errorf("messages did not reach every member within %v", waitLimit)
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }
 
 func sleep(ctx context.Context, duration time.Duration) error {

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/witnesscast/witnesscast/internal/core/bitset"
 	"github.com/witnesscast/witnesscast/internal/core/engine"
 	"github.com/witnesscast/witnesscast/internal/host/localnet"
 )
@@ -21,6 +22,9 @@ type meter struct {
 	mutex   sync.Mutex
 	streams []stream
 	tally   tally
+	// lapped, if anyone waits on it, is closed once finished holds every source.
+	lapped   chan struct{}
+	finished bitset.Set
 }
 
 type stream struct {
@@ -99,11 +103,22 @@ func (m *meter) delivered(member int, d engine.Delivery) {
 			s.offers = s.offers[1:]
 		}
 	}
+	if m.lapped != nil && m.finished.Add(int(d.Source)) && m.finished.Count() == len(m.streams) {
+		close(m.lapped)
+	}
 	m.once.Do(func() { close(m.flowing) })
 	select {
 	case s.room <- struct{}{}:
 	default:
 	}
+}
+
+// lap is closed once every source has got one more instance to every member.
+func (m *meter) lap() <-chan struct{} {
+	m.mutex.Lock()
+	defer m.mutex.Unlock()
+	m.lapped, m.finished = make(chan struct{}), bitset.New(len(m.streams))
+	return m.lapped
 }
 
 // take returns what was counted since the last call.
