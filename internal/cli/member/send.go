@@ -2,9 +2,9 @@ package member
 
 import (
 	"bufio"
-	"bytes"
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -16,7 +16,6 @@ import (
 
 	"connectrpc.com/connect"
 
-	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
@@ -121,9 +120,11 @@ func lineKey(key string, line uint64) string { return key + "\x00" + strconv.For
 func (c sendCommand) messages(input *frame.Input, limit int) iter.Seq2[*api.BroadcastRequest, error] {
 	return func(yield func(*api.BroadcastRequest, error) bool) {
 		var line uint64
+		var copies slab
 		for data, err := range input.Payloads(limit) {
 			line++
-			message := &api.BroadcastRequest{Topic: string(c.Topic), Data: bytes.Clone(data)}
+			message := copies.request(data)
+			message.Topic = string(c.Topic)
 			if c.Key != nil {
 				if message.Key = string(*c.Key); input.ByLine {
 					message.Key = lineKey(message.Key, line)
@@ -136,25 +137,38 @@ func (c sendCommand) messages(input *frame.Input, limit int) iter.Seq2[*api.Broa
 	}
 }
 
+// slab allocates for many short messages at once.
+type slab struct {
+	requests []api.BroadcastRequest
+	data     []byte
+}
+
+// request returns a new request that holds a copy of data.
+func (s *slab) request(data []byte) *api.BroadcastRequest {
+	if len(s.requests) == 0 {
+		s.requests = make([]api.BroadcastRequest, 64)
+	}
+	if len(data) > len(s.data) {
+		s.data = make([]byte, max(len(data), 64<<10))
+	}
+	request, size := &s.requests[0], copy(s.data, data)
+	request.Data, s.requests, s.data = s.data[:size:size], s.requests[1:], s.data[size:]
+	return request
+}
+
 func (c sendCommand) send(env *frame.Env, node *client.Client, input *frame.Input, limit int, total int64) error {
 	if frame.IsTerminal(env.Stdout) || total < 2 {
 		total = 0 // the IDs are progress enough
 	}
 	progress := env.Progress("sending", total)
 	defer func() { _ = progress.Finish() }()
-	out, flush := buffered(env)
 	delivered := 0
 	err := node.Send(env.Context, client.Sender{
 		Messages: c.messages(input, limit), Patience: c.Timeout,
 		Acknowledged: func(response *api.BroadcastStreamResponse) error {
 			delivered += len(response.Seqs)
 			_ = progress.Add(len(response.Seqs))
-			for _, seq := range response.Seqs {
-				if err := printID(out, witnesscast.ID{Source: response.Source, Seq: seq}); err != nil {
-					return err
-				}
-			}
-			return flush()
+			return printIDs(env, response.Source, response.Seqs)
 		},
 	})
 	if err != nil {
@@ -166,11 +180,19 @@ func (c sendCommand) send(env *frame.Env, node *client.Client, input *frame.Inpu
 	return nil
 }
 
-func printID(env *frame.Env, id witnesscast.ID) error {
-	return env.Print(struct {
-		Source string `json:"source"`
-		Seq    uint64 `json:"seq"`
-	}{id.Source, id.Seq}, textfile.Printable(id.String()))
+// printIDs spells out the source once, since a file may have millions of lines.
+func printIDs(env *frame.Env, source string, seqs []uint64) error {
+	before, after := textfile.Printable(source)+"/", "\n"
+	if env.JSON {
+		quoted, _ := json.Marshal(source) // a string cannot fail
+		before, after = `{"source":`+string(textfile.EscapeJSON(quoted))+`,"seq":`, "}\n"
+	}
+	lines := make([]byte, 0, len(seqs)*(len(before)+12))
+	for _, seq := range seqs {
+		lines = append(strconv.AppendUint(append(lines, before...), seq, 10), after...)
+	}
+	_, err := env.Stdout.Write(lines)
+	return err
 }
 
 // buffered is env with results that gather until flush.

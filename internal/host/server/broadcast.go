@@ -13,9 +13,14 @@ import (
 	"github.com/witnesscast/witnesscast/api"
 )
 
-// streamWindow is how many of a stream's messages may await their
-// acknowledgement. Past it the server stops reading, and the client waits.
-const streamWindow = 8192
+const (
+	// streamWindow is how many of a stream's messages may await their
+	// acknowledgement: several full batches. Past it the server stops reading, and
+	// the client waits.
+	streamWindow = 32768
+	// maxAcknowledged is the most seqs in one response.
+	maxAcknowledged = 8192
+)
 
 type broadcastStream = connect.BidiStream[api.BroadcastStreamRequest, api.BroadcastStreamResponse]
 
@@ -97,11 +102,7 @@ func (s *nodeService) submitAll(ctx context.Context, stream *broadcastStream, wi
 			if err != nil {
 				return err
 			}
-			select {
-			case window <- submitted{pending, began}:
-			case <-ctx.Done():
-				return ctx.Err()
-			}
+			window <- submitted{pending, began} // whoever stops acknowledging drains it
 		}
 	}
 }
@@ -130,7 +131,7 @@ func (s *nodeService) acknowledgeAll(ctx context.Context, stream *broadcastStrea
 			}
 		}
 		s.metrics.latency.Observe(time.Since(message.began).Seconds())
-		if response.Seqs = append(response.Seqs, id.Seq); len(window) == 0 || len(response.Seqs) == streamWindow {
+		if response.Seqs = append(response.Seqs, id.Seq); len(window) == 0 || len(response.Seqs) == maxAcknowledged {
 			if err := flush(); err != nil {
 				return err
 			}
