@@ -28,8 +28,9 @@ type socket struct {
 	net.Conn
 	handshakeBytes int
 	// traffic is nil during the handshake.
-	traffic *traffic
-	silence time.Duration
+	traffic         *traffic
+	silence         time.Duration
+	readBy, writeBy deadline
 	// written includes the handshake, as the kernel's counts do.
 	written atomic.Uint64
 
@@ -37,6 +38,18 @@ type socket struct {
 	mutex    sync.Mutex
 	gathered *[]byte // nil unless corked
 	held     int
+}
+
+// deadline is set a little late, since moving a timer for each packet is costly.
+type deadline struct{ at time.Time }
+
+// renew reports whether it had to move the deadline, to leave the whole of wait.
+func (d *deadline) renew(wait time.Duration) bool {
+	if time.Until(d.at) >= wait {
+		return false
+	}
+	d.at = time.Now().Add(wait + wait/8)
+	return true
 }
 
 func (s *socket) Read(data []byte) (int, error) {
@@ -48,7 +61,9 @@ func (s *socket) Read(data []byte) (int, error) {
 		s.handshakeBytes += count
 		return count, err
 	}
-	_ = s.SetReadDeadline(time.Now().Add(s.silence)) // it fails only if the read will
+	if s.readBy.renew(s.silence) {
+		_ = s.SetReadDeadline(s.readBy.at) // it fails only if the read will
+	}
 	count, err := s.Conn.Read(data)
 	s.traffic.received.Add(uint64(count))
 	if errors.Is(err, os.ErrDeadlineExceeded) {
@@ -104,7 +119,9 @@ func (s *socket) sendGathered() error {
 // send bears with a slow peer, but not with one that takes nothing.
 func (s *socket) send(data []byte) error {
 	for len(data) > 0 {
-		_ = s.SetWriteDeadline(time.Now().Add(s.silence)) // it fails only if the write will
+		if s.writeBy.renew(s.silence) {
+			_ = s.SetWriteDeadline(s.writeBy.at) // it fails only if the write will
+		}
 		count, err := s.Conn.Write(data)
 		s.written.Add(uint64(count))
 		s.traffic.sent.Add(uint64(count))
