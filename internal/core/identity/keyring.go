@@ -1,6 +1,7 @@
 package identity
 
 import (
+	"io"
 	"slices"
 	"sync/atomic"
 
@@ -29,19 +30,41 @@ func NewKeyring(clusterID [32]byte, keys []PublicKey) *Keyring {
 // Verify reports whether member signed message under domain. It is false for a
 // member that does not exist.
 func (r *Keyring) Verify(member int, domain string, message []byte, signature Signature) bool {
+	key := r.expandedKey(member)
+	return key != nil && ed25519.VerifyExpandedWithOptions(key, statement(domain, r.clusterID, message), signature[:], zip215)
+}
+
+// expandedKey is nil for a member that does not exist, or whose key is no point.
+func (r *Keyring) expandedKey(member int) *ed25519.ExpandedPublicKey {
 	if !r.has(member) {
-		return false
+		return nil
 	}
 	key := r.expanded[member].Load()
 	if key == nil {
-		var err error
-		if key, err = ed25519.NewExpandedPublicKey(r.keys[member][:32]); err != nil {
-			return false
-		}
+		key, _ = ed25519.NewExpandedPublicKey(r.keys[member][:32])
 		r.expanded[member].Store(key)
 	}
-	return ed25519.VerifyExpandedWithOptions(key, statement(domain, r.clusterID, message), signature[:], zip215)
+	return key
 }
+
+// MemberBatch checks many members' signatures faster than one by one, with the
+// same verdicts. It is not safe for concurrent use.
+type MemberBatch struct {
+	keyring *Keyring
+	batch   Batch
+}
+
+// NewBatch returns an empty batch.
+func (r *Keyring) NewBatch() *MemberBatch { return &MemberBatch{keyring: r} }
+
+// Add queues what Keyring.Verify takes.
+func (b *MemberBatch) Add(member int, domain string, message []byte, signature Signature) {
+	// The library gives a nil key a verdict of false.
+	b.batch.verifier.AddExpandedWithOptions(b.keyring.expandedKey(member), statement(domain, b.keyring.clusterID, message), signature[:], zip215)
+}
+
+// Verify is as Batch.Verify.
+func (b *MemberBatch) Verify(random io.Reader) []bool { return b.batch.Verify(random) }
 
 // VerifyProof returns member's output for input, if proof shows it.
 func (r *Keyring) VerifyProof(member int, input []byte, proof Proof) (Output, bool) {

@@ -83,13 +83,8 @@ func uvarintSize(value uint64) int { return (bits.Len64(value|1) + 6) / 7 }
 // Decode reads one frame. The message shares no memory with it.
 func Decode(frame []byte) (Message, error) {
 	d := NewDecoder(frame)
-	first := d.Byte()
-	m := Message{Kind: KindOf(first)}
-	if first&laterEpoch != 0 {
-		if m.Epoch = d.Epoch(); m.Epoch == 0 {
-			d.Fail()
-		}
-	}
+	var m Message
+	m.Kind, m.Epoch = d.start()
 	if !m.Kind.Valid() {
 		return Message{}, fmt.Errorf("%w: unknown kind of message %d", ErrMalformed, m.Kind)
 	}
@@ -113,6 +108,25 @@ func Decode(frame []byte) (Message, error) {
 		return Message{}, fmt.Errorf("%w of %v", err, m.Kind)
 	}
 	return m, nil
+}
+
+func (d *Decoder) start() (kind Kind, epoch Epoch) {
+	first := d.Byte()
+	if first&laterEpoch != 0 {
+		if epoch = d.Epoch(); epoch == 0 {
+			d.Fail()
+		}
+	}
+	return KindOf(first), epoch
+}
+
+// NotifiedHeader is the header in a frame that starts as a NOTIFY of epoch does, or else nil.
+func NotifiedHeader(frame []byte, epoch Epoch) *Header {
+	d := NewDecoder(frame)
+	if kind, of := d.start(); kind == KindNotify && of == epoch {
+		return d.Header()
+	}
+	return nil
 }
 
 func (d *Decoder) payload(has fields) *Payload {

@@ -23,7 +23,7 @@ func (n *Node) SubmitChange(change cluster.Change) error {
 	}
 	var err error
 	submitted := false
-	n.feed(0, func() { submitted, err = true, n.engine.Submit(change) })
+	n.feed(func() { submitted, err = true, n.engine.Submit(change) })
 	if !submitted {
 		return n.stopped()
 	}

@@ -139,7 +139,7 @@ func (n *Node) keepLookout() {
 
 func (n *Node) resurvey() {
 	if n.engine != nil {
-		n.feed(0, n.engine.Resurvey)
+		n.feed(n.engine.Resurvey)
 	}
 }
 

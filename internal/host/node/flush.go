@@ -20,6 +20,7 @@ func (n *Node) flushUntilStopped() error {
 		case <-n.context.Done():
 			return nil
 		}
+		n.gather()
 		step, sync, wait, err := n.takeStep()
 		if err != nil {
 			return err

@@ -35,13 +35,22 @@ type handler struct{ *Node }
 
 var spareChecked = sync.Pool{New: func() any { return new([]engine.Checked) }}
 
-// Frames checks a peer's messages outside the lock, and feeds them to the machine.
 func (n handler) Frames(from mesh.Peer, frames [][]byte) error {
+	if done := n.gathering.park(from, frames); done != nil {
+		n.poke()
+		return <-done
+	}
+	return n.takeFrames(from, frames, maxUnflushed)
+}
+
+// takeFrames checks a peer's messages outside the lock, and feeds them to the
+// machine once less than limit waits for a flush.
+func (n *Node) takeFrames(from mesh.Peer, frames [][]byte, limit int) error {
 	peer := from.Index
 	spare := spareChecked.Get().(*[]engine.Checked)
 	checked, size, err := n.checkFrames(wire.MemberID(peer), frames, (*spare)[:0])
 	if len(checked) > 0 {
-		n.feed(size, func() {
+		n.feedBelow(limit, size, func() {
 			// Any one of them may be the certificate that retires the key.
 			for i := 0; i < len(checked) && n.admits(&from); i++ {
 				n.machine.Receive(checked[i])
@@ -77,7 +86,7 @@ func (n *Node) checkFrames(peer wire.MemberID, frames [][]byte, checked []engine
 func (n handler) Connected(to mesh.Peer) {
 	<-n.started
 	peer, version := wire.MemberID(to.Index), n.mesh.Version(to.Index)
-	n.feed(0, func() {
+	n.feed(func() {
 		if !n.admits(&to) {
 			return
 		}
@@ -96,15 +105,17 @@ func (n *Node) admits(peer *mesh.Peer) bool {
 // arriving tells the engine of a body on its way. A frame starts with its kind.
 func (n *Node) arriving(peer int, kind byte) {
 	if e := n.engine; e != nil {
-		n.feed(0, func() { e.Arriving(wire.MemberID(peer), wire.KindOf(kind)) })
+		n.feed(func() { e.Arriving(wire.MemberID(peer), wire.KindOf(kind)) })
 	}
 }
 
 // feed runs events under the lock, once there is room, and wakes the flusher.
-func (n *Node) feed(size int, events func()) {
+func (n *Node) feed(events func()) { n.feedBelow(maxUnflushed, 0, events) }
+
+func (n *Node) feedBelow(limit, size int, events func()) {
 	n.mutex.Lock()
 	defer n.mutex.Unlock()
-	for n.unflushed >= maxUnflushed && n.context.Err() == nil {
+	for n.unflushed >= limit && n.context.Err() == nil {
 		n.flushed.Wait()
 	}
 	if n.context.Err() != nil {

@@ -4,6 +4,8 @@
 // feeds them to the engine under one lock. A single flusher takes what has come
 // of them, makes it durable and sends it. While it waits for the disk the next
 // step gathers, so the busier a node is, the more each fsync and packet carries.
+// A busy flusher also lets the links be read first, and checks the signatures of
+// small batches together (gather.go).
 package node
 
 import (
@@ -86,6 +88,8 @@ type Node struct {
 	unflushed int
 	flushed   sync.Cond
 	poked     chan struct{}
+
+	gathering gathering
 
 	epochs epochs
 	links  atomic.Pointer[[]*link]
@@ -171,6 +175,9 @@ func (n *Node) start() (err error) {
 			return fmt.Errorf("cannot listen for peers: %w", err)
 		}
 	}
+	if n.gathering.lull, err = newLull(); err != nil {
+		return err
+	}
 	n.mesh, err = mesh.Start(mesh.Config{
 		Cluster: m.Latest, Links: m.Links, Self: n.options.Self, Key: n.options.Key,
 		Listener: n.options.Listener, Dial: n.options.Dial, Handler: handler{n}, Logger: n.logger, Silence: n.options.Silence,
@@ -179,7 +186,7 @@ func (n *Node) start() (err error) {
 		Own: own, Moves: moves, Moved: func(v mesh.Move) { n.fail(n.storeMove(&v)) },
 	})
 	if err != nil {
-		return err
+		return errors.Join(err, n.gathering.lull.close())
 	}
 	close(n.started)
 	n.workers.Go(n.keepLookout)
@@ -210,13 +217,14 @@ func (n *Node) startMachine() (err error) {
 // run flushes until the node is closed or fails, and then takes it apart.
 func (n *Node) run() {
 	n.fail(n.flushUntilStopped())
+	n.takeParked(false)
 	n.mutex.Lock()
 	n.flushed.Broadcast()
 	n.mutex.Unlock()
 	n.queue.refuse(n.stopped())
 	meshErr := n.mesh.Close()
 	n.workers.Wait()
-	n.closeErr = errors.Join(meshErr, n.store.Close())
+	n.closeErr = errors.Join(meshErr, n.gathering.lull.close(), n.store.Close())
 	close(n.closed)
 }
 
