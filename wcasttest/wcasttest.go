@@ -46,8 +46,8 @@ func New(t testing.TB, options Options) *Cluster {
 	if options.Members == 0 {
 		options.Members = 4
 	}
-	if options.Members < 0 || options.Members > localnet.MaxMembers {
-		t.Fatalf("wcasttest: one process can run 1 to %d members, not %d", localnet.MaxMembers, options.Members)
+	if options.Members < 0 || options.Members > localnet.MaxSocketMembers {
+		t.Fatalf("wcasttest: one process can run 1 to %d members, not %d", localnet.MaxSocketMembers, options.Members)
 	}
 	dir := t.TempDir()
 	c := &Cluster{t: t, root: dir, nodes: make([]*witnesscast.Node, options.Members)}

@@ -18,7 +18,7 @@ type benchCommand struct {
 	Faults   *int          `placeholder:"F" help:"Faults to tolerate (default: as many as can be)."`
 	Protocol string        `default:"auto" enum:"auto,wbb,bracha,sampled,floor" help:"One of ${enum}. floor has no signatures or votes: it is the limit to compare with."`
 	Size     int           `default:"256" help:"Bytes in a message."`
-	Duration time.Duration `default:"5s" help:"How long to measure, after a short warm-up."`
+	Duration time.Duration `default:"5s" help:"How long to measure, after a warm-up. At full load it goes on until each source has had one more delivery."`
 	Batch    int           `placeholder:"COUNT" help:"Most messages in one instance (default: as many as fit)."`
 	Sources  *int          `placeholder:"S" help:"Members that broadcast (default: all)."`
 	Rate     float64       `placeholder:"R" help:"Messages a second to offer, over all sources (default: as many as the cluster takes)."`
@@ -31,6 +31,7 @@ type benchReport struct {
 	Rounds              int     `json:"rounds"` // 0 for the floor
 	Members             int     `json:"members"`
 	Faults              int     `json:"faults"`
+	Links               string  `json:"links"`
 	MessagesPerSecond   float64 `json:"messages_per_second"`
 	P50                 float64 `json:"p50_ms"`
 	P99                 float64 `json:"p99_ms"`
@@ -45,7 +46,8 @@ func (c *benchCommand) Run(env *frame.Env) error {
 	if err != nil {
 		return err
 	}
-	report := benchReport{Protocol: string(cfg.Params.Protocol), Rounds: cfg.Params.Rounds, Members: c.Members, Faults: cfg.Params.Faults}
+	links, linksText := linksOf(c.Members)
+	report := benchReport{Links: links, Protocol: string(cfg.Params.Protocol), Rounds: cfg.Params.Rounds, Members: c.Members, Faults: cfg.Params.Faults}
 	if cfg.Baseline != nil {
 		report.Protocol = c.Protocol
 	}
@@ -68,7 +70,7 @@ func (c *benchCommand) Run(env *frame.Env) error {
 	var rows frame.Rows
 	rows.Add("Throughput", "%s messages/s, each delivered by every member", frame.Commas(result.MessagesPerSecond))
 	rows.Add("Latency", "p50 %.1f ms, p99 %.1f ms", report.P50, report.P99)
-	rows.Add("Traffic", "%s bytes a message, over all links", frame.Commas(result.BytesPerMessage))
+	rows.Add("Traffic", "%s bytes a message, over all links; %s", frame.Commas(result.BytesPerMessage), linksText)
 	rows.Add("Processor", "%.1f µs a message, over all members", report.CPUPerMessage)
 	rows.Add("Batches", "%.1f messages an instance; %d instances needed recovery", report.MessagesPerInstance, report.Recovered)
 	return env.Print(report, rows.String())

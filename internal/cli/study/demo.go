@@ -17,6 +17,7 @@ import (
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/host/contract"
+	"github.com/witnesscast/witnesscast/internal/host/localnet"
 	"github.com/witnesscast/witnesscast/internal/host/node"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 	"github.com/witnesscast/witnesscast/internal/lab/demo"
@@ -42,6 +43,7 @@ type demoReport struct {
 	Rounds      int     `json:"rounds"`
 	Members     int     `json:"members"`
 	Faults      int     `json:"faults"`
+	Links       string  `json:"links"`
 	Sent        uint64  `json:"sent"`
 	Agreed      bool    `json:"agreed"`
 	Recovered   uint64  `json:"recovered"`
@@ -80,7 +82,8 @@ func (c *demoCommand) Run(env *frame.Env) error {
 		cfg.Export = c.export
 	}
 
-	fmt.Fprintf(env.Stderr, "Starting a cluster of %d: TLS on loopback, signatures, stores with fsync…\n", c.Members)
+	_, links := linksOf(c.Members)
+	fmt.Fprintf(env.Stderr, "Starting a cluster of %d: %s; signatures; stores with fsync…\n", c.Members, links)
 	bar := env.Progress("lines delivered", -1)
 	cfg.Progress = func(lines uint64) { _ = bar.Set64(int64(lines)) }
 	var result demo.Result
@@ -101,6 +104,9 @@ func (c *demoCommand) config(env *frame.Env) (cfg demo.Config, err error) {
 	cfg = demo.Config{Members: c.Members, Crash: c.Crash}
 	if cfg.Params, err = localParams(c.Members, faults, c.Protocol, c.Rounds); err != nil {
 		return cfg, err
+	}
+	if c.Ledger && localnet.InMemory(c.Members) {
+		return cfg, frame.Usagef("--members is %d, but --ledger runs at most %d", c.Members, localnet.MaxSocketMembers)
 	}
 	if spare := c.Members - (c.Members+faults)/2 - 1; c.Crash < 0 || c.Crash > spare {
 		return cfg, frame.Usagef("--crash is %d, but a quorum must keep running; give 0 to %d", c.Crash, spare)
@@ -128,8 +134,9 @@ func (c *demoCommand) export(members *cluster.Cluster, member int, log iter.Seq[
 
 func printDemo(env *frame.Env, r demo.Result) error {
 	c, traffic := r.Cluster, r.Traffic
+	links, _ := linksOf(c.Size())
 	err := env.Print(demoReport{
-		Protocol: string(c.Protocol), Rounds: c.Rounds, Members: c.Size(), Faults: c.Faults,
+		Protocol: string(c.Protocol), Rounds: c.Rounds, Members: c.Size(), Faults: c.Faults, Links: links,
 		Sent: r.Sent, Agreed: len(r.Differing) == 0, Recovered: r.Recovered,
 		Instances: traffic.Instances, Seconds: r.Elapsed.Seconds(),
 		Votes: traffic.Votes, BrachaVotes: traffic.BrachaVotes, Bytes: traffic.Bytes, BrachaBytes: traffic.BrachaBytes,

@@ -39,3 +39,11 @@ func localParams(members, faults int, protocol string, rounds frame.Rounds) (clu
 func errNoRounds(baseline string) error {
 	return frame.Usagef("--rounds is for auto, wbb and bracha, and %s has no such choice; leave it out", baseline)
 }
+
+// linksOf says what carries a local cluster's TLS: as a word for JSON, and for a person.
+func linksOf(members int) (word, text string) {
+	if localnet.InMemory(members) {
+		return "memory", "TLS through memory, in place of sockets"
+	}
+	return "loopback", "TLS on loopback"
+}

@@ -1,5 +1,5 @@
-// Package localnet runs a whole cluster of real nodes in one process: loopback
-// TLS, real signatures, and stores with fsync.
+// Package localnet runs a whole cluster of real nodes in one process: TLS,
+// real signatures, and stores with fsync.
 package localnet
 
 import (
@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"net"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -21,7 +22,7 @@ import (
 )
 
 // MaxMembers is the largest cluster whose full mesh fits one process.
-const MaxMembers = 128
+const MaxMembers = 256
 
 // Options describes a cluster.
 type Options struct {
@@ -47,6 +48,8 @@ type Net struct {
 	nodes      []*node.Node
 	seats      []seat
 	candidates map[identity.PublicKey]candidate
+	// memory is nil unless the links are in memory.
+	memory *memoryNetwork
 }
 
 // seat is a member's cluster file, and where it listens.
@@ -56,7 +59,9 @@ type seat struct {
 }
 
 // New makes keys, a cluster and empty stores. It starts no member.
-func New(options Options) (_ *Net, err error) {
+func New(options Options) (*Net, error) { return create(options, InMemory(options.Members)) }
+
+func create(options Options, inMemory bool) (_ *Net, err error) {
 	if options.Members < 1 || options.Members > MaxMembers {
 		return nil, fmt.Errorf("one process can run 1 to %d members, not %d; use the simulator for more", MaxMembers, options.Members)
 	}
@@ -67,6 +72,9 @@ func New(options Options) (_ *Net, err error) {
 		}
 	}()
 	spec := cluster.Spec{Params: options.Params, Created: time.Now().Truncate(time.Second)}
+	if inMemory {
+		n.memory = new(memoryNetwork)
+	}
 	for member := range options.Members {
 		port, err := n.newPort()
 		if err != nil {
@@ -87,6 +95,9 @@ func New(options Options) (_ *Net, err error) {
 }
 
 func (n *Net) newPort() (*Port, error) {
+	if n.memory != nil {
+		return n.memory.newPort(), nil
+	}
 	port, err := NewPort()
 	if err == nil {
 		n.ports = append(n.ports, port)
@@ -114,6 +125,9 @@ func (n *Net) nodeOptions(member int) node.Options {
 		StoreDir: n.StoreDir(member),
 		Store:    store.Options{Cache: n.cache, Small: n.options.Members > 8},
 	}
+	if n.memory != nil {
+		options.Dial, options.Silence = n.memory.dial, memorySilence
+	}
 	if n.options.Configure != nil {
 		n.options.Configure(member, &options)
 	}
@@ -137,16 +151,30 @@ func (n *Net) Start(member int) (err error) {
 	return err
 }
 
-// StartAll starts every present member that is not running.
+// StartAll starts every present member that is not running. Of two members the earlier
+// one dials first, so in this order most links take a single handshake.
 func (n *Net) StartAll() error {
-	for member, running := range n.nodes {
+	for member, running := range slices.Backward(n.nodes) {
 		if running == nil && n.Cluster.Members[member].Left == 0 {
 			if err := n.Start(member); err != nil {
 				return err
 			}
+			n.letLink(member)
 		}
 	}
 	return nil
+}
+
+// letLink gives a new member of a large cluster a moment to reach the others. Thousands
+// of handshakes at once would outlast the patience of both sides, who would dial again.
+func (n *Net) letLink(member int) {
+	const fewMembers = 32
+	others := len(n.Running()) - 1
+	for began := time.Now(); others >= fewMembers && time.Since(began) < time.Second; time.Sleep(time.Millisecond) {
+		if n.nodes[member].Status().Connected >= others {
+			return
+		}
+	}
 }
 
 // Stop stops a member, if it is running.

@@ -8,6 +8,8 @@ import (
 // Port is a loopback address that stays reserved while its member is stopped, so
 // that a restart cannot find it taken. Meanwhile it hangs up on callers.
 type Port struct {
+	address net.Addr
+	// socket is nil for a port in memory.
 	socket net.Listener
 	done   chan struct{}
 
@@ -21,24 +23,27 @@ func NewPort() (*Port, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Port{socket: socket, done: make(chan struct{})}
+	p := &Port{address: socket.Addr(), socket: socket, done: make(chan struct{})}
 	go p.accept()
 	return p, nil
 }
 
 // Address is the port's host and number.
-func (p *Port) Address() string { return p.socket.Addr().String() }
+func (p *Port) Address() string { return p.address.String() }
 
 // Listen returns a listener that gets the port's connections until it is closed.
 func (p *Port) Listen() net.Listener {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	p.tenant = &tenant{address: p.socket.Addr(), incoming: make(chan net.Conn), closed: make(chan struct{})}
+	p.tenant = &tenant{address: p.address, incoming: make(chan net.Conn), closed: make(chan struct{})}
 	return p.tenant
 }
 
 // Close frees the port. Its listener must be closed first.
 func (p *Port) Close() error {
+	if p.socket == nil {
+		return nil
+	}
 	select {
 	case <-p.done:
 		return nil
@@ -56,13 +61,18 @@ func (p *Port) accept() {
 		if err != nil {
 			return
 		}
-		p.mutex.Lock()
-		t := p.tenant
-		p.mutex.Unlock()
-		if t == nil || !t.offer(conn) {
+		if !p.offer(conn) {
 			conn.Close()
 		}
 	}
+}
+
+// offer reports whether a listener has taken the connection.
+func (p *Port) offer(conn net.Conn) bool {
+	p.mutex.Lock()
+	t := p.tenant
+	p.mutex.Unlock()
+	return t != nil && t.offer(conn)
 }
 
 type tenant struct {

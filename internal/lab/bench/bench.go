@@ -21,7 +21,7 @@ const (
 	loadBytes = 512 << 20
 	// Each source's part of that stays within these. The upper one is within a
 	// link's queue, because the floor cannot resend.
-	minSourceBytes, maxSourceBytes = 64 << 10, 4 << 20
+	minSourceBytes, maxSourceBytes = 8 << 10, 4 << 20
 	// waitLimit bounds the wait for links, and for a delivery.
 	waitLimit = 5 * time.Minute
 )
