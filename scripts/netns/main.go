@@ -49,7 +49,7 @@ func main() {
 	}
 	members := flag.String("members", "16,64", "cluster sizes, up to 64")
 	megabits := flag.String("mbits", "20,0.125", "link speeds, in Mbit/s")
-	protocols := flag.String("protocols", "bracha,wbb,sampled", "protocols; ratios are to the first")
+	protocols := flag.String("protocols", "bracha,auto,wbb,sampled", "protocols; ratios are to the first")
 	flag.Parse()
 
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)

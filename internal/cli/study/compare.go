@@ -5,6 +5,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"time"
@@ -16,12 +17,17 @@ import (
 	"github.com/witnesscast/witnesscast/internal/lab/sim"
 )
 
-// By default a sweep has as many instances as lanes, which spreads the witnesses' load well.
-const usualInstances, fewestInstances = 256, 16
+const (
+	// By default a sweep has as many instances as lanes, which spreads the witnesses' load well.
+	usualInstances = 256
+	// usualMemory bounds its runs' estimates together. Two fifths of those are the
+	// garbage collector's slack, so the process can be held to processMemory.
+	usualMemory, processMemory = 5 << 30, 7 << 29
+)
 
 type compareCommand struct {
 	Members   []int         `default:"16,64,256,1024" help:"Cluster sizes. A tenth of each may be faulty."`
-	Instances *int          `placeholder:"I" help:"Instances in each loaded run (default: 256, or fewer if memory is short). More share the witnesses' load more evenly."`
+	Instances *int          `placeholder:"I" help:"Instances in each loaded run (default: 256, or fewer in a run that would take the process past 4 GiB). More share the witnesses' load more evenly."`
 	Bandwidth bitRate       `default:"20Mbit" help:"Each member's link."`
 	Latency   time.Duration `default:"10ms" help:"One-way delay."`
 	Seed      uint64        `default:"1" help:"Seed of every run."`
@@ -37,19 +43,22 @@ func (c *compareCommand) Run(env *frame.Env) error {
 		Sizes: slices.Compact(slices.Sorted(slices.Values(c.Members))), Instances: frame.Given(c.Instances, usualInstances), Seed: c.Seed,
 		Network: sim.Network{Latency: c.Latency, Bandwidth: float64(c.Bandwidth)},
 	}
-	rows, err := planSweep(sweep)
-	for err != nil && c.Instances == nil && sweep.Instances > fewestInstances {
-		sweep.Instances /= 2
-		if rows, err = planSweep(sweep); err == nil {
-			env.Warnf("this machine has room for only %d instances a run, which loads witnesses unevenly and understates their throughput", sweep.Instances)
-		}
+	memory := availableMemory()
+	if c.Instances == nil {
+		memory = min(memory, usualMemory)
+		sweep.RunBytes = float64(memory)
 	}
+	rows, err := planSweep(sweep)
 	if err != nil {
 		return err
 	}
+	if !slices.ContainsFunc(rows, func(r compare.Row) bool { return r.Estimate().Bytes > usualMemory }) && c.Instances == nil {
+		// Otherwise the garbage of one run lingers through the next.
+		defer debug.SetMemoryLimit(debug.SetMemoryLimit(min(debug.SetMemoryLimit(-1), processMemory)))
+	}
 	fmt.Fprintf(env.Stderr, "Simulating %d runs…\n", len(rows))
 	bar := env.Progress("Comparing (per mille)", 1000)
-	err = compare.Measure(env.Context, rows, availableMemory(), func(share float64) { _ = bar.Set(int(1000 * share)) })
+	err = compare.Measure(env.Context, rows, memory, func(share float64) { _ = bar.Set(int(1000 * share)) })
 	if _ = bar.Finish(); err != nil {
 		return err
 	}
@@ -60,7 +69,7 @@ func (c *compareCommand) Run(env *frame.Env) error {
 	if err := frame.WriteReport(env, c.Report, page); err != nil {
 		return err
 	}
-	return printComparison(env, rows)
+	return printComparison(env, rows, sweep.Instances)
 }
 
 // planSweep lists a sweep's runs, if each fits this machine.
@@ -102,11 +111,14 @@ func (c *compareCommand) writeCharts(page report.Page) (err error) {
 }
 
 // printComparison prints every run as JSON, or the loaded ones as a table.
-func printComparison(env *frame.Env, rows []compare.Row) error {
-	const layout = "%7v  %-9s  %11s  %9s  %7s  %12s  %8s  %9s\n"
+func printComparison(env *frame.Env, rows []compare.Row, instances int) error {
+	const layout = "%7v  %-9s  %9v  %11s  %9s  %7s  %12s  %8s  %9s\n"
 	var table strings.Builder
-	fmt.Fprintf(&table, layout, "members", "protocol", "instances/s", "× bracha", "p50 ms", "bytes/member", "busiest", "unsafe")
+	fmt.Fprintf(&table, layout, "members", "protocol", "instances", "instances/s", "× bracha", "p50 ms", "bytes/member", "busiest", "unsafe")
 	for _, r := range rows {
+		if r.Scenario == compare.Loaded && r.Instances() < instances {
+			env.Warnf("to fit in memory, %s with %d members ran %d instances, which understates its throughput; --instances %d runs them all", r.Protocol, r.Members, r.Instances(), instances)
+		}
 		if r.Failure != "" {
 			env.Warnf("%s with %d members, %d of them silent, failed: %s", r.Protocol, r.Members, r.Silent, r.Failure)
 		}
@@ -116,7 +128,7 @@ func printComparison(env *frame.Env, rows []compare.Row) error {
 			}
 		} else if r.Scenario == compare.Loaded && r.Failure == "" {
 			bracha := math.Max(compare.Find(rows, compare.Loaded, compare.Bracha, r.Members).InstancesPerSecond, 1e-9)
-			fmt.Fprintf(&table, layout, r.Members, r.Protocol, report.Number(r.InstancesPerSecond), report.Number(r.InstancesPerSecond/bracha),
+			fmt.Fprintf(&table, layout, r.Members, r.Protocol, r.Instances(), report.Number(r.InstancesPerSecond), report.Number(r.InstancesPerSecond/bracha),
 				report.Number(r.P50), frame.Commas(r.BytesPerMember), frame.Commas(r.BusiestBytes), report.Number(r.Unsafe))
 		}
 	}

@@ -31,7 +31,8 @@ func (s Sweep) Page(rows []Row) report.Page {
 				"Each loaded run offers %d instances at once, spread over the members, each with one message of %d bytes. "+
 				"Signatures, disk writes and the secrets that move witnesses are on.",
 				report.Number(s.Network.Bandwidth/1e6), s.Network.Latency, s.Instances, messageBytes),
-			"wbb has the planner's committees, for a risk of 1e-9 over the cluster's life. wbb-paper and sampled have the sizes " +
+			"bracha and wbb vote in two rounds, and bracha-1 and wbb-1 in one. " +
+				"wbb and wbb-1 have the planner's committees, for a risk of 1e-9 over the cluster's life. wbb-paper and sampled have the sizes " +
 				"of the paper's evaluation, which are far less safe. All share one encoding, one way to batch, and one network.",
 		},
 		Charts: []report.Chart{
@@ -45,7 +46,7 @@ func (s Sweep) Page(rows []Row) report.Page {
 			}),
 			bySize(rows, Idle, relative(latency), report.Chart{
 				Name: "latency-idle", Title: "Latency on idle links, relative to Bracha", Y: report.Axis{Label: "Times Bracha's"},
-				Caption: "One instance at a time. Witnesses take five message delays to Bracha's three, and each must still reach every member.",
+				Caption: "One instance at a time. Witnesses take five message delays in two rounds and three in one, and Bracha three and two.",
 			}),
 			bySize(rows, Loaded, func(r Row) float64 { return r.BytesPerMember }, report.Chart{
 				Name: "mean-bytes", Title: "Traffic of the mean member", Y: bytesAxis, Caption: "Every encoded message, without the overhead of packets.",
@@ -66,6 +67,10 @@ func (s Sweep) Page(rows []Row) report.Page {
 		},
 	}
 	for _, row := range rows {
+		if row.Scenario == Loaded && row.Instances() < s.Instances {
+			page.Paragraphs = append(page.Paragraphs, fmt.Sprintf(
+				"To fit in memory, %s with %d members ran %d instances. Its packets are less full for that, which understates its throughput.", row.Protocol, row.Members, row.Instances()))
+		}
 		if row.Failure != "" {
 			page.Paragraphs = append(page.Paragraphs, fmt.Sprintf("Not charted: %s with %d members, %d of them silent, failed: %s", row.Protocol, row.Members, row.Silent, row.Failure))
 		}

@@ -26,7 +26,7 @@ func TestSweep(t *testing.T) {
 		}
 	}
 	// Each step is a message delay and a write. The source's own write comes first.
-	for protocol, delays := range map[string]time.Duration{Bracha: 3, WBB: 5} {
+	for protocol, delays := range map[string]time.Duration{Bracha: 3, OneRoundBracha: 2, WBB: 5, OneRoundWBB: 3} {
 		p50 := time.Duration(Find(rows, Idle, protocol, 32).P50 * float64(time.Millisecond))
 		if p50 < delays*latency || p50 > delays*latency+2*(delays+1)*diskDelay {
 			t.Errorf("%s takes %v on idle links", protocol, p50)
@@ -44,6 +44,23 @@ func TestSweep(t *testing.T) {
 	rows[0].Failure = "lost consistency"
 	if page := sweep.Page(rows); !strings.Contains(page.Paragraphs[len(page.Paragraphs)-1], "lost consistency") || len(page.Charts[0].Series[0].Points) > 0 {
 		t.Error("a failed run was charted")
+	}
+}
+
+func TestRunsAreCutToFitAndThePageSaysSo(t *testing.T) {
+	sweep := Sweep{Sizes: []int{4, 1024}, Instances: 256, RunBytes: 5 << 30}
+	rows, err := sweep.Plan()
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, row := range rows {
+		if row.Estimate().Bytes > sweep.RunBytes {
+			t.Errorf("%+v needs %g bytes", row, row.Estimate().Bytes)
+		}
+	}
+	page := strings.Join(sweep.Page(rows).Paragraphs, " ")
+	if Find(rows, Loaded, OneRoundWBB, 1024).Instances() != 256 || !strings.Contains(page, "To fit in memory, bracha with 1024") {
+		t.Error(page)
 	}
 }
 

@@ -4,23 +4,27 @@ package compare
 
 import (
 	"cmp"
+	"strings"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/engine"
 	"github.com/witnesscast/witnesscast/internal/lab/sampled"
+	"github.com/witnesscast/witnesscast/plan"
 )
 
-// The contenders. WBB has the planner's parameters, and the last two the paper's.
+// The contenders. The last two have the paper's parameters, and the rest the planner's.
 const (
-	Bracha   = "bracha"
-	WBB      = "wbb"
-	PaperWBB = "wbb-paper"
-	Sampled  = "sampled"
+	Bracha         = "bracha"
+	OneRoundBracha = "bracha-1"
+	WBB            = "wbb"
+	OneRoundWBB    = "wbb-1"
+	PaperWBB       = "wbb-paper"
+	Sampled        = "sampled"
 )
 
 // Contenders lists them all, the reference first.
-var Contenders = [...]string{Bracha, WBB, PaperWBB, Sampled}
+var Contenders = [...]string{Bracha, OneRoundBracha, WBB, OneRoundWBB, PaperWBB, Sampled}
 
 // Contender is a protocol, set up for one cluster.
 type Contender struct {
@@ -31,11 +35,13 @@ type Contender struct {
 	Unsafe float64
 }
 
-// NewContender sets up one of Contenders.
+// NewContender sets up one of Contenders, or "auto".
 func NewContender(name string, members, faults int) (c Contender, err error) {
 	switch name {
 	case PaperWBB:
 		c.Params, err = cluster.PaperParams(members, faults)
+	case OneRoundBracha, OneRoundWBB:
+		c.Params, err = cluster.PlanParams(plan.Request{Members: members, Faults: faults, Protocol: strings.TrimSuffix(name, "-1"), Rounds: 1})
 	case Sampled:
 		c.Params, err = cluster.DefaultParams(members, faults, Bracha)
 	default:

@@ -23,7 +23,9 @@ const (
 	idleInstances, idlePause = 2, 2 * time.Second
 	// maxSilentMembers is the largest cluster in which members are silenced.
 	maxSilentMembers = 256
-	silentLevels     = 4
+	silentLevels     = 2
+	// fewestInstances is as far as a run is cut down to fit.
+	fewestInstances = 16
 )
 
 // Sweep is a set of runs. In each, a tenth of the members may be faulty, and
@@ -31,8 +33,10 @@ const (
 type Sweep struct {
 	Sizes     []int
 	Instances int
-	Network   sim.Network
-	Seed      uint64
+	// RunBytes, unless zero, halves the instances of a run until it fits this memory.
+	RunBytes float64
+	Network  sim.Network
+	Seed     uint64
 }
 
 // Scenario is what a run measures.
@@ -49,6 +53,7 @@ const (
 type Row struct {
 	Scenario           Scenario `json:"scenario"`
 	Protocol           string   `json:"protocol"`
+	Rounds             int      `json:"rounds"`
 	Members            int      `json:"members"`
 	Faults             int      `json:"faults"`
 	Silent             int      `json:"silent"`
@@ -78,14 +83,18 @@ func (s Sweep) Plan() (rows []Row, _ error) {
 	for _, size := range s.Sizes {
 		faults := min(max(size/10, 1), (size-1)/3)
 		for _, name := range Contenders {
+			if name == OneRoundWBB && size <= 5*faults {
+				continue
+			}
 			contender, err := NewContender(name, size, faults)
 			if err != nil {
 				return nil, err
 			}
-			row := Row{Scenario: Loaded, Protocol: name, Members: size, Faults: faults, Unsafe: contender.Unsafe, config: sim.Config{
+			row := Row{Scenario: Loaded, Protocol: name, Rounds: contender.Params.Rounds, Members: size, Faults: faults, Unsafe: contender.Unsafe, config: sim.Config{
 				Members: size, Params: contender.Params, Machine: contender.Machine, Seed: s.Seed,
 				Network: s.Network, DiskDelay: diskDelay, Load: sim.Load{Instances: s.Instances, Size: messageBytes},
 			}}
+			row.fit(s.RunBytes)
 			rows = append(rows, row, row.idle())
 			for level := 1; size == silentSize && level <= min(silentLevels, faults); level++ {
 				rows = append(rows, row.silenced(faults*level/min(silentLevels, faults)))
@@ -94,6 +103,17 @@ func (s Sweep) Plan() (rows []Row, _ error) {
 	}
 	return rows, nil
 }
+
+// fit cuts a run down. It is the all-to-all protocols of large clusters that need
+// it, and they load all members evenly however few the instances are.
+func (r *Row) fit(bytes float64) {
+	for load := &r.config.Load; bytes > 0 && r.Estimate().Bytes > bytes && load.Instances > fewestInstances; {
+		load.Instances /= 2
+	}
+}
+
+// Instances is how many the run offers.
+func (r Row) Instances() int { return r.config.Load.Instances }
 
 func (r Row) idle() Row {
 	r.Scenario, r.config.Load.Instances, r.config.Load.Interval = Idle, idleInstances, idlePause

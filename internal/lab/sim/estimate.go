@@ -42,10 +42,11 @@ func (config Config) Estimate() Estimate {
 	// A saturated source has its whole window open, and each instance has one or
 	// two of its phases on the way.
 	open := min(float64(config.Load.Instances), float64(cmp.Or(config.Load.Sources, config.Members)*cmp.Or(config.Params.Window, cluster.DefaultWindow)))
-	votes := config.votesPerInstance()
+	votes, inTwoRounds := config.votesPerInstance(), config
+	inTwoRounds.Params.Rounds = 2 // one round has fewer phases, but none that is smaller
 	return Estimate{
 		Messages: instances * votes,
-		Bytes:    n*n*bytesPerPair + instances*(n*bytesPerDelivery+2*float64(config.Load.Size)) + open*votes/3*bytesPerQueued,
+		Bytes:    n*n*bytesPerPair + instances*(n*bytesPerDelivery+2*float64(config.Load.Size)) + open*inTwoRounds.votesPerInstance()/3*bytesPerQueued,
 		Seconds:  instances*(votes*timePerMessage.Seconds()+n*timePerDelivery.Seconds()) + n*config.Siege.Seconds()*timePerSiegeSecond.Seconds(),
 	}
 }
