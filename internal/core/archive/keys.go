@@ -19,7 +19,7 @@
 //	w source number          the running hash of that stream, up to that instance
 //	h digest                 the header of a body that is held for a cut
 //	q letter                 a Note about the end of the epoch
-//	w member                 where it last said that it is
+//	v member                 where it last said that it is
 //
 // Numbers in keys are big-endian, so that keys sort as the numbers do.
 package archive
@@ -48,7 +48,7 @@ const (
 	waypointPrefix = 'w'
 	heldPrefix     = 'h'
 	notePrefix     = 'q'
-	movePrefix     = 'w'
+	movePrefix     = 'v'
 )
 
 func appendSourceKey(dst []byte, prefix byte, source wire.MemberID) []byte {
