@@ -16,6 +16,8 @@ import (
 	"github.com/witnesscast/witnesscast/plan"
 )
 
+const maxChanges = 64
+
 type simCommand struct {
 	Members   int            `xor:"members" placeholder:"N" help:"Members, up to 4,096."`
 	Faults    *int           `xor:"faults" placeholder:"F" help:"Faults to tolerate (default: as many as can be)."`
@@ -47,8 +49,13 @@ type simCommand struct {
 	SecretInterval *time.Duration `group:"Witnesses" placeholder:"DURATION" help:"Time between a member's secrets, in place of the planned one."`
 	RevealDelay    *uint64        `group:"Witnesses" placeholder:"SECRETS" help:"How long a secret stays hidden, in place of the planned delay."`
 
-	Runs   int  `group:"Campaigns" default:"1" help:"Run this many seeds, from --seed on, on all cores."`
-	Random bool `group:"Campaigns" xor:"members,faults" help:"Draw the cluster, network, load and chaos from the seed, and ignore the flags that set them."`
+	Changes     int           `group:"Changes" xor:"changes" placeholder:"N" help:"Changes of members, keys or parameters to make during the run, up to 64."`
+	ChangeKind  string        `group:"Changes" default:"any" enum:"any,add,rekey,replace,checkpoint" help:"One of ${enum}. The first is drawn from the seed, with rivals."`
+	ChangePause time.Duration `group:"Changes" default:"100ms" help:"Time before each change; for the kind any, the most."`
+
+	Runs        int  `group:"Campaigns" default:"1" help:"Run this many seeds, from --seed on, on all cores."`
+	Random      bool `group:"Campaigns" xor:"members,faults,changes" help:"Draw the cluster, network, load and chaos from the seed, and ignore the flags that set them."`
+	OnlyChanges bool `group:"Campaigns" help:"With --random, draw only runs in which the cluster changes."`
 }
 
 func (c *simCommand) Run(env *frame.Env) error {
@@ -56,6 +63,9 @@ func (c *simCommand) Run(env *frame.Env) error {
 		return frame.Usagef("--runs is %d; give 1 or more", c.Runs)
 	}
 	configOf := campaign.Scenario
+	if c.OnlyChanges {
+		configOf = campaign.ChangeScenario
+	}
 	if !c.Random {
 		config, err := c.config()
 		if err != nil {
@@ -63,7 +73,11 @@ func (c *simCommand) Run(env *frame.Env) error {
 		}
 		configOf = func(seed uint64) (sim.Config, error) {
 			seeded := config
-			seeded.Seed = seed
+			if seeded.Seed = seed; c.ChangeKind == "any" {
+				campaign.AddChanges(&seeded, c.Changes, c.ChangePause)
+			} else {
+				campaign.AddChangesOfKind(&seeded, c.ChangeKind, c.Changes, c.ChangePause)
+			}
 			return seeded, nil
 		}
 	}
@@ -173,6 +187,12 @@ func (c *simCommand) checkRanges(config sim.Config) error {
 		return fmt.Errorf("the siege would last %v; give --siege from 0s to ten years", config.Siege)
 	case config.Siege > 0 && config.Machine != nil:
 		return fmt.Errorf("sampled has no catch-up to hold to deadlines; run it without --siege")
+	case c.OnlyChanges:
+		return fmt.Errorf("--only-changes goes with --random; with --members, give --changes N")
+	case c.Changes < 0 || c.Changes > maxChanges || c.ChangePause < 0 || c.ChangePause > 5*time.Minute:
+		return fmt.Errorf("give --changes from 0 to %d, and --change-pause from 0s to 5m", maxChanges)
+	case c.Changes > 0 && config.Machine != nil:
+		return fmt.Errorf("sampled has no epochs; run it without --changes")
 	case c.Adversary == "capture" && c.Members < max(p.Witnesses.K+1, p.Faults+1)+2:
 		return fmt.Errorf("capture needs two correct members left to tell apart; use more members, or fewer faults")
 	}

@@ -32,6 +32,9 @@ type simRecord struct {
 	InstancesPerSecond  float64  `json:"instances_per_second"`
 	P50                 float64  `json:"p50_ms"`
 	TraceHash           string   `json:"trace_hash"`
+	Epochs              int      `json:"epochs_ended,omitempty"`
+	Pause               float64  `json:"pause_ms,omitempty"`
+	BytesPerChange      float64  `json:"bytes_per_change,omitempty"`
 }
 
 func (c *simCommand) printRun(env *frame.Env, config sim.Config, r *sim.Result) error {
@@ -53,6 +56,11 @@ func (c *simCommand) printRun(env *frame.Env, config sim.Config, r *sim.Result) 
 	rows.Add("Delivered", "%d instances, %d of them through recovery; %d members convicted", r.Delivered, r.Recovered, r.Convicted)
 	rows.Add("Speed", "%s instances/s and p50 %s ms, in simulated time", report.Number(record.InstancesPerSecond), report.Number(record.P50))
 	rows.Add("Traffic", "%s messages an instance; %s bytes from the mean member, %s from the busiest", frame.Commas(cost.Messages), frame.Commas(cost.Bytes), frame.Commas(cost.BusiestBytes))
+	if r.Epochs > 0 {
+		mean, busiest := r.ChangeCost()
+		record.Epochs, record.Pause, record.BytesPerChange = r.Epochs, float64(r.Pause)/float64(time.Millisecond), mean
+		rows.Add("Changes", "%d made; the longest took %s ms; each took %s bytes from the mean member, %s from the busiest", r.Epochs, report.Number(record.Pause), frame.Commas(mean), frame.Commas(busiest))
+	}
 	if r.BrokenAssumption != "" {
 		rows.Add("Outside", "This run was promised nothing: %s.", r.BrokenAssumption)
 	}
@@ -93,6 +101,7 @@ type campaignRecord struct {
 	Recovered   int      `json:"recovered"`
 	Convicted   int      `json:"convicted"`
 	Messages    uint64   `json:"messages"`
+	Epochs      int      `json:"epochs_ended"`
 }
 
 func (c *simCommand) runCampaign(env *frame.Env, configOf func(uint64) (sim.Config, error), each sim.Estimate) error {
@@ -104,10 +113,10 @@ func (c *simCommand) runCampaign(env *frame.Env, configOf func(uint64) (sim.Conf
 	if _ = bar.Finish(); err != nil && env.Context.Err() == nil {
 		return err
 	}
-	record := campaignRecord{s.Runs, []string{}, s.Corruptible, s.Excused, s.Delivered, s.Recovered, s.Convicted, s.Messages}
+	record := campaignRecord{s.Runs, []string{}, s.Corruptible, s.Excused, s.Delivered, s.Recovered, s.Convicted, s.Messages, s.Epochs}
 	var rows frame.Rows
 	rows.Add("Runs", "%s, of which %s had k ≤ f, and %d drew a committee outside the assumptions", humanize.Comma(int64(s.Runs)), humanize.Comma(int64(s.Corruptible)), s.Excused)
-	rows.Add("Work", "%s messages; %d instances, %d through recovery; %d convictions", frame.Commas(s.Messages), s.Delivered, s.Recovered, s.Convicted)
+	rows.Add("Work", "%s messages; %d instances, %d through recovery; %d convictions; %d changes", frame.Commas(s.Messages), s.Delivered, s.Recovered, s.Convicted, s.Epochs)
 	for _, failure := range s.Failures {
 		record.Violations = append(record.Violations, fmt.Sprintf("seed %d: %v", failure.Seed, failure.Violation))
 		rows.Add("VIOLATION", "seed %d: %v", failure.Seed, failure.Violation)

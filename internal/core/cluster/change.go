@@ -59,17 +59,19 @@ func (ch *Change) Hash() [32]byte {
 	return sha256.Sum256(ch.appendUnsigned([]byte("witnesscast/2/change")))
 }
 
-// Sign adds a member's signature, or replaces it.
-func (ch *Change) Sign(c *Cluster, key *identity.PrivateKey) error {
+// Sign adds members' signatures, or replaces them.
+func (ch *Change) Sign(c *Cluster, keys ...*identity.PrivateKey) error {
 	if _, err := c.Preview(*ch); err != nil {
 		return err
 	}
-	index, found := c.IndexOfKey(key.Public())
-	if !found || !c.Active(wire.MemberID(index)) {
-		return fmt.Errorf("this key is no member's in epoch %d, so its signature would not count", c.Epoch)
-	}
 	hash := ch.Hash()
-	ch.Signatures = withSignature(ch.Signatures, Signature{wire.MemberID(index), key.Sign(changeDomain, c.id, hash[:])})
+	for _, key := range keys {
+		index, found := c.IndexOfKey(key.Public())
+		if !found || !c.Active(wire.MemberID(index)) {
+			return fmt.Errorf("this key is no member's in epoch %d, so its signature would not count", c.Epoch)
+		}
+		ch.Signatures = withSignature(ch.Signatures, Signature{wire.MemberID(index), key.Sign(changeDomain, c.id, hash[:])})
+	}
 	return nil
 }
 

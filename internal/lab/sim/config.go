@@ -20,6 +20,9 @@ type Config struct {
 	// DiskDelay is how long a write takes to become durable.
 	DiskDelay time.Duration
 	Load      Load
+	// Changes are made one after the other, and may add up to Spares members.
+	Changes []Change
+	Spares  int
 
 	// Adversary sets up its attack before the load starts. It may be nil.
 	Adversary Adversary

@@ -17,7 +17,7 @@ import (
 // Config is the run's configuration, with its defaults filled in.
 func (w *World) Config() Config { return w.config }
 
-// Cluster is the cluster that is being simulated.
+// Cluster is the latest epoch that any correct member knows.
 func (w *World) Cluster() *cluster.Cluster { return w.cluster }
 
 // Now is the simulated time.
@@ -36,9 +36,9 @@ func (w *World) Spare() int { return w.checker.Spare() }
 // is down, and in a baseline.
 func (w *World) Engine(id wire.MemberID) *engine.Engine { return w.members[id].engine }
 
-// Correct lists the members that have not been corrupted.
+// Correct lists the members of that epoch that have not been corrupted.
 func (w *World) Correct() []wire.MemberID {
-	return slices.DeleteFunc(slices.Clone(w.everyone), w.Faulty)
+	return slices.DeleteFunc(slices.Clone(w.cluster.Roll()), w.Faulty)
 }
 
 // At schedules an action, between members' turns.
@@ -88,11 +88,14 @@ func (w *World) Crash(id wire.MemberID) {
 // Restart starts a crashed member from its disk, and brings its links up.
 func (w *World) Restart(id wire.MemberID) {
 	m := w.members[id]
-	if m.machine != nil || m.silenced {
+	if m.machine != nil || m.silenced || m.key == nil {
 		return
 	}
 	w.trace.note("m%d restarts", id)
 	m.now = max(m.now, w.now)
+	if w.cluster.Epoch > 0 && w.random.IntN(4) == 0 && w.cluster.Holds(id, m.key.Public()) {
+		m.file = w.cluster // its operator has fetched the new one
+	}
 	if err := m.boot(false); err != nil {
 		m.fail("cannot restart: %v", err)
 		return
@@ -142,12 +145,12 @@ func (w *World) separated(a, b wire.MemberID) bool {
 
 // connect tells both ends of a link that it is up, after a handshake.
 func (w *World) connect(a, b wire.MemberID) {
-	if w.members[a].machine != nil && w.members[b].machine != nil {
+	if w.members[a].machine != nil && w.members[b].machine != nil && w.members[a].linked(w.members[b]) {
 		w.announceLink(a, b, w.now)
 		w.announceLink(b, a, w.now)
 	}
 }
 
 func (w *World) announceLink(to, peer wire.MemberID, since time.Duration) {
-	w.post(to, since+w.config.Network.Latency, &frame{from: peer})
+	w.post(to, since+w.config.Network.Latency, &frame{from: peer, key: w.members[peer].key})
 }

@@ -1,8 +1,10 @@
 package sim
 
 import (
+	"cmp"
 	"time"
 
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/engine"
 	"github.com/witnesscast/witnesscast/internal/core/identity"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
@@ -15,6 +17,7 @@ type hooks struct {
 	sent      []func(from wire.MemberID, m wire.Message)
 	delivered []func(member wire.MemberID, d engine.Delivery)
 	delay     []func(from, to wire.MemberID, m wire.Message) time.Duration
+	epoch     []func(*cluster.Cluster)
 	censor    []func(from, to wire.MemberID, m wire.Message) bool
 	overhear  []func(from, to wire.MemberID, m wire.Message)
 }
@@ -38,8 +41,10 @@ func (w *World) Silence(id wire.MemberID) {
 	}
 }
 
-// Key is a faulty member's key.
-func (w *World) Key(id wire.MemberID) *identity.PrivateKey { return w.keys[w.corrupted(id).id] }
+// Key is a faulty member's latest key.
+func (w *World) Key(id wire.MemberID) *identity.PrivateKey {
+	return w.keyIn(w.cluster, w.corrupted(id).id)
+}
 
 func (w *World) corrupted(id wire.MemberID) *member {
 	if !w.members[id].faulty {
@@ -75,13 +80,27 @@ func (w *World) overhear(to wire.MemberID, f *frame) {
 }
 
 // Reconnect has a faulty member drop its link to a peer, and make it anew.
-func (w *World) Reconnect(id, peer wire.MemberID) { w.announceLink(peer, w.corrupted(id).id, w.now) }
+func (w *World) Reconnect(id, peer wire.MemberID) {
+	if w.corrupted(id).key != nil {
+		w.announceLink(peer, id, w.now)
+	}
+}
 
 // Forge sends any message in a faulty member's name, after a delay. It passes no
 // queue and no partition, but is encoded, decoded and checked as on a real link.
-// Forge reports whether the receiver's checks let it through.
+// Forge reports whether the receiver's checks let it through. A message of epoch 0
+// goes as one of the latest.
 func (w *World) Forge(from, to wire.MemberID, m wire.Message, delay time.Duration) bool {
-	w.corrupted(from)
+	m.Epoch = cmp.Or(m.Epoch, w.cluster.Epoch)
+	return w.ForgeAsIs(from, to, m, delay)
+}
+
+// ForgeAsIs is Forge in the message's own epoch, with the key that the member has there.
+func (w *World) ForgeAsIs(from, to wire.MemberID, m wire.Message, delay time.Duration) bool {
+	epoch := cmp.Or(w.chain.At(m.Epoch), w.cluster)
+	if w.corrupted(from); int(from) >= epoch.Slots() {
+		return false
+	}
 	if m.Payload != nil {
 		head, tail := m.Encode(nil)
 		var err error
@@ -94,6 +113,6 @@ func (w *World) Forge(from, to wire.MemberID, m wire.Message, delay time.Duratio
 		return false
 	}
 	m = checked.Message()
-	w.post(to, w.now+w.config.Network.Latency+delay, newFrame(checked, &m))
+	w.post(to, w.now+w.config.Network.Latency+delay, newFrame(w.keyIn(epoch, from), checked, &m))
 	return true
 }

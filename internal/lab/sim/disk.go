@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/witnesscast/witnesscast/internal/core/archive"
+	"github.com/witnesscast/witnesscast/internal/core/engine"
 	"github.com/witnesscast/witnesscast/internal/core/kv"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/lab/sim/checker"
@@ -73,7 +74,12 @@ func (d *disk) Scan(from, to []byte, visit func(key, value []byte) bool) error {
 // power and puts the copy back. From then on the member counts toward f.
 func (w *World) Backup(id wire.MemberID) (restore func()) {
 	saved, remembered := w.members[id].disk.durable.Clone(), w.checker.Remember(id)
-	return func() { w.replaceDisk(id, saved.Clone(), remembered) }
+	key := w.members[id].key
+	return func() {
+		if w.members[id].key == key {
+			w.replaceDisk(id, saved.Clone(), remembered)
+		}
+	}
 }
 
 // LoseDisk cuts a member's power, and leaves it an empty disk. From then on the
@@ -81,7 +87,7 @@ func (w *World) Backup(id wire.MemberID) (restore func()) {
 func (w *World) LoseDisk(id wire.MemberID) { w.replaceDisk(id, new(kv.Memory), nil) }
 
 func (w *World) replaceDisk(id wire.MemberID, contents *kv.Memory, remembered *checker.Memento) {
-	if w.over {
+	if w.over || w.members[id].key == nil {
 		return
 	}
 	w.Crash(id)
@@ -95,4 +101,8 @@ func (w *World) replaceDisk(id wire.MemberID, contents *kv.Memory, remembered *c
 	// Its user sends again whatever did not get through.
 	m.source.durable = w.checker.Forget(id, remembered)
 	m.source.proposed = m.source.durable
+	if w.cluster.Epoch > 0 {
+		m.membership = &engine.Membership{Latest: m.file}
+		w.startTending()
+	}
 }

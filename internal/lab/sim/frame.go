@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/engine"
+	"github.com/witnesscast/witnesscast/internal/core/identity"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
@@ -30,15 +31,17 @@ type frame struct {
 	kind wire.Kind
 	// partial marks a piece of a large frame, other than the last.
 	partial bool
+	// key is that of the link that it came over.
+	key     *identity.PrivateKey
 	checked engine.Checked
 }
 
-func newFrame(checked engine.Checked, m *wire.Message) *frame {
+func newFrame(key *identity.PrivateKey, checked engine.Checked, m *wire.Message) *frame {
 	size := m.Size()
 	size += (bits.Len(uint(size)) + 6) / 7
 	fingerprint := uint64(checked.From())<<48 | uint64(m.Source)<<32 | uint64(m.Kind)
 	fingerprint = mix(mix(mix(fingerprint, m.Number), binary.LittleEndian.Uint64(m.Digest[:])), uint64(size))
-	return &frame{fingerprint: fingerprint, size: int32(size), from: checked.From(), kind: m.Kind, checked: checked}
+	return &frame{fingerprint: fingerprint, size: int32(size), from: checked.From(), kind: m.Kind, key: key, checked: checked}
 }
 
 // mix folds a value into a hash. It is quick, and not cryptographic.

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"encoding/binary"
+	"slices"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/engine"
@@ -15,6 +16,8 @@ type source struct {
 	proposedAt                 []time.Duration // by seq
 	// extra marks the messages of a siege, by seq. They are no part of the load's figures.
 	extra []bool
+	// inherits says that it has a new key, and has yet to learn how far the old one got.
+	inherits bool
 }
 
 func (s *source) isLoad(seq uint64) bool { return seq-1 < uint64(len(s.extra)) && !s.extra[seq-1] }
@@ -46,8 +49,8 @@ func (w *World) message(source wire.MemberID, seq uint64) []byte {
 }
 
 func (m *member) propose() {
-	for s := &m.source; s.proposed < s.offered && m.machine.CanPropose(true); {
-		s.proposedAt = append(s.proposedAt[:s.proposed], m.now)
+	for s := &m.source; s.proposed < s.offered && !s.inherits && m.machine.CanPropose(true); {
+		s.proposedAt = append(slices.Grow(s.proposedAt, s.proposed)[:s.proposed], m.now)
 		s.proposed++
 		batch := new(wire.Batch)
 		batch.Add("", m.world.message(m.id, uint64(s.proposed)))

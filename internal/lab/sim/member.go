@@ -3,7 +3,9 @@ package sim
 import (
 	"time"
 
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/engine"
+	"github.com/witnesscast/witnesscast/internal/core/identity"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/lab/sim/checker"
 )
@@ -25,6 +27,11 @@ type member struct {
 	machine engine.Machine // nil while it is down
 	engine  *engine.Engine // the same, unless it is a baseline
 	faulty  bool
+	// key is nil until it has joined. It starts from file, and has durably come to
+	// know membership.
+	key        *identity.PrivateKey
+	file       *cluster.Cluster
+	membership *engine.Membership
 	// silenced says that it stays down after the disorder.
 	silenced bool
 	clock    clock
@@ -53,7 +60,7 @@ type member struct {
 func (m *member) boot(founding bool) error {
 	w := m.world
 	config := engine.Config{
-		Cluster: w.cluster, Self: m.id, Key: w.keys[m.id], Store: &m.disk,
+		Cluster: m.file, Self: m.id, Key: m.key, Store: &m.disk,
 		Timing: w.config.Timing, Proofs: w.proofs, Founding: founding,
 	}
 	m.clock.start()
@@ -62,7 +69,9 @@ func (m *member) boot(founding bool) error {
 		return err
 	}
 	m.machine, m.advanced, m.busyUntil = machine, m.now, m.now
-	m.engine, _ = machine.(*engine.Engine)
+	if m.engine, _ = machine.(*engine.Engine); m.engine != nil {
+		m.membership = m.engine.Membership()
+	}
 	m.poke()
 	return nil
 }
@@ -122,7 +131,7 @@ func (m *member) receive(f *frame) {
 	if m.faulty && f.kind != 0 && !f.partial {
 		w.overhear(m.id, f)
 	}
-	if m.machine == nil {
+	if m.machine == nil || (w.cluster.Epoch > 0 && !m.engine.Admits(f.from, f.key.Public())) {
 		return
 	}
 	if m.now-m.advanced >= flushGap {
@@ -158,8 +167,12 @@ func (m *member) receive(f *frame) {
 // noteCommittee shows the checker the witnesses that a header would be given.
 func (m *member) noteCommittee(message *wire.Message) {
 	id := checker.ID{Source: message.Source, Number: message.Number}
-	if m.engine != nil && m.world.cluster.Layout() != nil && m.world.checker.MayDraw(m.id, id) {
-		m.world.checker.Drew(m.id, id, m.engine.Beacon().Committee(id.Source, id.Number))
+	if m.engine == nil {
+		return
+	}
+	in := m.engine.Membership().Current
+	if in != nil && in.Epoch == message.Epoch && in.Layout() != nil && m.world.checker.MayDraw(m.id, id, in.Epoch) {
+		m.world.checker.Drew(m.id, id, in, m.engine.Beacon().Committee(id.Source, id.Number))
 	}
 }
 
@@ -206,8 +219,13 @@ func (m *member) release(sync func() error) {
 	step := m.step
 	m.step = nil
 	m.transmit(m.now)
+	if step.Membership != nil {
+		sync = m.thenLearn(sync, step.Membership)
+	}
 	if step.Release(sync, (*outlet)(m)) == nil {
-		m.source.durable = m.source.proposed
+		if m.source.durable = m.source.proposed; step.Membership != nil {
+			m.entered()
+		}
 	}
 	m.world.checker.StepEnded(m.id)
 	m.transmit(m.now + 1)

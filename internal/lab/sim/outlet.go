@@ -37,8 +37,10 @@ func (m *member) send(send engine.Send) {
 				return
 			}
 		}
-		m.enqueue(to, f)
-		w.checker.Sent(m.id, to, &send.Message)
+		if m.linked(w.members[to]) {
+			m.enqueue(to, f)
+			w.checker.Sent(m.id, to, &send.Message)
+		}
 	}
 }
 
@@ -59,7 +61,7 @@ func (m *member) seal(to wire.MemberID, message wire.Message) *frame {
 	for _, watch := range w.hooks.sent {
 		watch(m.id, message)
 	}
-	return newFrame(checked, &message)
+	return newFrame(m.key, checked, &message)
 }
 
 // Deliver implements engine.Outlet.
@@ -105,6 +107,4 @@ func (m *member) answerRequests() {
 }
 
 // Fault implements engine.Outlet.
-func (o *outlet) Switch(*engine.Membership) {}
-
 func (o *outlet) Fault(fault engine.Fault) { o.world.checker.Blamed(o.id, fault.Peer, fault.Reason) }

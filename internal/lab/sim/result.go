@@ -24,6 +24,10 @@ type Result struct {
 	OthersDelivered, OthersRecovered int
 	// Convicted counts the members that some correct member has convicted.
 	Convicted int
+	// Epochs counts those that have ended. Pause is the longest time from handing a
+	// change in until every correct member that stays had entered its epoch.
+	Epochs int
+	Pause  time.Duration
 
 	// Elapsed is the simulated time until the last of those Delivered.
 	Elapsed time.Duration
@@ -43,6 +47,8 @@ type Traffic struct {
 	Messages uint64
 	// Bytes counts encoded frames, and VoteBytes those of them that are votes.
 	Bytes, VoteBytes uint64
+	// EpochBytes counts those of them that close epochs, or tell of them.
+	EpochBytes uint64
 	// LinkBytes adds the overhead of packets. It leaves out what is still queued.
 	LinkBytes uint64
 }
@@ -52,6 +58,8 @@ func (t *Traffic) count(f *frame) {
 	t.Bytes += uint64(f.size)
 	if f.kind.IsVote() {
 		t.VoteBytes += uint64(f.size)
+	} else if f.kind == wire.KindClosing || f.kind.SpansEpochs() {
+		t.EpochBytes += uint64(f.size)
 	}
 }
 
@@ -73,7 +81,7 @@ func (r *Result) Cost() (cost Cost) {
 	instances, members := float64(r.Delivered), float64(len(r.Traffic))
 	var total Traffic
 	for _, t := range r.Traffic {
-		total = Traffic{total.Messages + t.Messages, total.Bytes + t.Bytes, total.VoteBytes + t.VoteBytes, total.LinkBytes + t.LinkBytes}
+		total = Traffic{Messages: total.Messages + t.Messages, Bytes: total.Bytes + t.Bytes, VoteBytes: total.VoteBytes + t.VoteBytes, LinkBytes: total.LinkBytes + t.LinkBytes}
 		cost.BusiestBytes = max(cost.BusiestBytes, float64(t.Bytes)/instances)
 	}
 	cost.Messages = float64(total.Messages) / instances
@@ -81,6 +89,15 @@ func (r *Result) Cost() (cost Cost) {
 	cost.VoteBytes = float64(total.VoteBytes) / instances / members
 	cost.LinkBytes = float64(total.LinkBytes) / instances / members
 	return cost
+}
+
+// ChangeCost is the bytes that the mean and the busiest member sent for each epoch's end.
+func (r *Result) ChangeCost() (mean, busiest float64) {
+	for _, t := range r.Traffic {
+		each := float64(t.EpochBytes) / float64(max(r.Epochs, 1))
+		mean, busiest = mean+each/float64(len(r.Traffic)), max(busiest, each)
+	}
+	return mean, busiest
 }
 
 // Throughput is the instances delivered in a simulated second.
@@ -103,9 +120,13 @@ func (w *World) count(r *Result) {
 				*recovered++
 			}
 		}
-		if !m.faulty {
+		if !m.faulty && m.key != nil {
 			r.Traffic = append(r.Traffic, m.traffic)
 		}
+	}
+	r.Epochs = len(w.closings)
+	for _, closing := range w.closings {
+		r.Pause = max(r.Pause, closing.ended-closing.began)
 	}
 	if r.Elapsed = w.lastDelivery; len(w.latencies) > 0 {
 		slices.Sort(w.latencies)

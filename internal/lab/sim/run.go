@@ -118,9 +118,17 @@ func (w *World) mend() {
 func (w *World) converge(ctx context.Context) error {
 	reached, err := w.pursueGoal(ctx)
 	if err == nil && !reached && !w.broken() {
+		w.checker.GiveUpOnChanges(w.waitsFor)
 		w.checker.GiveUp()
 	}
 	return err
+}
+
+func (w *World) waitsFor(id wire.MemberID) string {
+	if e := w.Engine(id); e != nil {
+		return e.Status().Closing
+	}
+	return "it is down"
 }
 
 // pursueGoal runs until every correct member has all that any has, and all that

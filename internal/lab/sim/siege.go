@@ -67,7 +67,7 @@ func (w *World) besiege(ctx context.Context) error {
 	w.checker.BeginSiege(terms)
 	w.Every(max(timing.MinTimeout/2, length/patrols), w.patrol)
 	w.Every(max(timing.MinTimeout, length/pulses), w.pulse)
-	if w.cluster.Layout() != nil {
+	if w.cluster.Layout() != nil && len(w.config.Changes) == 0 {
 		w.At(w.NextSeatCount(), func() {
 			w.countSeats()
 			w.Every(w.seatCountPeriod(), w.countSeats)
@@ -96,13 +96,13 @@ func (w *World) pulse() {
 func (w *World) patrol() {
 	statuses := make([]*engine.Status, len(w.members))
 	for id, m := range w.members {
-		if m.engine != nil && !m.faulty {
+		if m.engine != nil && !m.faulty && w.cluster.Active(m.id) {
 			status := m.engine.Status()
 			statuses[id] = &status
 			w.checker.Inspect(wire.MemberID(id), status)
 		}
 	}
-	w.checker.Patrol(statuses, w.side != nil)
+	w.checker.Patrol(statuses, w.side != nil || (w.operators.tending && w.changing()))
 }
 
 // countSeats goes by the first correct member that believes its witnesses.

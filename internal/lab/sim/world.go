@@ -19,7 +19,9 @@ const turnsPerPause = 256
 
 // World is a cluster in the middle of a run. It is not safe for concurrent use.
 type World struct {
-	config     Config
+	config Config
+	// cluster is the chain's latest epoch, and keys are those of the first.
+	chain      *cluster.Chain
 	cluster    *cluster.Cluster
 	keys       []*identity.PrivateKey
 	signatures *engine.Checker
@@ -36,6 +38,9 @@ type World struct {
 	side   bitset.Set
 	sorter sorter
 	hooks  hooks
+
+	operators operators
+	closings  []closingTimes
 
 	// now is the clock of whoever is acting. No event is left before earliest.
 	now, earliest time.Duration
@@ -60,13 +65,13 @@ func New(config Config) (*World, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := c.Size()
+	n := c.Size() + config.Spares
 	w := &World{
-		config: config.withDefaults(c), cluster: c, keys: keys, signatures: engine.NewChecker(c),
+		config: config.withDefaults(c), chain: cluster.NewChain(c), cluster: c, keys: keys, signatures: engine.NewChecker(c),
 		proofs: &sharedProofs{Verifier: sharing.NewVerifier(c), roots: map[sharing.Key]wire.Digest{}}, random: rand.New(rand.NewPCG(config.Seed, 0)),
 		mailboxes: make([]mailbox, n), trunks: make([]trunk, n/switchMembers+1), pace: paceOf(config.Network.Bandwidth),
 	}
-	w.checker = checker.New(c, w.Now, w.message)
+	w.checker = checker.New(c, n, w.Now, w.message)
 	if config.traced != (checker.ID{}) {
 		w.trace = &trace{world: w, id: config.traced}
 	}
@@ -84,7 +89,8 @@ func New(config Config) (*World, error) {
 		}
 		w.members, w.everyone, w.mailboxes[id].due = append(w.members, m), append(w.everyone, id), never
 	}
-	for _, m := range w.members {
+	for id, m := range w.members[:c.Size()] {
+		m.key, m.file = keys[id], c
 		if err := m.boot(true); err != nil {
 			return nil, err
 		}
@@ -95,6 +101,7 @@ func New(config Config) (*World, error) {
 	if sources := w.loadSources(); len(sources) > 0 {
 		w.offerLoad(sources, 0)
 	}
+	w.scheduleChange()
 	return w, nil
 }
 
@@ -161,7 +168,7 @@ func (w *World) broken() bool { return len(w.checker.Violations()) > 0 }
 
 func (w *World) reportProgress() {
 	if w.config.Progress != nil {
-		total := w.config.Load.Instances * (len(w.members) - w.checker.Faults())
+		total := w.config.Load.Instances * (w.config.Members - w.checker.Faults())
 		w.config.Progress(min(len(w.latencies), total), total)
 	}
 }

@@ -78,7 +78,7 @@ func upTo(w *sim.World, delays int64) time.Duration {
 
 // coins flips one for each member, with a bias of its own.
 func coins(w *sim.World) []bool {
-	heads, bias := make([]bool, w.Cluster().Size()), w.Random().Float64()
+	heads, bias := make([]bool, w.Slots()), w.Random().Float64()
 	for member := range heads {
 		heads[member] = w.Random().Float64() < bias
 	}

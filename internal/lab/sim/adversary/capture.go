@@ -84,6 +84,12 @@ func stalk(w *sim.World, strikeAt time.Duration) {
 	source := owned.members[0]
 	marked := slices.DeleteFunc(WitnessesOf(w, source, 1), w.Faulty)
 	w.At(strikeAt, func() {
+		if w.Cluster().Epoch > 0 {
+			return // those witnesses were another epoch's
+		}
+		if len(w.Config().Changes) > 0 {
+			budget = min(budget, w.Spare()+1)
+		}
 		DoubleSpend(w, append(corrupt(w, marked[:min(len(marked), budget-1)]).members, source), source, 1)
 	})
 }

@@ -36,7 +36,7 @@ func starve(g gang) {
 	if len(g.members) == 0 || len(correct) < 2 {
 		return
 	}
-	h := &hunt{gang: g, source: correct[0], victim: correct[len(correct)-1], reached: make([]uint64, g.Cluster().Size())}
+	h := &hunt{gang: g, source: correct[0], victim: correct[len(correct)-1], reached: make([]uint64, g.Slots())}
 	g.OnDeliver(func(member wire.MemberID, d engine.Delivery) {
 		if member == h.victim {
 			h.reached[d.Source] = d.Number

@@ -40,8 +40,10 @@ type Summary struct {
 	// committee outside the assumptions.
 	Corruptible, Excused            int
 	Delivered, Recovered, Convicted int
-	Messages                        uint64
-	Failures                        []Failure
+	// Epochs counts those that ended.
+	Epochs   int
+	Messages uint64
+	Failures []Failure
 }
 
 // Failure is a run that broke a promise.
@@ -94,6 +96,7 @@ func (s *Summary) add(config sim.Config, r *sim.Result) {
 	s.Runs++
 	s.Delivered += r.Delivered + r.OthersDelivered
 	s.Recovered += r.Recovered + r.OthersRecovered
+	s.Epochs += r.Epochs
 	s.Convicted += r.Convicted
 	s.Messages += r.Received
 	if k := config.Params.Witnesses.K; k > 0 && k <= config.Params.Faults {

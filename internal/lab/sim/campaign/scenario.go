@@ -28,7 +28,9 @@ type family struct {
 }
 
 var families = []family{
-	{"brief", 960, brief},
+	{"brief", 897, brief},
+	{"changes", 60, changing},
+	{"changes-besieged", 3, changingUnderSiege},
 	{"mixed", 10, mixed},
 	{"starve", 10, starved},
 	{"drain", 8, drained},
@@ -56,6 +58,10 @@ func familyOf(seed uint64) family {
 // has k ≤ f, as large clusters do.
 func brief(random *rand.Rand, seed uint64) (sim.Config, error) {
 	members, params, err := drawCluster(random, seed%3 == 0)
+	return briefOn(random, seed, members, params), err
+}
+
+func briefOn(random *rand.Rand, seed uint64, members int, params cluster.Params) sim.Config {
 	latency := time.Duration(1+random.IntN(15)) * time.Millisecond
 	config := sim.Config{
 		Members: members, Params: params, Seed: seed, Adversary: adversary.Chaos,
@@ -78,7 +84,7 @@ func brief(random *rand.Rand, seed uint64) (sim.Config, error) {
 		config.Hosts = drawClocks(random, members)
 		config.Hosts[random.IntN(members)].Bandwidth = pick(random, 0, 2e6, 100e6)
 	}
-	return config, err
+	return config
 }
 
 // drawClocks makes clocks that are up to a second, and 200 parts in a million, off.

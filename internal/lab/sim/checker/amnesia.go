@@ -24,28 +24,40 @@ func (c *Checker) Remember(member wire.MemberID) *Memento {
 func (c *Checker) Forget(member wire.MemberID, to *Memento) (kept int) {
 	own := &c.streams[member]
 	own.disowned, kept = own.disowned || own.complete < own.signed, int(own.completeMessages)
-	c.logs[member] = log{}
-	if to != nil {
-		c.logs[member] = to.log
-		c.logs[member].positions = slices.Clone(to.log.positions)
+	if to == nil {
+		to = new(Memento)
 	}
+	c.setBack(member, to.log)
+	c.countTowardFaults(member)
+	return kept
+}
+
+func (c *Checker) setBack(member wire.MemberID, to log) {
+	to.positions = slices.Clone(to.positions)
+	c.logs[member] = to
 	for id, in := range c.instances {
-		if in.cast != nil {
-			in.cast[member] = [phases]uint8{}
+		for _, a := range in.attempts {
+			if a.cast != nil {
+				a.cast[member] = [phases]uint8{}
+			}
 		}
 		if in.deliveredBy.Has(int(member)) && id.Number > c.position(member, id.Source).Instances {
 			in.deliveredBy.Remove(int(member))
 			in.deliveries--
 		}
 	}
+	c.recount()
+	c.Disturbed()
+}
+
+// recount finds out anew what every correct member has delivered.
+func (c *Checker) recount() {
+	c.completed++
 	for source := range c.streams {
 		st := &c.streams[source]
 		st.complete, st.completeMessages = 0, 0
 		c.advance(wire.MemberID(source))
 	}
-	c.countTowardFaults(member)
-	c.Disturbed()
-	return kept
 }
 
 // answersFor reports whether a source is held to all that is asked of a correct one.

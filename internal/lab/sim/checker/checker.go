@@ -31,6 +31,13 @@ const (
 	Failure       Property = "failure"       // no engine fails, panics or spins
 )
 
+// The properties of changes.
+const (
+	Agreement Property = "agreement" // all have the same epochs, and so the same cuts
+	Cut       Property = "cut"       // a cut holds just what is delivered in its epoch
+	Change    Property = "change"    // a due change completes, and every member follows
+)
+
 // The properties of a siege, which hold while the attack goes on.
 const (
 	Promptness Property = "promptness" // a source delivers in bounded time, and timeouts fit the network
@@ -74,8 +81,10 @@ func (v Violation) String() string {
 
 // Checker follows one run.
 type Checker struct {
+	// cluster is the latest epoch.
 	cluster *cluster.Cluster
-	now     func() time.Duration
+	epochs
+	now func() time.Duration
 	// message is what a correct source sends as its message seq.
 	message func(source wire.MemberID, seq uint64) []byte
 
@@ -107,11 +116,13 @@ type Checker struct {
 	completed int
 }
 
-// New returns a checker for a run of c, in which all are correct so far.
-func New(c *cluster.Cluster, now func() time.Duration, message func(source wire.MemberID, seq uint64) []byte) *Checker {
+// New returns a checker for a run of c, in which all are correct so far. Its
+// members' numbers stay below slots.
+func New(c *cluster.Cluster, slots int, now func() time.Duration, message func(source wire.MemberID, seq uint64) []byte) *Checker {
 	return &Checker{
-		cluster: c, now: now, message: message, faulty: bitset.New(c.Size()), unsound: bitset.New(c.Size()), down: bitset.New(c.Size()), convicted: bitset.New(c.Size()),
-		instances: make(map[ID]*Instance), streams: make([]stream, c.Size()), logs: make([]log, c.Size()),
+		cluster: c, now: now, message: message, faulty: bitset.New(slots), unsound: bitset.New(slots), down: bitset.New(slots), convicted: bitset.New(slots),
+		epochs:    epochs{chain: cluster.NewChain(c), planned: []*cluster.Cluster{c}, closingWords: make(map[closingWord]wire.Digest)},
+		instances: make(map[ID]*Instance), streams: make([]stream, slots), logs: make([]log, slots),
 	}
 }
 
@@ -121,6 +132,7 @@ func (c *Checker) Corrupt(member wire.MemberID) {
 		return
 	}
 	c.faults++
+	c.completed++
 	c.countTowardFaults(member)
 	for source := range c.streams {
 		c.advance(wire.MemberID(source))
@@ -132,9 +144,6 @@ func (c *Checker) countTowardFaults(member wire.MemberID) {
 		c.excuse = fmt.Sprintf("%d members are faulty, and the cluster bears %d", c.unsound.Count(), c.cluster.Faults)
 	}
 }
-
-// Spare is how many more members may be corrupted, or lose their disks.
-func (c *Checker) Spare() int { return c.cluster.Faults - c.unsound.Count() }
 
 // Faulty reports whether a member has been corrupted.
 func (c *Checker) Faulty(member wire.MemberID) bool { return c.faulty.Has(int(member)) }

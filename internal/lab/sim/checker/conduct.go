@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/witnesscast/witnesscast/internal/core/bitset"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/engine"
 	"github.com/witnesscast/witnesscast/internal/core/protocol"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
@@ -58,7 +59,9 @@ func (c *Checker) Said(member wire.MemberID, m *wire.Message) {
 	if c.Faulty(member) {
 		return
 	}
-	c.checkSecrecy(member, m)
+	if c.checkSecrecy(member, m); m.Kind == wire.KindClosing {
+		c.checkClosing(member, m)
+	}
 	phase, binding := phaseOf(m.Kind)
 	if !binding {
 		return
@@ -68,7 +71,7 @@ func (c *Checker) Said(member wire.MemberID, m *wire.Message) {
 		st := &c.streams[member]
 		st.openAt, st.signed = c.openSince(member), max(st.signed, m.Number)
 	}
-	b := &c.instance(id).ballots
+	b := &c.instance(id).attempt(m.Epoch).ballots
 	if b.cast == nil {
 		b.cast = make([][phases]uint8, len(c.logs))
 	}
@@ -84,7 +87,7 @@ func (c *Checker) Said(member wire.MemberID, m *wire.Message) {
 			c.Report(Contradiction, member, id, "sent %v in %v, which hides its %v", now, id, before)
 		}
 	}
-	if c.cluster.Rounds == 1 {
+	if c.checkUnsealed(member, id, m.Epoch, now); c.chain.At(m.Epoch).Rounds == 1 {
 		c.checkOneRound(member, id, b, now)
 	} else if cast[recoverPhase] != 0 && c.isNext(member, id) {
 		claimed := b.statements[cast[recoverPhase]-1].kind
@@ -144,8 +147,11 @@ func (c *Checker) Inspect(member wire.MemberID, status engine.Status) {
 			c.Report(Conviction, member, ID{}, "has convicted the correct m%d", convict)
 		}
 	}
-	members := c.cluster.Size()
-	if limit := members * int(engine.Horizon(c.cluster.Window)); status.Open < 0 || status.Open > limit {
+	members, window := len(c.logs), 0
+	for _, epoch := range c.planned {
+		window = max(window, epoch.Window)
+	}
+	if limit := members * int(engine.Horizon(window)); status.Open < 0 || status.Open > limit {
 		c.Report(Memory, member, ID{}, "holds %d open instances, and its limit is %d", status.Open, limit)
 	}
 	if limit := (members - 1) * engine.MaxEarlyVotes; status.EarlyVotes < 0 || status.EarlyVotes > limit {
@@ -163,26 +169,28 @@ type committees struct {
 
 // MayDraw reports whether a correct member may yet fix its witnesses for an instance.
 // One that has voted has done so, and does again only after a restart.
-func (c *Checker) MayDraw(member wire.MemberID, id ID) bool {
+func (c *Checker) MayDraw(member wire.MemberID, id ID, epoch wire.Epoch) bool {
 	in := c.instance(id)
-	hasVoted := in.cast != nil && in.cast[member] != [phases]uint8{} && !c.logs[member].restarted
+	cast := in.attempt(epoch).cast
+	hasVoted := cast != nil && cast[member] != [phases]uint8{} && !c.logs[member].restarted
 	return !c.Faulty(member) && !hasVoted && !in.deliveredBy.Has(int(member))
 }
 
 // Drew notes the committee on which a member is about to rely, and whether it
 // is one that the protocol's assumptions rule out.
-func (c *Checker) Drew(member wire.MemberID, id ID, committee *witness.Committee) {
-	in := c.instance(id)
+func (c *Checker) Drew(member wire.MemberID, id ID, epoch *cluster.Cluster, committee *witness.Committee) {
+	instance := c.instance(id)
+	in := instance.attempt(epoch.Epoch)
 	if in.trusted == nil {
 		in.trusted = slices.Clone(committee.W)
 	}
-	faulty, correct, k := 0, 0, c.cluster.Witnesses.K
+	faulty, correct, k := 0, 0, epoch.Witnesses.K
 	for i, word := range committee.W {
 		in.trusted[i] &= word
 		faulty += bits.OnesCount64(word & c.unsound[i])
 		correct += bits.OnesCount64(in.trusted[i] &^ c.faulty[i])
 	}
-	in.Shorthanded = in.Shorthanded || correct < k
+	instance.Shorthanded = instance.Shorthanded || correct < k
 	if in.captured = in.captured || faulty >= k; faulty >= k && c.excuse == "" {
 		c.excuse = fmt.Sprintf("m%d drew %d faulty witnesses for %v, and k is %d", member, faulty, id, k)
 	}
@@ -190,12 +198,12 @@ func (c *Checker) Drew(member wire.MemberID, id ID, committee *witness.Committee
 
 // noteForgery finds out whether a captured committee has had an instance delivered
 // that no quorum voted for. Others may then never get that source's stream.
-func (c *Checker) noteForgery(in *Instance, d engine.Delivery) {
+func (c *Checker) noteForgery(in *attempt, d engine.Delivery) {
 	if !in.captured || d.Path != protocol.Witnessed {
 		return
 	}
-	last := statement{wire.KindReady, d.Digest}
-	if c.cluster.Rounds == 1 {
+	epoch, last := c.chain.At(d.Epoch), statement{wire.KindReady, d.Digest}
+	if epoch.Rounds == 1 {
 		last.kind = wire.KindEcho
 	}
 	voters := c.faults
@@ -204,5 +212,5 @@ func (c *Checker) noteForgery(in *Instance, d engine.Delivery) {
 			voters++
 		}
 	}
-	c.forged = c.forged || voters < c.cluster.Quorum()
+	c.forged = c.forged || voters < epoch.Quorum()
 }

@@ -78,8 +78,10 @@ func (c *Checker) sentBody(from, to wire.MemberID, id ID, size int) {
 
 // Shown notes that a member has been sent a message with a header.
 func (c *Checker) Shown(m *wire.Message) {
-	st := &c.streams[m.Source]
-	st.shown, st.largest = max(st.shown, m.Number), max(st.largest, len(m.Body))
+	if int(m.Source) < len(c.streams) {
+		st := &c.streams[m.Source]
+		st.shown, st.largest = max(st.shown, m.Number), max(st.largest, len(m.Body))
+	}
 }
 
 // Stored checks the bytes on a member's disk against the messages that it has

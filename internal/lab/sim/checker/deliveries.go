@@ -36,9 +36,25 @@ type Instance struct {
 	deliveredBy           bitset.Set // nil until one has
 	deliveries            int
 
+	attempts []*attempt
+	secret
+}
+
+// attempt is an instance in one epoch. If the cut drops it, the next starts afresh.
+type attempt struct {
+	epoch wire.Epoch
 	ballots
 	committees
-	secret
+}
+
+func (in *Instance) attempt(epoch wire.Epoch) *attempt {
+	for _, a := range in.attempts {
+		if a.epoch == epoch {
+			return a
+		}
+	}
+	in.attempts = append(in.attempts, &attempt{epoch: epoch})
+	return in.attempts[len(in.attempts)-1]
 }
 
 // stream is how far one source has got.
@@ -67,6 +83,7 @@ type stream struct {
 type log struct {
 	positions []archive.Position // by source
 	cursor    uint64
+	epoch     wire.Epoch
 	work      work
 	// useful is the bytes that its deliveries justify on its disk.
 	useful    int
@@ -112,7 +129,7 @@ func (c *Checker) Delivered(member wire.MemberID, d engine.Delivery, disk kv.Rea
 	if isFirst {
 		in.deliveredBy, in.digest, in.first, in.firstAt, in.Messages = bitset.New(len(c.logs)), d.Digest, member, c.now(), d.Count
 		c.streams[d.Source].started = max(c.streams[d.Source].started, d.Number)
-		c.noteForgery(in, d)
+		c.noteForgery(in.attempt(d.Epoch), d)
 	}
 	if !in.deliveredBy.Add(int(member)) {
 		c.Report(Integrity, member, id, "delivered %v twice", id)
@@ -122,6 +139,7 @@ func (c *Checker) Delivered(member wire.MemberID, d engine.Delivery, disk kv.Rea
 		c.Report(Consistency, member, id, "delivered %s as %v, where m%d delivered %s", Short(d.Digest), id, in.first, Short(in.digest))
 	}
 	c.checkOrder(member, id, d)
+	c.checkEpoch(member, id, d)
 	if in.size <= smallBody {
 		in.size, in.useful = c.checkStored(member, id, d, disk)
 	}
@@ -139,7 +157,7 @@ func (c *Checker) Delivered(member wire.MemberID, d engine.Delivery, disk kv.Rea
 		}
 	}
 	in.Recovered = in.Recovered || d.Path == protocol.Recovered
-	if in.deliveries++; in.deliveries >= len(c.logs)-c.faults {
+	if in.deliveries++; in.deliveries >= c.cluster.Size()-c.faults {
 		c.advance(d.Source)
 	}
 }
@@ -217,9 +235,9 @@ func (c *Checker) advance(source wire.MemberID) {
 // laggard finds a correct member that has not delivered an instance.
 func (c *Checker) laggard(id ID) (wire.MemberID, bool) {
 	deliveredBy := c.instance(id).deliveredBy
-	for member := range len(c.logs) {
-		if !deliveredBy.Has(member) && !c.faulty.Has(member) {
-			return wire.MemberID(member), true
+	for _, member := range c.cluster.Roll() {
+		if !deliveredBy.Has(int(member)) && !c.Faulty(member) {
+			return member, true
 		}
 	}
 	return 0, false
@@ -246,18 +264,18 @@ func (c *Checker) SetGoal() {
 	}
 }
 
-// Missing is how far the run is from its goal, in instances and messages.
+// Missing is how far the run is from its goal, in instances, messages and epochs.
 func (c *Checker) Missing() (missing uint64) {
 	for source := range c.streams {
 		instances, messages := c.missing(wire.MemberID(source))
 		missing += instances + messages
 	}
-	return missing
+	return missing + c.missingEpochs()
 }
 
 func (c *Checker) missing(source wire.MemberID) (instances, messages uint64) {
 	st := &c.streams[source]
-	if c.answersFor(source) {
+	if c.answersFor(source) && c.serves(source) {
 		messages = st.goalMessages - min(st.goalMessages, st.completeMessages)
 	}
 	return st.goalInstances - min(st.goalInstances, st.complete), messages

@@ -106,8 +106,8 @@ func (c *Checker) Disturbed() {
 // short reports whether progress needs the help of a faulty member.
 func (c *Checker) short() bool {
 	absent := 0
-	for member := range len(c.logs) {
-		if c.down.Has(member) || c.faulty.Has(member) {
+	for _, member := range c.cluster.Roll() {
+		if c.down.Has(int(member)) || c.Faulty(member) {
 			absent++
 		}
 	}
@@ -176,7 +176,7 @@ func (c *Checker) checkPrompt(member wire.MemberID, since, deadline time.Duratio
 
 // Waiting reports whether a source has yet to deliver a message that it was offered.
 func (c *Checker) Waiting(source wire.MemberID) bool {
-	return c.answersFor(source) && c.position(source, source).Messages < c.streams[source].offered
+	return c.answersFor(source) && c.serves(source) && c.position(source, source).Messages < c.streams[source].offered
 }
 
 // waitingSince is when a source with messages to send last got one through, or now.

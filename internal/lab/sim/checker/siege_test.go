@@ -43,7 +43,7 @@ func newStage(t *testing.T) *stage {
 		t.Fatal(err)
 	}
 	s := &stage{statuses: []*engine.Status{{}, {}, {}, nil}, walking: true}
-	s.Checker = New(c, func() time.Duration { return s.time }, nil)
+	s.Checker = New(c, c.Size(), func() time.Duration { return s.time }, nil)
 	s.Corrupt(liar)
 	s.BeginSiege(Terms{Timing: engine.Timing{}.WithDefaults(), Hop: time.Millisecond})
 	return s
