@@ -17,7 +17,8 @@ const blockedTimeouts = 3
 // gap is the forgotten instance that a source's stream waits for.
 type gap struct {
 	number uint64
-	since  instant
+	// found is when the search began, and since when a body last seemed to be coming.
+	found, since instant
 }
 
 // hasGap reports whether an instance that this member has signed is still
@@ -37,8 +38,10 @@ func (e *Engine) sweepGap() {
 	case !e.forgotten(s):
 		*g = gap{}
 	case e.supply(s, nil): // an instance that only carries a secret has an empty body
-	case g.number != s.number || e.surveying() || e.awaitsBody(s):
-		*g = gap{number: s.number, since: e.now}
+	case g.number != s.number || e.surveying():
+		*g = gap{number: s.number, found: e.now, since: e.now}
+	case e.awaitsBody(s) && e.now-g.found < 2*transit(e.maxBody()) && !e.Blocked(): // a faulty peer can dribble for ever
+		g.since = e.now
 	}
 }
 

@@ -20,6 +20,11 @@ const (
 	maxTurns = 8
 	// leastCharge makes a turn count even if the clock has not moved.
 	leastCharge = time.Millisecond
+	// A poll costs up to n messages, and a source can give every member cause for one
+	// at any time. So it gets pollBurst at once, and then two for each shortest timeout.
+	// instancesPerPoll fetched ones earn another, so a real backlog never waits.
+	pollBurst        = 16
+	instancesPerPoll = 16
 )
 
 // chase fetches a run of one source's instances that others have delivered.
@@ -44,6 +49,11 @@ type chase struct {
 	// not, since it started or was out of touch.
 	since instant
 	owed  bool
+	// known is the last instance that it then has to have, or 0. It stands still, or
+	// a source could stay a step ahead for ever.
+	known uint64
+	// light says that the last fetch brought few bytes.
+	light bool
 }
 
 func (c *chase) running() bool { return c.poll != nil || c.fetch != nil }
@@ -103,12 +113,19 @@ func (e *Engine) nextInLine() (best *chase) {
 			if places--; places == 0 {
 				return nil
 			}
-		case !c.running() && (best == nil || share.used(c.source) < share.used(best.source)):
+		case !c.running() && e.mayGo(c) && (best == nil || share.used(c.source) < share.used(best.source)):
 			best = c
 		}
 	}
 	return best
 }
+
+// mayGo reports whether a chase has bodies to fetch, or its source a poll to spare.
+func (e *Engine) mayGo(c *chase) bool {
+	return c.vouchedFor(e.next(c)) != nil || e.streams[c.source].lead.pollDebt-e.now < pollBurst*e.pollCost()
+}
+
+func (e *Engine) pollCost() time.Duration { return e.timing.MinTimeout / 2 }
 
 // pursue takes the next step of a chase's turn. Bodies are fetched as soon as any
 // are vouched for, but the poll stays open: its first answers may be the shortest.
@@ -147,24 +164,25 @@ func (e *Engine) endTurn(c *chase) {
 	switch {
 	case len(c.vouched) == 0:
 		e.endChase(c)
-	case c.vouchedFor(e.next(c)) != nil, len(c.vouched) == archive.DigestsPerAnswer, c.holders(e.next(c)) > e.cluster.Faults:
+	case c.vouchedFor(e.next(c)) != nil, len(c.vouched) == archive.DigestsPerAnswer:
+	case c.reported(e.cluster.Faults) >= e.next(c):
+		if c.known == 0 {
+			c.known = c.reported(e.cluster.Faults)
+		} else if e.next(c) > c.known {
+			c.since, c.owed, c.known = e.now, false, 0
+		}
 	case e.unheard(c.source) && !e.nextIsComing(c.source):
 		// A busy source has moved on meanwhile. Once its latest instances are open
 		// here, they arrive by themselves.
-		c.since, c.owed = e.now, false
+		c.since, c.owed, c.known = e.now, false, 0
 	default:
 		e.endChase(c)
 	}
 }
 
-// holders counts the peers that say that they have an instance.
-func (c *chase) holders(number uint64) (count int) {
-	for _, has := range c.has {
-		if has >= number {
-			count++
-		}
-	}
-	return count
+// reported is how many instances some correct peer has, by the word of f+1.
+func (c *chase) reported(faults int) uint64 {
+	return slices.Sorted(slices.Values(c.has))[len(c.has)-1-faults]
 }
 
 func (e *Engine) endChase(c *chase) {

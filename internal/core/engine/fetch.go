@@ -38,7 +38,11 @@ type fetch struct {
 func (e *Engine) beginFetch(c *chase) {
 	from := e.next(c)
 	until := from + 1
-	for until < from+e.horizon && c.vouchedFor(until) != nil && e.find(c.source, until).delivered() == nil && !e.notifyComing(c.source, until, c.since) {
+	for until < from+e.horizon && c.vouchedFor(until) != nil && e.find(c.source, until).delivered() == nil {
+		// To spare the link a second copy is worth a round trip only for large bodies.
+		if !c.light && e.notifyComing(c.source, until, c.since) {
+			break
+		}
 		until++
 	}
 	server, found, share := wire.MemberID(0), false, &e.catchUp.servers
@@ -81,7 +85,7 @@ func (e *Engine) awaitFetch(c *chase) bool {
 		*quickest = min(2**quickest, slowestKiB) // it may be the link that has slowed
 	}
 	e.catchUp.servers.charge(f.server, e.now-f.began)
-	c.fetch = nil
+	c.fetch, c.light = nil, f.received > 0 && f.received < measuredBytes
 	return false
 }
 
@@ -122,6 +126,7 @@ func (e *Engine) takeChased(from wire.MemberID, m *wire.Message, contents wire.C
 		e.out.Votes = e.out.Votes[:0] // nobody waits for votes on old history
 	}
 	e.apply(s)
+	e.streams[m.Source].lead.pollDebt -= e.pollCost() / instancesPerPoll
 	if f := c.fetch; f != nil {
 		f.received += len(m.Body)
 		f.deadline = min(f.deadline+e.fetchTime(len(m.Body)), max(f.deadline, e.now+e.timing.MinTimeout))

@@ -20,6 +20,8 @@ type poll struct {
 }
 
 func (e *Engine) beginPoll(c *chase) {
+	l := e.streams[c.source].lead
+	l.pollDebt = max(l.pollDebt, e.now) + e.pollCost()
 	c.first, c.vouched = e.next(c), nil
 	c.poll = e.newPoll(c, c.first)
 }

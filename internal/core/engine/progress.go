@@ -63,6 +63,8 @@ type lead struct {
 	misses   int
 	missed   instant
 	missedAt uint64
+	// pollDebt runs ahead of the clock with each poll.
+	pollDebt instant
 	chase    *chase
 }
 
@@ -180,7 +182,9 @@ func (e *Engine) follow(source wire.MemberID) bool {
 	e.needSweep()
 	owed := e.surveying() && e.unheard(source)
 	if l.chase != nil {
-		l.chase.owed = l.chase.owed || owed
+		if owed {
+			l.chase.owed, l.chase.known = true, 0
+		}
 		return false
 	}
 	if l.target <= delivered {
