@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"os"
@@ -27,8 +28,12 @@ func newBank(t testing.TB, members int, genesis []byte) *bank {
 	b.id = b.Node(0).Cluster().ID()
 	for i := range members {
 		b.start(i)
-		t.Cleanup(func() { b.stop(i) })
 	}
+	t.Cleanup(func() {
+		for i := range b.ledgers {
+			b.stop(i)
+		}
+	})
 	return b
 }
 
@@ -41,12 +46,17 @@ func (b *bank) stop(i int) {
 	b.Stop(i)
 }
 
-// converge waits until every member has committed so many, and compares them.
+// converge waits until every running member has committed so many, and compares them.
 func (b *bank) converge(committed uint64, balances ...uint64) {
 	b.t.Helper()
-	for _, l := range b.ledgers {
+	var first *Ledger
+	for member, l := range b.ledgers {
+		if b.Node(member) == nil {
+			continue
+		}
+		first = cmp.Or(first, l)
 		check(b.t, l.await(b.ctx, func() bool { return l.book.committed >= committed && l.book.settled() }))
-		if got := must(l.State(b.ctx)); got.Committed != committed || got.Digest != must(b.ledgers[0].State(b.ctx)).Digest {
+		if got := must(l.State(b.ctx)); got.Committed != committed || got.Digest != must(first.State(b.ctx)).Digest {
 			b.t.Errorf("%s differs: %+v", got.Member, got)
 		}
 		for i, want := range balances {

@@ -8,12 +8,7 @@ import (
 	"testing"
 
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/core/engine"
-	"github.com/witnesscast/witnesscast/internal/core/evidence"
-	"github.com/witnesscast/witnesscast/internal/core/kv"
-	"github.com/witnesscast/witnesscast/internal/core/wire"
-	"github.com/witnesscast/witnesscast/internal/host/home"
-	"github.com/witnesscast/witnesscast/internal/host/store"
+	"github.com/witnesscast/witnesscast/internal/testing/cheat"
 	"github.com/witnesscast/witnesscast/internal/testing/proctest"
 )
 
@@ -37,7 +32,7 @@ func TestIdleClusterKeepsMovingItsWitnesses(t *testing.T) {
 func TestEvidenceIsShownExportedAndVerifiedOffline(t *testing.T) {
 	t.Parallel()
 	c, other, out := proctest.Init(t, 4), proctest.Init(t, 4), t.TempDir()
-	plantEquivocation(t, c.Dir(0), c.Dir(3))
+	cheat.Plant(t, c.Dir(0), c.Dir(3))
 	c.Start(0)
 	c.Await(0, "the conviction", func(s *api.StatusResponse) bool { return slices.Equal(s.Convicted, []string{"m3"}) })
 	if listed := proctest.Succeed(t, "evidence", "--node", c.API(0)); !strings.Contains(listed, "m3 signed two headers for its instance 7") {
@@ -58,26 +53,4 @@ func TestEvidenceIsShownExportedAndVerifiedOffline(t *testing.T) {
 	if err := os.WriteFile(file, data, 0o600); err != nil || verify(c) != 1 {
 		t.Errorf("altered evidence passed: %v", err)
 	}
-}
-
-// plantEquivocation stores evidence against one member with another.
-func plantEquivocation(t *testing.T, finderDir, cheatDir string) {
-	must := func(err error) {
-		if err != nil {
-			t.Fatal(err)
-		}
-	}
-	finder, err := home.Load(finderDir)
-	must(err)
-	cheat, err := home.Load(cheatDir)
-	must(err)
-	header := wire.Header{Source: wire.MemberID(cheat.Self), Number: 7}
-	first, _ := engine.Sign(cheat.Cluster, cheat.Key, header, nil)
-	second, _ := engine.Sign(cheat.Cluster, cheat.Key, header, []byte{0, 0})
-	s, err := store.Open(finder.StoreDir(), finder.Owner(), store.Options{})
-	must(err)
-	commit, err := s.Apply([]kv.Write{{Key: evidence.Key(header.Source), Value: evidence.OfEquivocation(first, second).Encode()}})
-	must(err)
-	must(commit.Wait())
-	must(s.Close())
 }
