@@ -191,9 +191,11 @@ func (*SubmitResponse) Descriptor() ([]byte, []int) {
 }
 
 type AccountRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Address       string                 `protobuf:"bytes,1,opt,name=address,proto3" json:"address,omitempty"`
-	AllowStale    bool                   `protobuf:"varint,2,opt,name=allow_stale,json=allowStale,proto3" json:"allow_stale,omitempty"`
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Address    string                 `protobuf:"bytes,1,opt,name=address,proto3" json:"address,omitempty"`
+	AllowStale bool                   `protobuf:"varint,2,opt,name=allow_stale,json=allowStale,proto3" json:"allow_stale,omitempty"`
+	// 32 random bytes, to have the member sign its answer.
+	Challenge     []byte `protobuf:"bytes,3,opt,name=challenge,proto3" json:"challenge,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -242,6 +244,13 @@ func (x *AccountRequest) GetAllowStale() bool {
 	return false
 }
 
+func (x *AccountRequest) GetChallenge() []byte {
+	if x != nil {
+		return x.Challenge
+	}
+	return nil
+}
+
 type AccountResponse struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Balance uint64                 `protobuf:"varint,1,opt,name=balance,proto3" json:"balance,omitempty"`
@@ -251,7 +260,10 @@ type AccountResponse struct {
 	Held     uint64 `protobuf:"varint,3,opt,name=held,proto3" json:"held,omitempty"`
 	NotReady string `protobuf:"bytes,4,opt,name=not_ready,json=notReady,proto3" json:"not_ready,omitempty"`
 	// The member that takes its transfers: the one that its address names, or that one's heir.
-	Home          string `protobuf:"bytes,5,opt,name=home,proto3" json:"home,omitempty"`
+	Home string `protobuf:"bytes,5,opt,name=home,proto3" json:"home,omitempty"`
+	// With a challenge: the member's name, and its signature.
+	Member        string `protobuf:"bytes,6,opt,name=member,proto3" json:"member,omitempty"`
+	Signature     []byte `protobuf:"bytes,7,opt,name=signature,proto3" json:"signature,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -319,6 +331,20 @@ func (x *AccountResponse) GetHome() string {
 		return x.Home
 	}
 	return ""
+}
+
+func (x *AccountResponse) GetMember() string {
+	if x != nil {
+		return x.Member
+	}
+	return ""
+}
+
+func (x *AccountResponse) GetSignature() []byte {
+	if x != nil {
+		return x.Signature
+	}
+	return nil
 }
 
 type LookupRequest struct {
@@ -790,17 +816,20 @@ const file_witnesscast_v1_ledger_proto_rawDesc = "" +
 	"\tsignature\x18\x06 \x01(\fR\tsignature\"E\n" +
 	"\rSubmitRequest\x124\n" +
 	"\btransfer\x18\x01 \x01(\v2\x18.witnesscast.v1.TransferR\btransfer\"\x10\n" +
-	"\x0eSubmitResponse\"K\n" +
+	"\x0eSubmitResponse\"i\n" +
 	"\x0eAccountRequest\x12\x18\n" +
 	"\aaddress\x18\x01 \x01(\tR\aaddress\x12\x1f\n" +
 	"\vallow_stale\x18\x02 \x01(\bR\n" +
-	"allowStale\"\x8b\x01\n" +
+	"allowStale\x12\x1c\n" +
+	"\tchallenge\x18\x03 \x01(\fR\tchallenge\"\xc1\x01\n" +
 	"\x0fAccountResponse\x12\x18\n" +
 	"\abalance\x18\x01 \x01(\x04R\abalance\x12\x19\n" +
 	"\bnext_seq\x18\x02 \x01(\x04R\anextSeq\x12\x12\n" +
 	"\x04held\x18\x03 \x01(\x04R\x04held\x12\x1b\n" +
 	"\tnot_ready\x18\x04 \x01(\tR\bnotReady\x12\x12\n" +
-	"\x04home\x18\x05 \x01(\tR\x04home\"V\n" +
+	"\x04home\x18\x05 \x01(\tR\x04home\x12\x16\n" +
+	"\x06member\x18\x06 \x01(\tR\x06member\x12\x1c\n" +
+	"\tsignature\x18\a \x01(\fR\tsignature\"V\n" +
 	"\rLookupRequest\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\tR\x04from\x12\x10\n" +
 	"\x03seq\x18\x02 \x01(\x04R\x03seq\x12\x1f\n" +

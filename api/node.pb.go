@@ -339,7 +339,10 @@ type WatchRequest struct {
 	Partial bool `protobuf:"varint,4,opt,name=partial,proto3" json:"partial,omitempty"`
 	// If not 0, a response comes at least this often, so that silence means a
 	// lost node. From 100 to 3,600,000.
-	HeartbeatMs   uint32 `protobuf:"varint,5,opt,name=heartbeat_ms,json=heartbeatMs,proto3" json:"heartbeat_ms,omitempty"`
+	HeartbeatMs uint32 `protobuf:"varint,5,opt,name=heartbeat_ms,json=heartbeatMs,proto3" json:"heartbeat_ms,omitempty"`
+	// If present, each response has a position. If it is not empty, the watch starts
+	// after it, and `after` must be 0. A position means the same at every member.
+	Position      *string `protobuf:"bytes,6,opt,name=position,proto3,oneof" json:"position,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -409,6 +412,13 @@ func (x *WatchRequest) GetHeartbeatMs() uint32 {
 	return 0
 }
 
+func (x *WatchRequest) GetPosition() string {
+	if x != nil && x.Position != nil {
+		return *x.Position
+	}
+	return ""
+}
+
 type WatchResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// May be empty: the first response is, and others only move the cursor past
@@ -417,7 +427,10 @@ type WatchResponse struct {
 	// The value of `after` that resumes the watch from here.
 	Cursor uint64 `protobuf:"varint,2,opt,name=cursor,proto3" json:"cursor,omitempty"`
 	// Why the node may lack messages that others have. Empty if it is ready.
-	NotReady      string `protobuf:"bytes,3,opt,name=not_ready,json=notReady,proto3" json:"not_ready,omitempty"`
+	NotReady string `protobuf:"bytes,3,opt,name=not_ready,json=notReady,proto3" json:"not_ready,omitempty"`
+	// The value of `position` that resumes the watch from here, at any member. Resume
+	// a watch that began at a position by this, and not by the cursor.
+	Position      string `protobuf:"bytes,4,opt,name=position,proto3" json:"position,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -469,6 +482,13 @@ func (x *WatchResponse) GetCursor() uint64 {
 func (x *WatchResponse) GetNotReady() string {
 	if x != nil {
 		return x.NotReady
+	}
+	return ""
+}
+
+func (x *WatchResponse) GetPosition() string {
+	if x != nil {
+		return x.Position
 	}
 	return ""
 }
@@ -1166,20 +1186,23 @@ const file_witnesscast_v1_node_proto_rawDesc = "" +
 	"\x03seq\x18\x03 \x01(\x04R\x03seq\x12\x14\n" +
 	"\x05topic\x18\x04 \x01(\tR\x05topic\x12\x12\n" +
 	"\x04data\x18\x05 \x01(\fR\x04data\x12\x14\n" +
-	"\x05epoch\x18< \x01(\rR\x05epoch\"\xa3\x01\n" +
+	"\x05epoch\x18< \x01(\rR\x05epoch\"\xd1\x01\n" +
 	"\fWatchRequest\x12\x14\n" +
 	"\x05after\x18\x01 \x01(\x04R\x05after\x12\x19\n" +
 	"\x05topic\x18\x02 \x01(\tH\x00R\x05topic\x88\x01\x01\x12\x1b\n" +
 	"\tno_follow\x18\x03 \x01(\bR\bnoFollow\x12\x18\n" +
 	"\apartial\x18\x04 \x01(\bR\apartial\x12!\n" +
-	"\fheartbeat_ms\x18\x05 \x01(\rR\vheartbeatMsB\b\n" +
-	"\x06_topic\"~\n" +
+	"\fheartbeat_ms\x18\x05 \x01(\rR\vheartbeatMs\x12\x1f\n" +
+	"\bposition\x18\x06 \x01(\tH\x01R\bposition\x88\x01\x01B\b\n" +
+	"\x06_topicB\v\n" +
+	"\t_position\"\x9a\x01\n" +
 	"\rWatchResponse\x128\n" +
 	"\n" +
 	"deliveries\x18\x01 \x03(\v2\x18.witnesscast.v1.DeliveryR\n" +
 	"deliveries\x12\x16\n" +
 	"\x06cursor\x18\x02 \x01(\x04R\x06cursor\x12\x1b\n" +
-	"\tnot_ready\x18\x03 \x01(\tR\bnotReady\"6\n" +
+	"\tnot_ready\x18\x03 \x01(\tR\bnotReady\x12\x1a\n" +
+	"\bposition\x18\x04 \x01(\tR\bposition\"6\n" +
 	"\n" +
 	"GetRequest\x12\x16\n" +
 	"\x06source\x18\x01 \x01(\tR\x06source\x12\x10\n" +

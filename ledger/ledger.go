@@ -66,6 +66,7 @@ func Open(node *witnesscast.Node, dir string) (_ *Ledger, err error) {
 	l.workers = derived.NewWorkers(ErrClosed)
 	l.workers.Go(func(ctx context.Context) error { return l.read(ctx, start, parcels) })
 	l.workers.Go(func(ctx context.Context) error { return l.write(ctx, parcels) })
+	l.startVouching()
 	return l, nil
 }
 

@@ -52,7 +52,10 @@ type Decision struct {
 
 // Hash leaves out the change's signatures, of which there are many valid sets.
 func (d *Decision) Hash() [32]byte {
-	change, cut := d.Change.Hash(), sha256.Sum256(d.Cut.append(nil))
+	return decisionHash(d.Change.Hash(), sha256.Sum256(d.Cut.append(nil)))
+}
+
+func decisionHash(change, cut [32]byte) [32]byte {
 	return sha256.Sum256(slices.Concat([]byte("witnesscast/2/decision"), change[:], cut[:]))
 }
 

@@ -14,7 +14,7 @@ import (
 // replaces or removes.
 const MaxEntries = 512
 
-const changeDomain = "change"
+const changeDomain, changeTag = "change", "witnesscast/2/change"
 
 // The causes for which a change is refused.
 var (
@@ -56,7 +56,7 @@ func (c *Cluster) NewCheckpoint() Change {
 
 // Hash names the change, whoever has signed it.
 func (ch *Change) Hash() [32]byte {
-	return sha256.Sum256(ch.appendUnsigned([]byte("witnesscast/2/change")))
+	return sha256.Sum256(ch.appendUnsigned([]byte(changeTag)))
 }
 
 // Sign adds members' signatures, or replaces them.

@@ -110,7 +110,11 @@ func (s *Spec) validHeir(m Member) bool {
 
 // laterID must never change: signatures on disk are bound to its result.
 func (s *Spec) laterID(genesisHash [32]byte) [32]byte {
-	return sha256.Sum256(slices.Concat([]byte("witnesscast/2/epoch"), genesisHash[:], s.appendState(nil)))
+	return epochIDOf(genesisHash, s.appendState(nil))
+}
+
+func epochIDOf(genesisHash [32]byte, state []byte) [32]byte {
+	return sha256.Sum256(slices.Concat([]byte("witnesscast/2/epoch"), genesisHash[:], state))
 }
 
 // appendState adds all of a spec but its addresses and its genesis.

@@ -51,6 +51,10 @@ const (
 	KindAskLinks // Count digests, up to instance Number, whose running hash is Digest
 	KindLinks    // the running hash before them, and then those digests
 
+	// Receipts. They too mean the same in any epoch, and are the driver's business.
+	KindAskReceipt // Body is a claim
+	KindReceipt    // Body is a signature on the claim whose hash is Digest
+
 	kindLimit
 )
 
@@ -152,6 +156,9 @@ var layouts = [kindLimit]struct {
 	KindCertificate:    {"CERTIFICATE", hasBody},
 	KindAskLinks:       {"ASK-LINKS", voteFields | hasCount},
 	KindLinks:          {"LINKS", voteFields | hasDigests},
+
+	KindAskReceipt: {"ASK-RECEIPT", hasBody},
+	KindReceipt:    {"RECEIPT", hasDigest | hasBody},
 }
 
 // Valid reports whether k is a known kind.
@@ -161,7 +168,7 @@ func (k Kind) Valid() bool { return k > 0 && k < kindLimit }
 func (k Kind) IsVote() bool { return k >= KindEcho && k <= KindFallbackReady }
 
 // SpansEpochs reports whether k means the same in any epoch.
-func (k Kind) SpansEpochs() bool { return k >= KindStanding && k <= KindLinks }
+func (k Kind) SpansEpochs() bool { return k >= KindStanding && k <= KindReceipt }
 
 // HasHeader reports whether a message of this valid kind holds a Header.
 func (k Kind) HasHeader() bool { return layouts[k].fields&hasHeader != 0 }

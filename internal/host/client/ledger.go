@@ -8,7 +8,7 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/host/contract"
+	"github.com/witnesscast/witnesscast/internal/host/contract/ledgerapi"
 	"github.com/witnesscast/witnesscast/ledger"
 )
 
@@ -54,13 +54,13 @@ func (l Ledger) Lookup(ctx context.Context, from ledger.Address, seq uint64) (le
 	if err != nil {
 		return ledger.Transfer{}, false, l.explain(err)
 	}
-	t, err := contract.ParseTransfer(r.Transfer)
+	t, err := ledgerapi.ParseTransfer(r.Transfer)
 	return t, r.Committed, l.malformed(err)
 }
 
 // Submit is ledger.Ledger.Submit.
 func (l Ledger) Submit(ctx context.Context, t ledger.Transfer) error {
-	_, err := l.calls.Submit(ctx, &api.SubmitRequest{Transfer: contract.TransferMessage(t)})
+	_, err := l.calls.Submit(ctx, &api.SubmitRequest{Transfer: ledgerapi.TransferMessage(t)})
 	return l.explain(err)
 }
 
@@ -72,7 +72,7 @@ func (l Ledger) History(ctx context.Context, address ledger.Address, before uint
 	}
 	entries := make([]ledger.Entry, len(r.Entries))
 	for i, e := range r.Entries {
-		t, err := contract.ParseTransfer(e.Transfer)
+		t, err := ledgerapi.ParseTransfer(e.Transfer)
 		if err == nil && (e.Number == 0 || (before != 0 && e.Number >= before)) {
 			err = errors.New("the entries are out of order")
 		}
@@ -86,8 +86,8 @@ func (l Ledger) History(ctx context.Context, address ledger.Address, before uint
 
 func (l Ledger) explain(err error) error {
 	if failure, ok := errors.AsType[*connect.Error](err); ok {
-		for _, refusal := range contract.LedgerRefusals {
-			if refusal.Reason == failure.Meta().Get(contract.LedgerReasonHeader) {
+		for _, refusal := range ledgerapi.Refusals {
+			if refusal.Reason == failure.Meta().Get(ledgerapi.ReasonHeader) {
 				return explained{failure.Message(), errors.Join(refusal.Cause, err)}
 			}
 		}

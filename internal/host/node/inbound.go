@@ -73,6 +73,12 @@ func (n *Node) checkFrames(peer wire.MemberID, frames [][]byte, checked []engine
 		if err != nil {
 			return checked, size, err
 		}
+		if m.Kind == wire.KindAskReceipt || m.Kind == wire.KindReceipt {
+			if err := n.notarize(peer, m); err != nil {
+				return checked, size, err
+			}
+			continue
+		}
 		c, err := n.check(peer, n.self, m)
 		if err != nil {
 			return checked, size, err

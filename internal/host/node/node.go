@@ -94,6 +94,7 @@ type Node struct {
 	epochs epochs
 	links  atomic.Pointer[[]*link]
 	queue  queue
+	notary *notary
 	tail   tail
 	// cursorBase is what turns a place in the log into a cursor.
 	cursorBase uint64
@@ -130,7 +131,7 @@ func Open(options Options) (_ *Node, err error) {
 		poked:  make(chan struct{}, 1), started: make(chan struct{}), closed: make(chan struct{}),
 		readers: make(chan struct{}, MaxReaders),
 	}
-	n.flushed.L = &n.mutex
+	n.flushed.L, n.notary = &n.mutex, newNotary(n.vouchForMessage)
 	n.context, n.stop = context.WithCancelCause(context.Background())
 	defer func() {
 		if err != nil {

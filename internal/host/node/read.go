@@ -170,7 +170,7 @@ func (n *Node) get(source int, seq uint64) (Delivery, error) {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), getPatience)
 	defer cancel()
-	messages, err := n.messages(ctx, entry, entry.Cursor-uint64(entry.Count)+seq-entry.FirstSeq)
+	messages, err := n.messages(ctx, entry, entry.Before(seq))
 	if err != nil {
 		return Delivery{}, err
 	}

@@ -115,7 +115,7 @@ func (a *admission) placesFor(path string) *pool {
 		return &a.broadcasts
 	case api.NodeServiceBroadcastStreamProcedure:
 		return &a.streams
-	case api.NodeServiceWatchProcedure, watchPath:
+	case api.NodeServiceWatchProcedure, watchPath, api.ReceiptServiceConfirmProcedure:
 		return &a.watchers
 	case api.ChangeServiceBaseProcedure, api.ChangeServiceApplyProcedure:
 		return &a.changes

@@ -25,6 +25,7 @@ var errorCodes = []struct {
 }{
 	{witnesscast.ErrTooLarge, connect.CodeInvalidArgument},
 	{witnesscast.ErrInvalid, connect.CodeInvalidArgument},
+	{witnesscast.ErrBadPosition, connect.CodeInvalidArgument},
 	{witnesscast.ErrKeyReused, connect.CodeAlreadyExists},
 	{witnesscast.ErrConvicted, connect.CodeFailedPrecondition},
 	{witnesscast.ErrLeft, connect.CodeFailedPrecondition},

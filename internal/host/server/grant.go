@@ -25,9 +25,10 @@ func rightsFor(path string) []home.Right {
 	switch path {
 	case api.NodeServiceStatusProcedure:
 		return nil
-	case api.NodeServiceWatchProcedure, watchPath, api.NodeServiceGetProcedure, api.NodeServiceEvidenceProcedure, api.LedgerServiceHistoryProcedure:
+	case api.NodeServiceWatchProcedure, watchPath, api.NodeServiceGetProcedure, api.NodeServiceEvidenceProcedure, api.LedgerServiceHistoryProcedure,
+		api.ReceiptServiceMessageProcedure, api.ReceiptServiceConfirmProcedure:
 		return []home.Right{home.Read}
-	case api.LedgerServiceAccountProcedure, api.LedgerServiceLookupProcedure, api.LedgerServiceStateProcedure:
+	case api.LedgerServiceAccountProcedure, api.LedgerServiceLookupProcedure, api.LedgerServiceStateProcedure, api.ReceiptServicePaymentProcedure:
 		return []home.Right{home.Read, home.Pay} // a wallet asks before it signs
 	case api.NodeServiceBroadcastProcedure, api.NodeServiceBroadcastStreamProcedure:
 		return []home.Right{home.Send}

@@ -11,7 +11,9 @@ import (
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/internal/host/contract"
+	"github.com/witnesscast/witnesscast/internal/host/contract/ledgerapi"
 	"github.com/witnesscast/witnesscast/internal/host/derived"
+	"github.com/witnesscast/witnesscast/internal/host/node"
 	"github.com/witnesscast/witnesscast/ledger"
 )
 
@@ -30,18 +32,27 @@ type ledgerService struct{ ledger *ledger.Ledger }
 func (s ledgerService) intercept(next connect.UnaryFunc) connect.UnaryFunc {
 	return func(ctx context.Context, request connect.AnyRequest) (connect.AnyResponse, error) {
 		if s.ledger == nil {
-			return nil, errorf(connect.CodeFailedPrecondition, "this cluster has no ledger; make one with opening balances, as wcast init --balances does")
+			return nil, errNoLedger()
 		}
 		response, err := s.ifCurrent(ctx, request, next)
-		for _, refusal := range contract.LedgerRefusals {
-			if errors.Is(err, refusal.Cause) {
-				failure := connect.NewError(refusal.Code, err)
-				failure.Meta().Set(contract.LedgerReasonHeader, refusal.Reason)
-				return nil, failure
-			}
-		}
-		return response, err
+		return response, withReason(err)
 	}
+}
+
+func errNoLedger() error {
+	return errorf(connect.CodeFailedPrecondition, "this cluster has no ledger; make one with opening balances, as wcast init --balances does")
+}
+
+// withReason gives one of the ledger's refusals its code and its kind.
+func withReason(err error) error {
+	for _, refusal := range ledgerapi.Refusals {
+		if errors.Is(err, refusal.Cause) {
+			failure := connect.NewError(refusal.Code, err)
+			failure.Meta().Set(ledgerapi.ReasonHeader, refusal.Reason)
+			return failure
+		}
+	}
+	return err
 }
 
 // ifCurrent refuses a reader that has not asked for a stale answer, and would take
@@ -61,7 +72,7 @@ func (s ledgerService) ifCurrent(ctx context.Context, request connect.AnyRequest
 }
 
 func (s ledgerService) Submit(ctx context.Context, request *api.SubmitRequest) (*api.SubmitResponse, error) {
-	transfer, err := contract.ParseTransfer(request.Transfer)
+	transfer, err := ledgerapi.ParseTransfer(request.Transfer)
 	if err != nil {
 		return nil, err
 	}
@@ -69,25 +80,34 @@ func (s ledgerService) Submit(ctx context.Context, request *api.SubmitRequest) (
 }
 
 func (s ledgerService) Account(ctx context.Context, request *api.AccountRequest) (*api.AccountResponse, error) {
-	address, err := contract.ParseAddress("address", request.Address)
+	address, err := ledgerapi.ParseAddress("address", request.Address)
 	if err != nil {
 		return nil, err
 	}
+	if size := len(request.Challenge); size != 0 && size != contract.ChallengeBytes {
+		return nil, errorf(connect.CodeInvalidArgument, "the challenge has %d bytes; give %d random ones, or none", size, contract.ChallengeBytes)
+	}
 	account, err := s.ledger.Account(ctx, address)
-	return &api.AccountResponse{Balance: account.Balance, NextSeq: account.NextSeq, Held: account.Held, NotReady: account.NotReady, Home: account.Home}, err
+	response := &api.AccountResponse{Balance: account.Balance, NextSeq: account.NextSeq, Held: account.Held, NotReady: account.NotReady, Home: account.Home}
+	if err == nil && len(request.Challenge) > 0 {
+		n := ctx.Value(nodeKey{}).(*witnesscast.Node)
+		signature := node.Of(n).Sign(contract.AccountDomain, contract.AccountStatement(request.Challenge, address.String(), response))
+		response.Member, response.Signature = n.Name(), signature[:]
+	}
+	return response, err
 }
 
 func (s ledgerService) Lookup(ctx context.Context, request *api.LookupRequest) (*api.LookupResponse, error) {
-	from, err := contract.ParseAddress("from", request.From)
+	from, err := ledgerapi.ParseAddress("from", request.From)
 	if err != nil {
 		return nil, err
 	}
 	transfer, committed, err := s.ledger.Lookup(ctx, from, request.Seq)
-	return &api.LookupResponse{Transfer: contract.TransferMessage(transfer), Committed: committed}, err
+	return &api.LookupResponse{Transfer: ledgerapi.TransferMessage(transfer), Committed: committed}, err
 }
 
 func (s ledgerService) History(ctx context.Context, request *api.HistoryRequest) (*api.HistoryResponse, error) {
-	address, err := contract.ParseAddress("address", request.Address)
+	address, err := ledgerapi.ParseAddress("address", request.Address)
 	if err != nil {
 		return nil, err
 	}
@@ -98,7 +118,7 @@ func (s ledgerService) History(ctx context.Context, request *api.HistoryRequest)
 	entries, err := s.ledger.History(ctx, address, request.Before, int(request.Limit))
 	response := &api.HistoryResponse{NotReady: state.NotReady}
 	for _, e := range entries {
-		response.Entries = append(response.Entries, &api.HistoryEntry{Number: e.Number, Transfer: contract.TransferMessage(e.Transfer), Balance: e.Balance})
+		response.Entries = append(response.Entries, &api.HistoryEntry{Number: e.Number, Transfer: ledgerapi.TransferMessage(e.Transfer), Balance: e.Balance})
 	}
 	return response, err
 }

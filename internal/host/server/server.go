@@ -37,6 +37,9 @@ const (
 // limits, metrics and error codes as the node's own.
 type Service func(options ...connect.HandlerOption) (path string, handler http.Handler)
 
+// nodeKey finds the node in a call's context, for a service that was made without it.
+type nodeKey struct{}
+
 // Config says what to serve, and to whom.
 type Config struct {
 	Node *witnesscast.Node
@@ -96,7 +99,7 @@ func Start(cfg Config) *Server {
 	s.background.Go(func() { service.readiness.follow(open) })
 	s.http = &http.Server{
 		Handler:           guard.protect(s.routes(cfg, service)),
-		BaseContext:       func(net.Listener) context.Context { return running },
+		BaseContext:       func(net.Listener) context.Context { return context.WithValue(running, nodeKey{}, cfg.Node) },
 		ConnContext:       s.admission.connections.accept,
 		ConnState:         s.admission.connections.noteState,
 		MaxHeaderBytes:    maxHeaderBytes,
@@ -159,7 +162,7 @@ func (s *Server) routes(cfg Config, service *nodeService) http.Handler {
 		}
 		return names
 	}
-	names := mount(append([]Service{own, service.changes}, cfg.Services...))
+	names := mount(append([]Service{own, service.changes, receiptService{service, cfg.Ledger}.handler}, cfg.Services...))
 	mount(service.conventions(names))
 	mux.HandleFunc("GET "+healthPath, service.serveHealth)
 	mux.HandleFunc("GET "+readyPath, service.serveReadiness)

@@ -9,7 +9,7 @@ import (
 
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/host/node"
+	"github.com/witnesscast/witnesscast/internal/core/position"
 )
 
 const (
@@ -38,11 +38,12 @@ func (s *nodeService) watch(ctx context.Context, request *api.WatchRequest, send
 	}
 	// The verdict comes first, so that it covers the log up to end.
 	notReady := s.verdict(ctx, request.NoFollow && !request.Partial)
-	after, end := witnesscast.Cursor(request.After), s.node.Cursor()
-	if err := node.Of(s.node).CheckCursor(request.After); err != nil {
-		return coded(err)
+	end := s.node.Cursor()
+	after, seen, err := s.startOf(request)
+	if err != nil {
+		return err
 	}
-	out := &chunker{send: send, topic: request.Topic, cursor: after, notReady: notReady, interval: progressInterval}
+	out := &chunker{send: send, topic: request.Topic, cursor: after, seen: seen, notReady: notReady, interval: progressInterval}
 	if heartbeat != 0 {
 		out.interval = min(out.interval, heartbeat)
 	}
@@ -67,7 +68,7 @@ func (s *nodeService) replay(ctx context.Context, out *chunker, end witnesscast.
 	if end == 0 || out.cursor >= end {
 		return nil
 	}
-	for d, err := range s.node.Deliveries(ctx, out.cursor) {
+	for d, err := range s.deliveries(ctx, out) {
 		if err != nil {
 			return err
 		}
@@ -112,7 +113,7 @@ func (s *nodeService) follow(ctx context.Context, out *chunker, heartbeat time.D
 // relay sends what the node delivers, and returns nil when ctx ends.
 func (s *nodeService) relay(ctx context.Context, out *chunker) error {
 	end := s.node.Cursor()
-	for d, err := range s.node.Deliveries(ctx, out.cursor) {
+	for d, err := range s.deliveries(ctx, out) {
 		if err != nil && errors.Is(err, ctx.Err()) {
 			break
 		} else if err != nil {
@@ -134,6 +135,8 @@ type chunker struct {
 	topic    *string
 	interval time.Duration
 
+	// seen is nil unless the watch goes by position.
+	seen       *position.Position
 	cursor     witnesscast.Cursor
 	notReady   string
 	deliveries []*api.Delivery
@@ -142,7 +145,8 @@ type chunker struct {
 }
 
 func (c *chunker) add(d witnesscast.Delivery) {
-	if c.cursor = d.Cursor; c.topic == nil || *c.topic == d.Topic {
+	isNew := c.seen == nil || c.seen.Pass(d.Source, d.Seq)
+	if c.cursor = d.Cursor; isNew && (c.topic == nil || *c.topic == d.Topic) {
 		c.deliveries = append(c.deliveries, deliveryMessage(d))
 		c.bytes += deliveryBytes + len(d.Topic) + len(d.Data)
 	}
@@ -156,7 +160,11 @@ func (c *chunker) flushIfDue(atEnd bool) error {
 }
 
 func (c *chunker) flush() error {
-	err := c.send(&api.WatchResponse{Deliveries: c.deliveries, Cursor: uint64(c.cursor), NotReady: c.notReady})
+	response := &api.WatchResponse{Deliveries: c.deliveries, Cursor: uint64(c.cursor), NotReady: c.notReady}
+	if c.seen != nil {
+		response.Position = c.seen.String()
+	}
+	err := c.send(response)
 	c.deliveries, c.bytes, c.sentAt = nil, 0, time.Now()
 	return err
 }

@@ -25,6 +25,11 @@ type heartbeatLine struct {
 	NotReady  string `json:"not_ready"`
 }
 
+// positionLine follows each response's deliveries, for a client that goes by position.
+type positionLine struct {
+	Position string `json:"position"`
+}
+
 // watchLines is Watch for plain HTTP: a line of JSON for each delivery.
 func (s *nodeService) watchLines(w http.ResponseWriter, r *http.Request) {
 	request, err := parseWatchQuery(r.URL.RawQuery)
@@ -59,6 +64,11 @@ func (s *nodeService) watchLines(w http.ResponseWriter, r *http.Request) {
 				return err
 			}
 		}
+		if request.Position != nil {
+			if err := encoder.Encode(positionLine{response.Position}); err != nil {
+				return err
+			}
+		}
 		if err := buffer.Flush(); err != nil {
 			return err
 		}
@@ -85,6 +95,8 @@ func parseWatchQuery(raw string) (*api.WatchRequest, error) {
 			return nil, errorf(connect.CodeInvalidArgument, "the query has %s twice; give it once", textfile.Quote(name))
 		case name == "topic":
 			request.Topic = &value
+		case name == "position":
+			request.Position = &value
 		case name == "after":
 			wanted = "a cursor, which is a whole number"
 			request.After, err = strconv.ParseUint(value, 10, 64)
@@ -99,7 +111,7 @@ func parseWatchQuery(raw string) (*api.WatchRequest, error) {
 			milliseconds, err = strconv.ParseUint(value, 10, 32)
 			wanted, request.HeartbeatMs = "a whole number of milliseconds", uint32(milliseconds)
 		default:
-			return nil, errorf(connect.CodeInvalidArgument, "%s has no parameter %s; it takes after, topic, no_follow, partial and heartbeat_ms", watchPath, textfile.Quote(name))
+			return nil, errorf(connect.CodeInvalidArgument, "%s has no parameter %s; it takes after, position, topic, no_follow, partial and heartbeat_ms", watchPath, textfile.Quote(name))
 		}
 		if err != nil {
 			return nil, errorf(connect.CodeInvalidArgument, "%s is %s; give %s", name, textfile.Quote(value), wanted)

@@ -7,8 +7,8 @@ import (
 	"time"
 )
 
-// receipt is an acknowledged message.
-type receipt struct {
+// ack is an acknowledged message.
+type ack struct {
 	source int
 	seq    uint64
 	data   string
@@ -21,7 +21,7 @@ type load struct {
 	senders sync.WaitGroup
 
 	mutex    sync.Mutex
-	receipts []receipt
+	receipts []ack
 	runs     int
 }
 
@@ -34,7 +34,7 @@ func (l *load) start(members ...int) {
 		sender, d, run := l.net.Node(member), l.net.disks[member], l.runs
 		l.senders.Go(func() {
 			for count := 0; ; count++ {
-				r := receipt{source: member, data: fmt.Sprintf("run %d, member %d, message %d", run, member, count)}
+				r := ack{source: member, data: fmt.Sprintf("run %d, member %d, message %d", run, member, count)}
 				pending, err := sender.Submit(ctx, "", []byte(r.data), "")
 				if err == nil {
 					r.seq, err = pending.Wait(ctx)

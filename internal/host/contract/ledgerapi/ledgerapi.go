@@ -1,4 +1,6 @@
-package contract
+// Package ledgerapi is the contract of the ledger's calls. It stands apart, as the
+// ledger brings a whole node into a program.
+package ledgerapi
 
 import (
 	"cmp"
@@ -13,11 +15,11 @@ import (
 	"github.com/witnesscast/witnesscast/ledger"
 )
 
-// LedgerReasonHeader names the kind of a ledger's refusal, as several share a code.
-const LedgerReasonHeader = "Ledger-Reason"
+// ReasonHeader names the kind of a ledger's refusal, as several share a code.
+const ReasonHeader = "Ledger-Reason"
 
-// LedgerRefusals is how each of the ledger's errors crosses the API.
-var LedgerRefusals = []struct {
+// Refusals is how each of the ledger's errors crosses the API.
+var Refusals = []struct {
 	Cause  error
 	Code   connect.Code
 	Reason string
