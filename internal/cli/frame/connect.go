@@ -8,7 +8,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/remote"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
@@ -21,12 +21,12 @@ type NodeFlags struct {
 }
 
 // Connect returns a client for the caller to close. Pass its errors through Explain.
-func (f NodeFlags) Connect() (*client.Client, error) {
-	target, err := client.ParseTarget(f.Node)
+func (f NodeFlags) Connect() (*remote.Client, error) {
+	target, err := remote.ParseTarget(f.Node)
 	if err != nil {
 		return nil, Usagef("--node: %w", err)
 	}
-	c, err := client.New(target, client.Credentials{CAFile: f.TLSCA, TokenFile: f.TokenFile, AnySecretMode: f.AnySecretMode})
+	c, err := remote.New(target, remote.Credentials{CAFile: f.TLSCA, TokenFile: f.TokenFile, AnySecretMode: f.AnySecretMode})
 	if errors.Is(err, textfile.ErrExposed) {
 		return nil, Usagef("%w, or if it is mounted so, add --any-secret-mode", err)
 	}

@@ -19,9 +19,9 @@ import (
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
-	"github.com/witnesscast/witnesscast/internal/host/client"
 	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/host/node"
+	"github.com/witnesscast/witnesscast/internal/host/remote"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
@@ -156,14 +156,14 @@ func (s *slab) request(data []byte) *api.BroadcastRequest {
 	return request
 }
 
-func (c sendCommand) send(env *frame.Env, node *client.Client, input *frame.Input, limit int, total int64) error {
+func (c sendCommand) send(env *frame.Env, node *remote.Client, input *frame.Input, limit int, total int64) error {
 	if frame.IsTerminal(env.Stdout) || total < 2 {
 		total = 0 // the IDs are progress enough
 	}
 	progress := env.Progress("sending", total)
 	defer func() { _ = progress.Finish() }()
 	delivered := 0
-	err := node.Send(env.Context, client.Sender{
+	err := node.Send(env.Context, remote.Sender{
 		Messages: c.messages(input, limit), Patience: c.Timeout,
 		Acknowledged: func(response *api.BroadcastStreamResponse) error {
 			delivered += len(response.Seqs)
@@ -203,10 +203,10 @@ func buffered(env *frame.Env) (_ *frame.Env, flush func() error) {
 }
 
 // explain says what went wrong, how far the input got, and what a retry would do.
-func (c sendCommand) explain(ctx context.Context, node *client.Client, err error, input *frame.Input, delivered int) error {
+func (c sendCommand) explain(ctx context.Context, node *remote.Client, err error, input *frame.Input, delivered int) error {
 	certain := refusedForGood(err)
 	switch {
-	case errors.Is(err, client.ErrNoProgress):
+	case errors.Is(err, remote.ErrNoProgress):
 		err = fmt.Errorf("no delivery within %s%s", c.Timeout, whyStalled(ctx, node))
 	case errors.Is(err, context.Canceled):
 		err = errors.New("interrupted")
@@ -243,7 +243,7 @@ func refusedForGood(err error) bool {
 	return connect.IsWireError(err) && (code == connect.CodeInvalidArgument || code == connect.CodeAlreadyExists || code == connect.CodePermissionDenied)
 }
 
-func whyStalled(ctx context.Context, node *client.Client) string {
+func whyStalled(ctx context.Context, node *remote.Client) string {
 	status, err := fetchStatus(ctx, node, diagnosisTimeout)
 	switch {
 	case err != nil:

@@ -12,8 +12,8 @@ import (
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
-	"github.com/witnesscast/witnesscast/internal/host/client"
 	"github.com/witnesscast/witnesscast/internal/host/contract"
+	"github.com/witnesscast/witnesscast/internal/host/remote"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
@@ -48,7 +48,7 @@ func (c statusCommand) Run(env *frame.Env) error {
 	return nil
 }
 
-func fetchStatus(ctx context.Context, node *client.Client, timeout time.Duration) (*api.StatusResponse, error) {
+func fetchStatus(ctx context.Context, node *remote.Client, timeout time.Duration) (*api.StatusResponse, error) {
 	ctx, cancel := frame.WithPatience(ctx, timeout)
 	defer cancel()
 	status, err := node.Status(ctx, &api.StatusRequest{})

@@ -7,8 +7,8 @@ import (
 
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
-	"github.com/witnesscast/witnesscast/internal/host/client"
 	"github.com/witnesscast/witnesscast/internal/host/contract"
+	"github.com/witnesscast/witnesscast/internal/host/remote"
 	"github.com/witnesscast/witnesscast/internal/host/server"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
@@ -50,7 +50,7 @@ func (c watchCommand) Run(env *frame.Env) error {
 }
 
 type watcher struct {
-	node    *client.Client
+	node    *remote.Client
 	request *api.WatchRequest // its After follows what is printed
 	left    *uint64
 	out     *frame.Env

@@ -8,7 +8,7 @@ import (
 
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
-	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/remote"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 	"github.com/witnesscast/witnesscast/ledger"
 )
@@ -23,7 +23,7 @@ type ledgerFlags struct {
 }
 
 // withLedger runs job within the timeout.
-func (f ledgerFlags) withLedger(env *frame.Env, allowStale bool, job func(context.Context, client.Ledger) error) error {
+func (f ledgerFlags) withLedger(env *frame.Env, allowStale bool, job func(context.Context, remote.Ledger) error) error {
 	if err := frame.CheckPatience(f.Timeout); err != nil {
 		return err
 	}
@@ -45,7 +45,7 @@ type readFlags struct {
 	AllowStale bool `help:"Take the answer of a member that is behind or cut off, with a warning."`
 }
 
-func (f readFlags) read(env *frame.Env, job func(context.Context, client.Ledger) error) error {
+func (f readFlags) read(env *frame.Env, job func(context.Context, remote.Ledger) error) error {
 	err := f.withLedger(env, f.AllowStale, job)
 	if errors.Is(err, witnesscast.ErrNotReady) {
 		err = fmt.Errorf("%w\n%s", err, "To see what it has so far, add --allow-stale.")
@@ -81,7 +81,7 @@ func (f homeFlags) withHome(env *frame.Env, job func(context.Context, ledger.Hom
 		other.AllowStale = true // What it shows is final, and the wallet waits for the rest.
 		others = append(others, other)
 	}
-	return f.withLedger(env, true, func(ctx context.Context, home client.Ledger) error {
+	return f.withLedger(env, true, func(ctx context.Context, home remote.Ledger) error {
 		err := job(ctx, ledger.Confirmed(home, others...))
 		if err != nil && ctx.Err() != nil && !errors.Is(err, witnesscast.ErrNotReady) {
 			ctx, cancel := context.WithTimeout(env.Context, explainPatience)

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
-	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/remote"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 	"github.com/witnesscast/witnesscast/ledger"
 )
@@ -20,7 +20,7 @@ func (ledgerCommand) Help() string {
 }
 
 func (c ledgerCommand) Run(env *frame.Env) error {
-	return c.read(env, func(ctx context.Context, home client.Ledger) error {
+	return c.read(env, func(ctx context.Context, home remote.Ledger) error {
 		s, err := home.State(ctx)
 		if err != nil {
 			return err
@@ -55,7 +55,7 @@ func (c balanceCommand) Run(env *frame.Env) error {
 	if err != nil {
 		return frame.Usage(err)
 	}
-	return c.read(env, func(ctx context.Context, home client.Ledger) error {
+	return c.read(env, func(ctx context.Context, home remote.Ledger) error {
 		a, err := home.Account(ctx, address)
 		if err != nil {
 			return err

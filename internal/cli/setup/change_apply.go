@@ -15,8 +15,8 @@ import (
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
-	"github.com/witnesscast/witnesscast/internal/host/client"
 	"github.com/witnesscast/witnesscast/internal/host/clusterfile"
+	"github.com/witnesscast/witnesscast/internal/host/remote"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
@@ -123,7 +123,7 @@ func (c *changeApplyCommand) apply(env *frame.Env, merged *clusterfile.Change) (
 	return parseAnswered(answer.ClusterFile)
 }
 
-func explainChangeCall(member *client.Client, err error) error {
+func explainChangeCall(member *remote.Client, err error) error {
 	if connect.CodeOf(err) == connect.CodeUnimplemented {
 		return errors.New("that member's release cannot follow a change; upgrade every member first")
 	}

@@ -18,8 +18,8 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/host/client"
 	"github.com/witnesscast/witnesscast/internal/host/home"
+	"github.com/witnesscast/witnesscast/internal/host/remote"
 )
 
 const testToken = "0123456789abcdef0123"
@@ -76,11 +76,11 @@ func TestTLSAndToken(t *testing.T) {
 	dir := t.TempDir()
 	files := writeSecrets(t, dir)
 	f := serve(t, loneNode(t), func(c *Config) { c.Access = must(LoadAccess(files)) })
-	good := f.dial(client.Credentials{CAFile: files.TLSCert, TokenFile: files.TokenFile})
+	good := f.dial(remote.Credentials{CAFile: files.TLSCert, TokenFile: files.TokenFile})
 	must(api.NewNodeServiceClient(good.HTTP, good.URL, connect.WithGRPC()).Broadcast(f.ctx, &api.BroadcastRequest{}))
 
 	wrongToken := writePrivate(t, filepath.Join(dir, "wrong"), testToken+"x")
-	for phrase, credentials := range map[string]client.Credentials{
+	for phrase, credentials := range map[string]remote.Credentials{
 		"--token-file":   {CAFile: files.TLSCert},
 		"token is wrong": {CAFile: files.TLSCert, TokenFile: wrongToken},
 		"--tls-ca":       {CAFile: writeSecrets(t, t.TempDir()).TLSCert, TokenFile: files.TokenFile},
@@ -91,7 +91,7 @@ func TestTLSAndToken(t *testing.T) {
 			t.Errorf("got %v, want %q", node.Explain(err), phrase)
 		}
 	}
-	anonymous := f.dial(client.Credentials{CAFile: files.TLSCert})
+	anonymous := f.dial(remote.Credentials{CAFile: files.TLSCert})
 	for path, want := range map[string]int{healthPath: 200, "/metrics": 401, watchPath: 401, "/healthz/../watch": 401} {
 		response, err := anonymous.HTTP.Get(anonymous.URL + path)
 		if err != nil {

@@ -13,7 +13,7 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/remote"
 )
 
 func TestConnectionsFitTheDescriptors(t *testing.T) {
@@ -40,7 +40,7 @@ func TestIdleConnectionMakesWay(t *testing.T) {
 	watch.Receive()
 	idle := must(net.Dial("tcp", f.address))
 	defer idle.Close()
-	must(f.dial(client.Credentials{}).Broadcast(f.ctx, &api.BroadcastRequest{}))
+	must(f.dial(remote.Credentials{}).Broadcast(f.ctx, &api.BroadcastRequest{}))
 	if !watch.Receive() {
 		t.Errorf("the busy connection was closed: %v", watch.Err())
 	}
@@ -54,7 +54,7 @@ func TestOneKindOfCallCannotTakeEveryConnection(t *testing.T) {
 	ctx, leave := context.WithCancel(f.ctx)
 	defer leave()
 	watch := func() error {
-		stream := must(f.dial(client.Credentials{}).Watch(ctx, &api.WatchRequest{}))
+		stream := must(f.dial(remote.Credentials{}).Watch(ctx, &api.WatchRequest{}))
 		stream.Receive()
 		return stream.Err()
 	}

@@ -14,8 +14,8 @@ import (
 	"google.golang.org/protobuf/reflect/protoregistry"
 
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/host/client"
 	"github.com/witnesscast/witnesscast/internal/host/home"
+	"github.com/witnesscast/witnesscast/internal/host/remote"
 )
 
 func tokenOf(name string) string { return name + "-" + testToken }
@@ -40,7 +40,7 @@ func accessFor(t *testing.T, entries ...string) Access {
 // as is the fixture through another connection, with a client's token.
 func (f *fixture) as(name string) *fixture {
 	other := *f
-	other.Client = f.dial(client.Credentials{TokenFile: writePrivate(f.t.(*testing.T), filepath.Join(f.t.TempDir(), "token"), tokenOf(name))})
+	other.Client = f.dial(remote.Credentials{TokenFile: writePrivate(f.t.(*testing.T), filepath.Join(f.t.TempDir(), "token"), tokenOf(name))})
 	return &other
 }
 

@@ -13,7 +13,7 @@ import (
 
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/remote"
 	"github.com/witnesscast/witnesscast/wcasttest"
 )
 
@@ -22,7 +22,7 @@ const patience = 2 * time.Minute
 // fixture is a server in front of a real node.
 type fixture struct {
 	t testing.TB
-	*client.Client
+	*remote.Client
 	ctx     context.Context
 	server  *Server
 	node    *witnesscast.Node
@@ -50,7 +50,7 @@ func serve(t testing.TB, node *witnesscast.Node, adjust ...func(*Config)) *fixtu
 	}
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	f := &fixture{t: t, ctx: ctx, server: Start(cfg), node: node, address: cfg.Listener.Addr().String()}
-	f.Client = f.dial(client.Credentials{})
+	f.Client = f.dial(remote.Credentials{})
 	t.Cleanup(func() {
 		cancel()
 		_ = f.server.http.Close() // spares each test the wait for its clients
@@ -59,8 +59,8 @@ func serve(t testing.TB, node *witnesscast.Node, adjust ...func(*Config)) *fixtu
 	return f
 }
 
-func (f *fixture) dial(credentials client.Credentials) *client.Client {
-	return must(client.New(must(client.ParseTarget(f.address)), credentials))
+func (f *fixture) dial(credentials remote.Credentials) *remote.Client {
+	return must(remote.New(must(remote.ParseTarget(f.address)), credentials))
 }
 
 // plain makes a request as curl would. headers are names and values in turn.

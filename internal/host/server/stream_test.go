@@ -15,8 +15,8 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/host/client"
 	"github.com/witnesscast/witnesscast/internal/host/contract"
+	"github.com/witnesscast/witnesscast/internal/host/remote"
 	"github.com/witnesscast/witnesscast/wcasttest"
 )
 
@@ -46,7 +46,7 @@ func listed(all ...*api.BroadcastRequest) messages {
 }
 
 func (f *fixture) sendAll(all messages, patience time.Duration) (seqs []uint64, err error) {
-	err = f.Send(f.ctx, client.Sender{Messages: all, Patience: patience, Acknowledged: func(r *api.BroadcastStreamResponse) error {
+	err = f.Send(f.ctx, remote.Sender{Messages: all, Patience: patience, Acknowledged: func(r *api.BroadcastStreamResponse) error {
 		seqs = append(seqs, r.Seqs...)
 		return nil
 	}})
@@ -181,7 +181,7 @@ func TestGreedyStreamWaits(t *testing.T) {
 			}
 		}
 	}, 500*time.Millisecond)
-	if !errors.Is(err, client.ErrNoProgress) || taken.Load() > 32<<20 {
+	if !errors.Is(err, remote.ErrNoProgress) || taken.Load() > 32<<20 {
 		t.Errorf("a node that can deliver nothing took %d bytes, and the stream ended with %v", taken.Load(), err)
 	}
 	f.eventually("its share is free", func() bool { return f.server.admission.streams.used.Load()+f.server.admission.bytes.used.Load() == 0 })

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/remote"
 )
 
 func TestJSONTakesUsualCharsetsAndEscapesControls(t *testing.T) {
@@ -28,5 +28,5 @@ func TestMountedSecretsAreTaken(t *testing.T) {
 		t.Fatal("cannot change the modes")
 	}
 	f := serve(t, loneNode(t), func(c *Config) { c.Access = must(LoadAccess(files)) })
-	must(f.dial(client.Credentials{CAFile: files.TLSCert, TokenFile: files.TokenFile}).Status(f.ctx, &api.StatusRequest{}))
+	must(f.dial(remote.Credentials{CAFile: files.TLSCert, TokenFile: files.TokenFile}).Status(f.ctx, &api.StatusRequest{}))
 }

@@ -38,7 +38,7 @@ func wrongImports(s source) (faults []string) {
 		case !own:
 		case layerOf(to) > layerOf(from):
 			why = "imports run from cli to lab to host to core, and only tests import testing"
-		case from == "internal/host/server" && to == "internal/host/client":
+		case from == "internal/host/server" && to == "internal/host/remote":
 			why = "what both need belongs in host/contract"
 		case isCommandGroup(from) && isCommandGroup(to):
 			why = "what groups of commands share belongs in cli/frame"
@@ -68,7 +68,7 @@ func TestPlantedImportsAreFound(t *testing.T) {
 		"ledger":                "/internal/lab/sim",
 		"internal/lab/demo":     "/internal/cli/frame",
 		"cmd/wcast":             "/internal/testing/proctest",
-		"internal/host/server":  "/internal/host/client",
+		"internal/host/server":  "/internal/host/remote",
 		"internal/cli/setup":    "/internal/cli/member",
 		"examples/booking":      "/internal/core/wire",
 		"internal/stray":        "/slash",

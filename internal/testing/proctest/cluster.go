@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/remote"
 )
 
 // Cluster is members m0, m1 and so on, each of them a `wcast run`. Its methods
@@ -117,13 +117,13 @@ func (c *Cluster) Stop(i int) {
 }
 
 // Client connects to member i until the test ends.
-func (c *Cluster) Client(i int) *client.Client {
+func (c *Cluster) Client(i int) *remote.Client {
 	c.t.Helper()
-	target, err := client.ParseTarget(c.API(i))
+	target, err := remote.ParseTarget(c.API(i))
 	if err != nil {
 		c.t.Fatal(err)
 	}
-	node, err := client.New(target, client.Credentials{})
+	node, err := remote.New(target, remote.Credentials{})
 	if err != nil {
 		c.t.Fatal(err)
 	}

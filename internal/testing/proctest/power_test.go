@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast/api"
-	"github.com/witnesscast/witnesscast/internal/host/client"
+	"github.com/witnesscast/witnesscast/internal/host/remote"
 	"github.com/witnesscast/witnesscast/internal/testing/proctest"
 )
 
@@ -29,7 +29,7 @@ var (
 // so a long run costs no more for each round than a short one.
 type patron struct {
 	name         string
-	node         *client.Client
+	node         *remote.Client
 	acknowledged atomic.Uint64
 	// last is the last message that it has read, and seen counts them by source.
 	last *api.Delivery

@@ -1,5 +1,6 @@
-// Package client calls a running member's API, and words its failures for a person.
-package client
+// Package remote lies under the public client. It calls running members, and words
+// their failures for a person.
+package remote
 
 import (
 	"crypto/tls"
