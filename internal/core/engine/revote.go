@@ -78,7 +78,9 @@ func (e *Engine) pursueRevote(r *revote) bool {
 		r.next, r.moved = next, e.now
 	}
 	if r.askedAt != never {
-		if waited := e.now - r.askedAt; waited < timeout/4 || (e.sending(r.server) && waited < transit(archive.RangeBytes+e.maxBody())) {
+		waited := e.now - r.askedAt
+		inTime := waited < timeout/4 || (e.sending(r.server) && waited < transit(archive.RangeBytes+e.maxBody()))
+		if inTime && e.firstUnoffered(r) <= r.batchEnd {
 			return true
 		}
 		e.endOffer(r)
@@ -89,10 +91,7 @@ func (e *Engine) pursueRevote(r *revote) bool {
 	if next > r.batchEnd {
 		r.batchEnd = min(r.until, next+e.horizon/2-1)
 	}
-	from := next
-	for from <= r.batchEnd && e.find(r.source, from).wasOffered() {
-		from++
-	}
+	from := e.firstUnoffered(r)
 	if from > r.batchEnd || e.findChase(r.source).vouchedFor(from) != nil || e.notifyComing(r.source, from, r.moved) {
 		return true
 	}
@@ -101,6 +100,14 @@ func (e *Engine) pursueRevote(r *revote) bool {
 	r.askedFor, r.askedAt = from, e.now
 	e.send(r.server, wire.Message{Kind: wire.KindAskRange, Source: r.source, Number: from, Payload: &wire.Payload{Count: int(r.batchEnd - from + 1)}})
 	return true
+}
+
+func (e *Engine) firstUnoffered(r *revote) uint64 {
+	number := r.next
+	for number <= r.batchEnd && e.find(r.source, number).wasOffered() {
+		number++
+	}
+	return number
 }
 
 func (e *Engine) endOffer(r *revote) {
