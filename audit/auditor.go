@@ -91,6 +91,7 @@ func Open(node *witnesscast.Node, cfg Config) (_ *Auditor, err error) {
 		return a.read(context.Background(), source, seq)
 	}
 	a.workers = derived.NewWorkers(ErrClosed)
+	a.workers.Scrub(a.store)
 	a.workers.Go(a.follow)
 	a.workers.Go(a.spread)
 	a.workers.Go((&scribe{Auditor: a}).run)

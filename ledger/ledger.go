@@ -64,6 +64,7 @@ func Open(node *witnesscast.Node, dir string) (_ *Ledger, err error) {
 	l.self = l.book.homes.number(node.Name())
 	start, parcels := l.cursor, make(chan parcel, 1)
 	l.workers = derived.NewWorkers(ErrClosed)
+	l.workers.Scrub(l.store)
 	l.workers.Go(func(ctx context.Context) error { return l.read(ctx, start, parcels) })
 	l.workers.Go(func(ctx context.Context) error { return l.write(ctx, parcels) })
 	l.startVouching()

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+
+	"github.com/witnesscast/witnesscast/internal/host/store"
 )
 
 // Workers is a set of goroutines that all stop when one does.
@@ -25,6 +27,11 @@ func NewWorkers(closed error) *Workers {
 // Go starts a worker, which runs until it fails or ctx ends.
 func (w *Workers) Go(work func(ctx context.Context) error) {
 	w.running.Go(func() { w.stop(work(w.ctx)) })
+}
+
+// Scrub has the workers stop if the files of their store are harmed.
+func (w *Workers) Scrub(s *store.Store) {
+	w.Go(func(ctx context.Context) error { return s.Scrub(ctx, func() {}) })
 }
 
 // Done is closed when the workers are told to stop.
