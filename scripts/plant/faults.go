@@ -51,6 +51,7 @@ var hunts = []hunt{
 	{family: "starve", seeds: 200, mutations: []mutation{
 		{"hints-lapse", "engine/progress.go", "if l.target <= delivered {", "if owed = false; true {"},
 		{"slow-server-awaited", "engine/fetch.go", "case e.now < f.deadline,", "case e.now < f.began+e.timing.MaxTimeout,"},
+		{"any-gap-makes-unready", "engine/progress.go", "|| e.behindOnMany() ||", "|| slices.ContainsFunc(e.catchUp.led, func(s wire.MemberID) bool { return e.streams[s].goal() > e.log.Delivered(s) }) ||"},
 		{"one-source-sets-timeout", "engine/timeout.go", "len(longer) > e.cluster.Faults {\n\t\tcommon = longer[len(longer)-1-e.cluster.Faults]", "len(longer) > 0 {\n\t\tcommon = longer[len(longer)-1]"},
 	}},
 	{pkg: "./internal/core/engine", test: "HoldNoTurns|NobodyUnready|SlowServer|Dribbled", mutations: []mutation{
