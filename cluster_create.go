@@ -22,7 +22,7 @@ type Member struct {
 // one. Witnesses and their pace are planned from it, as by wcast init.
 type ClusterConfig struct {
 	// Faults is how many members may fail or lie. Zero asks for the most that
-	// the cluster can bear, just under a third, and a negative number for none.
+	// the cluster can bear, just under a third, and [NoFaults] for none.
 	Faults int
 	// Protocol is "wbb" or "bracha". Empty picks the one that suits the size.
 	Protocol string
@@ -42,6 +42,11 @@ type ClusterConfig struct {
 	// of the log. Zero sets no bound.
 	RetainAge   time.Duration
 	RetainBytes int64
+	// Plan, if set, gives the faults, protocol, rounds, committees and pace. In a
+	// [plan.Request] zero faults means none, so such a plan needs Faults: [NoFaults].
+	Plan *plan.Plan
+	// AcceptRisk is the most risk that Plan may have. The default is 1e-9.
+	AcceptRisk float64
 }
 
 // CreateCluster makes every member's key. It writes dir/cluster.toml and, for
@@ -85,11 +90,11 @@ func Rejoin(dir string) error {
 }
 
 func (cfg ClusterConfig) spec(members []cluster.Member) (cluster.Spec, error) {
-	request := plan.Request{Members: len(members), Faults: max(cfg.Faults, 0), Protocol: cfg.Protocol, Rounds: cfg.Rounds, CorruptionTime: cfg.CorruptionTime}
-	if cfg.Faults == 0 {
-		request.Faults = cluster.MaxFaults(len(members))
+	params, err := cfg.params(len(members))
+	if err != nil {
+		return cluster.Spec{}, err
 	}
-	params, err := cluster.PlanParams(request)
 	params.MaxMessageBytes, params.RetainAge, params.RetainBytes = cfg.MaxMessageBytes, max(cfg.RetainAge, 0), uint64(max(cfg.RetainBytes, 0))
-	return cluster.Spec{Members: members, Params: params, Created: time.Now(), Genesis: cfg.Genesis}, err
+	spec := cluster.Spec{Members: members, Params: params, Created: time.Now(), Genesis: cfg.Genesis}
+	return spec, cfg.admit(&spec)
 }

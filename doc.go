@@ -12,5 +12,6 @@
 //
 // Make the members' directories once, with [CreateCluster] or `wcast init`. Then
 // [Open] one in each process, call [Node.Broadcast], and read [Node.Deliveries].
-// Package wcasttest runs a whole cluster inside a test.
+// Package serve gives such a node the daemon's API and metrics, and package wcasttest
+// runs a whole cluster inside a test.
 package witnesscast

@@ -5,6 +5,7 @@ import (
 	"strconv"
 
 	"github.com/witnesscast/witnesscast/internal/host/node"
+	"github.com/witnesscast/witnesscast/internal/host/store"
 )
 
 // Message is what a member broadcasts.
@@ -93,6 +94,13 @@ var (
 	// ErrBadCursor says that a cursor is past the end of the node's log, or from
 	// before the node rejoined or was restored.
 	ErrBadCursor = node.ErrBadCursor
+	// ErrInUse says that another node, in this process or another, has the directory.
+	ErrInUse = store.ErrLocked
+	// ErrNoState says that the directory has no store, as when its disk is not
+	// mounted. If the store is lost for good, see [Rejoin].
+	ErrNoState = store.ErrNoState
+	// ErrDamaged says that the store is no longer what the node wrote.
+	ErrDamaged = store.ErrDamaged
 	// ErrClosed says that the node was closed, or has failed.
 	ErrClosed = node.ErrClosed
 )

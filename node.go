@@ -32,6 +32,7 @@ type Config struct {
 // Node is a running member of a cluster. It is safe for concurrent use.
 type Node struct {
 	inner *node.Node
+	dir   string
 	self  int
 	key   *identity.PrivateKey
 	// These are pointers so that Node stays comparable, which is part of its API.
@@ -46,12 +47,14 @@ type epoch struct {
 }
 
 func init() {
+	home.DirOf = func(public any) string { return public.(*Node).dir }
 	node.Of = func(public any) *node.Node { return public.(*Node).inner }
 	node.ClusterOf = func(public any) *cluster.Cluster { return public.(*Cluster).inner }
 }
 
 // Open starts the member whose directory is cfg.Dir. It does not wait for peers:
-// messages wait until a quorum of them is there.
+// messages wait until a quorum of them is there. Its error may be [ErrInUse],
+// [ErrNoState], [ErrDamaged] or [ErrLeft].
 func Open(cfg Config) (*Node, error) {
 	h, err := home.Load(cfg.Dir)
 	if err != nil {
@@ -63,13 +66,13 @@ func Open(cfg Config) (*Node, error) {
 	logger, endLog := logqueue.Shield(cfg.Logger)
 	inner, err := node.Open(node.Options{
 		Cluster: h.Cluster, Self: h.Self, Key: h.Key, StoreDir: h.StoreDir(),
-		Listener: cfg.Listener, Listen: h.ListenAddress(), Logger: logger,
+		Listener: cfg.Listener, Dial: node.DialerOf(cfg.Listener), Listen: h.ListenAddress(), Logger: logger,
 	})
 	if err != nil {
 		endLog()
 		return nil, err
 	}
-	n := &Node{inner: inner, self: h.Self, key: h.Key, present: new(atomic.Pointer[epoch]), endLog: &endLog}
+	n := &Node{inner: inner, dir: cfg.Dir, self: h.Self, key: h.Key, present: new(atomic.Pointer[epoch]), endLog: &endLog}
 	now := n.epochOf(inner.Cluster())
 	for _, danger := range now.inner.Dangers(now.rating, time.Now()) {
 		logger.Warn(danger)

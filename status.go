@@ -113,27 +113,3 @@ func (n *Node) namesOf(members []wire.MemberID) []string {
 	}
 	return names
 }
-
-// Evidence proves that a member has cheated.
-type Evidence struct {
-	Member string
-	// Kind says how it cheated.
-	Kind string
-	// Data is the proof, which `wcast evidence verify` checks offline. It is against
-	// a key, which the member may have replaced since.
-	Data []byte
-}
-
-// Evidence returns the proof against each member that this node has convicted.
-// Unless the node was Ready just before, the cluster may have convicted more.
-func (n *Node) Evidence() ([]Evidence, error) {
-	stored, err := n.inner.Evidence()
-	if err != nil {
-		return nil, err
-	}
-	all := make([]Evidence, len(stored))
-	for i, e := range stored {
-		all[i] = Evidence{Member: n.nameOf(int(e.Accused)), Kind: e.Kind.String(), Data: e.Export(n.inner.Membership().Chain)}
-	}
-	return all, nil
-}

@@ -37,9 +37,14 @@ const (
 	wbb, bracha = "wbb", "bracha"
 )
 
+// MostFaults is how many faulty members a cluster can bear: just under a third.
+func MostFaults(members int) int { return max(members-1, 0) / 3 }
+
 // Request is what a plan must achieve. Zero asks for a field's default.
 type Request struct {
-	Members, Faults int
+	Members int
+	// Faults has no default: zero means none. For as many as can be, use [MostFaults].
+	Faults int
 	// Protocol is "wbb", "bracha", or "auto", the default.
 	Protocol string
 	// Risk bounds the chance that any committee, in the cluster's whole life,
@@ -149,7 +154,7 @@ func (p Plan) witnesses() witness.Params {
 }
 
 func (p Plan) check() error {
-	switch most := (p.Members - 1) / 3; {
+	switch most := MostFaults(p.Members); {
 	case p.Members < 1 || p.Members > maxMembers:
 		return fmt.Errorf("members is %d, but must be from 1 to %d; the nearest legal value is %d", p.Members, maxMembers, min(max(p.Members, 1), maxMembers))
 	case p.Faults < 0 || p.Faults > most:

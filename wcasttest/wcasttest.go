@@ -3,6 +3,8 @@
 package wcasttest
 
 import (
+	"cmp"
+	"log/slog"
 	"path/filepath"
 	"slices"
 	"testing"
@@ -15,7 +17,8 @@ import (
 // Options describes a cluster. The zero value is four members, one of whom may fail.
 type Options struct {
 	Members int
-	// Faults is how many members may fail. Zero means as many as can.
+	// Faults is how many members may fail. Zero means as many as can, and
+	// [witnesscast.NoFaults] none.
 	Faults int
 	// Protocol is "auto" (the default), "wbb" or "bracha".
 	Protocol string
@@ -26,6 +29,9 @@ type Options struct {
 	// RetainAge and RetainBytes are as in [witnesscast.ClusterConfig].
 	RetainAge   time.Duration
 	RetainBytes int64
+	// Logger, if set, gets every member's log, with its name as "member". To see
+	// it beside a test's output, give its handler t.Output().
+	Logger *slog.Logger
 }
 
 // Cluster is a set of members named m0, m1 and so on. Its methods fail the test
@@ -38,6 +44,8 @@ type Cluster struct {
 	nodes []*witnesscast.Node
 	// reserved holds the ports of replaced keys too.
 	reserved []*localnet.Port
+	network  *network
+	logger   *slog.Logger
 }
 
 // New starts a cluster in a temporary directory, and stops it when the test ends.
@@ -50,7 +58,7 @@ func New(t testing.TB, options Options) *Cluster {
 		t.Fatalf("wcasttest: one process can run 1 to %d members, not %d", localnet.MaxSocketMembers, options.Members)
 	}
 	dir := t.TempDir()
-	c := &Cluster{t: t, root: dir, nodes: make([]*witnesscast.Node, options.Members)}
+	c := &Cluster{t: t, root: dir, network: new(network), logger: cmp.Or(options.Logger, slog.New(slog.DiscardHandler)), nodes: make([]*witnesscast.Node, options.Members)}
 	t.Cleanup(c.close)
 	var members []witnesscast.Member
 	for i := range options.Members {
@@ -93,7 +101,9 @@ func (c *Cluster) Stop(i int) {
 func (c *Cluster) Start(i int) *witnesscast.Node {
 	c.t.Helper()
 	if c.nodes[i] == nil {
-		n, err := witnesscast.Open(witnesscast.Config{Dir: c.dirs[i], Listener: c.ports[i].Listen()})
+		n, err := witnesscast.Open(witnesscast.Config{
+			Dir: c.dirs[i], Listener: socket{c.ports[i].Listen(), c.network}, Logger: c.logger.With("member", nameOf(i)),
+		})
 		c.check(err)
 		c.nodes[i] = n
 	}

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"net"
 	"path/filepath"
 
 	"github.com/witnesscast/witnesscast"
@@ -39,11 +38,6 @@ func (c runCommand) Run(env *frame.Env) (err error) {
 	if err != nil {
 		return err
 	}
-	settingsPath := filepath.Join(c.Dir, home.SettingsFile)
-	access, err := server.LoadAccess(member.Settings.API)
-	if err != nil {
-		return fmt.Errorf("%s: %w", settingsPath, err)
-	}
 	level := new(slog.LevelVar)
 	level.Set(member.Settings.LogLevel)
 	log := logqueue.Start(newLogger(logqueue.WholeLines(stderr), level, env.JSON || member.Settings.LogFormat == "json").With("member", member.Name()).Handler())
@@ -68,9 +62,9 @@ func (c runCommand) Run(env *frame.Env) (err error) {
 		defer func() { err = errors.Join(err, book.Close()) }()
 	}
 
-	listener, err := net.Listen("tcp", member.Settings.API.Listen)
+	listener, access, err := server.Listen(c.Dir, nil)
 	if err != nil {
-		return fmt.Errorf("cannot serve the API: %w; free that address, or change api.listen in %s", err, settingsPath)
+		return err
 	}
 	api := server.Start(server.Config{Node: node, Listener: listener, Access: access, Logger: logger,
 		Services: []server.Service{server.LedgerService(book)}, Ledger: book, LostLogLines: log.Lost, Profiles: profiles()})

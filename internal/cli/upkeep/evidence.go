@@ -1,7 +1,6 @@
 package upkeep
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"os"
@@ -138,12 +137,12 @@ func (c *evidenceVerifyCommand) Run(env *frame.Env) error {
 }
 
 func verifyEvidence(env *frame.Env, c *cluster.Cluster, file string) error {
-	data, err := textfile.ReadBytes(file, evidence.MaxDossierBytes+maxAddedBytes)
+	data, err := textfile.ReadBytes(file, evidence.MaxDossierBytes)
 	if err != nil {
 		return err
 	}
 	var replaced bool
-	e, err := decodeSavedEvidence(data)
+	e, err := evidence.DecodeSaved(data)
 	if err == nil {
 		replaced, err = e.Verify(c)
 	}
@@ -151,17 +150,4 @@ func verifyEvidence(env *frame.Env, c *cluster.Cluster, file string) error {
 		return fmt.Errorf("%s proves nothing: %w", file, err)
 	}
 	return evidenceRecord{Member: c.Members[e.Accused].Name, Kind: e.Kind.String(), Instance: e.Header.Number, Epoch: e.Epoch, Replaced: replaced, File: file}.print(env)
-}
-
-// maxAddedBytes bounds the line ends that an editor or a shell may have added.
-const maxAddedBytes = 16
-
-// decodeSavedEvidence takes those off one by one, as a signature can end in the same bytes.
-func decodeSavedEvidence(data []byte) (evidence.Dossier, error) {
-	shortest := max(len(bytes.TrimRight(data, "\r\n")), len(data)-maxAddedBytes)
-	for end := len(data); ; end-- {
-		if e, err := evidence.DecodeDossier(data[:end]); err == nil || end == shortest {
-			return e, err
-		}
-	}
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/evidence"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
@@ -27,10 +28,20 @@ func TestEvidenceBearsAnAddedLineEnd(t *testing.T) {
 		return header
 	}
 	proof, path := evidence.OfEquivocation(sign(1), sign(2)).Encode(), filepath.Join(dir, "m0.evidence")
+	public, err := witnesscast.LoadCluster(filepath.Join(dir, home.ClusterFile))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if _, _, err := public.CheckEvidence(evidence.OfEquivocation(sign(1), sign(1)).Encode()); err == nil {
+		t.Error("one header, given twice, convicts")
+	}
 	for added, status := range map[string]int{"": clitest.Success, "\n": clitest.Success, "\r\n\r\n": clitest.Success, "x\n": clitest.Failure} {
 		if err := os.WriteFile(path, slices.Concat(proof, []byte(added)), 0o600); err != nil {
 			t.Fatal(err)
 		}
 		clitest.Run(t, "evidence", "verify", "--cluster", filepath.Join(dir, home.ClusterFile), path).Want(status)
+		if e, _, err := public.CheckEvidence(slices.Concat(proof, []byte(added))); (err == nil && e.Member == "m0") != (status == clitest.Success) {
+			t.Errorf("with %q added, CheckEvidence gives %q, %v", added, e.Member, err)
+		}
 	}
 }

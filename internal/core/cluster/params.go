@@ -8,6 +8,7 @@ import (
 	"github.com/witnesscast/witnesscast/internal/core/quote"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/core/witness"
+	"github.com/witnesscast/witnesscast/plan"
 )
 
 // Protocol is how an instance gathers its votes.
@@ -69,7 +70,7 @@ type Params struct {
 }
 
 // MaxFaults is the most faulty members that a cluster of this size bears.
-func MaxFaults(members int) int { return max(members-1, 0) / 3 }
+func MaxFaults(members int) int { return plan.MostFaults(members) }
 
 // CheckSize refuses a number of members, or of faults among them, that no
 // cluster can have.

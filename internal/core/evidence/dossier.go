@@ -14,8 +14,10 @@ const (
 	dossierMagic = "witnesscast dossier\n\x01"
 	// maxEpochBytes holds the most members and replaced keys that an epoch can have.
 	maxEpochBytes = 2 << 20
-	// MaxDossierBytes bounds an encoded Dossier.
-	MaxDossierBytes = MaxBytes + maxEpochBytes + 64
+	// maxAddedBytes bounds the line ends that an editor or a shell may have added.
+	maxAddedBytes = 16
+	// MaxDossierBytes bounds a saved Dossier.
+	MaxDossierBytes = MaxBytes + maxEpochBytes + 64 + maxAddedBytes
 )
 
 // Dossier is evidence as it leaves a cluster that has changed: with the members and
@@ -46,6 +48,17 @@ func DecodeDossier(data []byte) (dossier Dossier, err error) {
 	}
 	dossier.Evidence, err = Decode(data)
 	return dossier, err
+}
+
+// DecodeSaved is DecodeDossier for a file. It takes off added line ends one by one,
+// as a signature can end in the same bytes.
+func DecodeSaved(data []byte) (Dossier, error) {
+	shortest := max(len(bytes.TrimRight(data, "\r\n")), len(data)-maxAddedBytes)
+	for end := len(data); ; end-- {
+		if dossier, err := DecodeDossier(data[:end]); err == nil || end == shortest {
+			return dossier, err
+		}
+	}
 }
 
 // Verify returns nil only if a key that the file knows as the accused's has cheated.

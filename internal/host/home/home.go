@@ -36,6 +36,9 @@ type Home struct {
 	Settings Settings
 }
 
+// DirOf gives the directory of a public Node, whose package sets it.
+var DirOf func(public any) string
+
 // Load reads everything but the store. Without node.toml, the defaults apply.
 func Load(dir string) (*Home, error) {
 	if err := checkIsMember(dir); err != nil {
