@@ -26,7 +26,7 @@ type simCommand struct {
 	W         *int           `name:"w" placeholder:"W" help:"Witnesses that a member listens to, in place of the planned number."`
 	V         *int           `name:"v" placeholder:"V" help:"Witnesses that it speaks to (default 1.2 W)."`
 	K         *int           `name:"k" placeholder:"K" help:"Witnesses whose word is enough."`
-	Adversary string         `default:"none" help:"none, silent, equivocate, withhold, flood, bad-shares, selective, lie, false-evidence, timeouts, adaptive, steer, starve, drain, chaos or capture."`
+	Adversary string         `default:"none" help:"none, silent, equivocate, withhold, flood, bad-shares, selective, lie, false-evidence, timeouts, adaptive, steer, starve, drain, false-statements, two-faced, ambush, linger, chaos or capture."`
 	Siege     *time.Duration `placeholder:"DURATION" help:"How long the attack goes on against deadlines, once the network is timely (default: what the adversary needs)."`
 	Seed      uint64         `default:"1" help:"Replays a run exactly."`
 	frame.RoundsFlag

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/witnesscast/witnesscast/internal/core/beacon"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/engine"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
@@ -181,6 +182,16 @@ func (m *member) retire() {
 		w.checker.Rekeyed(m.id)
 		m.arrive()
 	}
+}
+
+func (w *World) compareWalks() {
+	beacons := make([]*beacon.Beacon, len(w.members))
+	for _, id := range w.Correct() {
+		if m := w.members[id]; m.engine != nil && m.engine.Status().Epoch == w.cluster.Epoch {
+			beacons[id] = m.engine.Beacon()
+		}
+	}
+	w.checker.CompareWalks(beacons)
 }
 
 // stranded reports whether a member has slept until no correct peer that it knows is

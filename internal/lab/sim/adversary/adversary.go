@@ -36,6 +36,7 @@ var others = map[string]sim.Adversary{"none": nil, "chaos": Chaos, "adaptive": a
 // Names lists every adversary.
 func Names() []string {
 	names := slices.AppendSeq(slices.Collect(maps.Keys(attacks)), maps.Keys(others))
+	names = slices.AppendSeq(names, maps.Keys(closingAttacks))
 	return slices.Sorted(slices.Values(slices.AppendSeq(names, maps.Keys(sieges))))
 }
 
@@ -46,6 +47,9 @@ func Named(name string) (_ sim.Adversary, known bool) {
 	}
 	if attack, known := attacks[name]; known {
 		return func(w *sim.World) { attack(recruit(w, w.Cluster().Faults)) }, true
+	}
+	if attack, known := closingAttacks[name]; known {
+		return func(w *sim.World) { recruit(w, w.Cluster().Faults); attack(w) }, true
 	}
 	adversary, known := others[name]
 	return adversary, known
@@ -70,6 +74,14 @@ func (g gang) has(member wire.MemberID) bool { return slices.Contains(g.members,
 // leaders are the few members that act as sources, so that a large gang's own
 // broadcasts do not swamp the run.
 func (g gang) leaders() []wire.MemberID { return g.members[:min(len(g.members), 2)] }
+
+// past is how many of a source's instances the earlier epochs hold.
+func (g gang) past(source wire.MemberID) uint64 {
+	if epoch := g.Cluster().Epoch; epoch > 0 {
+		return g.Chain().Ending(epoch - 1).Cut.Length(source)
+	}
+	return 0
+}
 
 // upTo is a random time, of up to so many message delays.
 func upTo(w *sim.World, delays int64) time.Duration {

@@ -37,6 +37,9 @@ func Chaos(w *sim.World) {
 	if w.Config().Siege > 0 && random.IntN(2) == 0 {
 		Mishaps(w)
 	}
+	if len(w.Config().Changes) > 0 {
+		upsetChanges(w)
+	}
 }
 
 // disrupt schedules mishaps and partitions. Half fall within the first few

@@ -17,7 +17,7 @@ func equivocate(g gang) {
 	silent(g)
 	for _, source := range g.leaders() {
 		for number := range uint64(2) {
-			header := wire.Header{Source: source, Number: number + 1}
+			header := wire.Header{Source: source, Number: g.past(source) + number + 1}
 			g.split(g.sign(header, bodyOf("one"), nil), g.sign(header, bodyOf("other"), nil))
 		}
 	}
@@ -79,7 +79,7 @@ func withhold(g gang) {
 	silent(g)
 	for _, source := range g.leaders() {
 		for number := range uint64(2) {
-			v, helped, correct := g.withSecret(source, number+1, bodyOf("withheld")), coins(g.World), g.Correct()
+			v, helped, correct := g.withSecret(source, g.past(source)+number+1, bodyOf("withheld")), coins(g.World), g.Correct()
 			shown := g.Cluster().Quorum() - len(g.members) - g.Random().IntN(4)/3
 			toAll, toSome := []wire.Kind{wire.KindEcho, wire.KindWitnessReady, wire.KindFallbackEcho}, []wire.Kind{wire.KindReady, wire.KindValidate, wire.KindFallbackReady}
 			if g.Cluster().Rounds == 1 {
@@ -102,7 +102,7 @@ func withhold(g gang) {
 func badShares(g gang) {
 	silent(g)
 	for _, source := range g.leaders() {
-		v := g.withSecret(source, 1, bodyOf("bad shares"))
+		v := g.withSecret(source, g.past(source)+1, bodyOf("bad shares"))
 		if v.shares != nil {
 			values, spoiled := make([][]byte, len(v.shares)), coins(g.World)
 			spoilAll := g.Random().IntN(2) == 0

@@ -35,9 +35,9 @@ func changing(random *rand.Rand, seed uint64) (sim.Config, error) {
 		members, params, err = drawCluster(random, false)
 	}
 	config := briefOn(random, seed, members, params)
-	config.Disorder *= time.Duration(pick(random, 1, 1, 4))
+	config.Disorder *= time.Duration(pick(random, 1, 4, 8))
 	config.Load.Instances, config.Load.Sources = config.Load.Instances+random.IntN(8), 1+random.IntN(4)
-	AddChanges(&config, pick(random, 1, 1, 1, 2, 2, 4), pick(random, 8*config.Network.Latency, config.Disorder))
+	AddChanges(&config, pick(random, 1, 1, 1, 2, 2, 4), pick(random, 8*config.Network.Latency, config.Disorder/4))
 	return config, err
 }
 

@@ -36,6 +36,7 @@ const (
 	Agreement Property = "agreement" // all have the same epochs, and so the same cuts
 	Cut       Property = "cut"       // a cut holds just what is delivered in its epoch
 	Change    Property = "change"    // a due change completes, and every member follows
+	Walks     Property = "walks"     // the same secrets step, to the same walk
 )
 
 // The properties of a siege, which hold while the attack goes on.

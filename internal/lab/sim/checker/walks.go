@@ -1,0 +1,45 @@
+package checker
+
+import (
+	"github.com/witnesscast/witnesscast/internal/core/beacon"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+)
+
+// CompareWalks takes the beacons of the correct members that run in the latest epoch,
+// by member. No cut may void a secret at one that steps at another, and two that have
+// taken the same steps must have the same walk.
+func (c *Checker) CompareWalks(beacons []*beacon.Beacon) {
+	if c.cluster.Layout() == nil {
+		return
+	}
+	var first *beacon.Beacon
+	var firstID int
+	for member, b := range beacons {
+		switch {
+		case b == nil:
+		case first == nil:
+			first, firstID = b, member
+		case c.sameSteps(wire.MemberID(member), b, first) && walkOf(b) != walkOf(first):
+			c.Report(Walks, wire.MemberID(member), ID{}, "has another walk than m%d, after the same steps", firstID)
+		}
+	}
+}
+
+func (c *Checker) sameSteps(member wire.MemberID, ours, theirs *beacon.Beacon) (same bool) {
+	same = true
+	for source, st := range c.streams {
+		for id := (ID{wire.MemberID(source), 1}); id.Number <= st.started; id.Number++ {
+			a, b := ours.Fate(id.Source, id.Number), theirs.Fate(id.Source, id.Number)
+			if (a.Stepped && b.Bad) || (a.Bad && b.Stepped) {
+				c.Report(Walks, member, id, "differs from another member on whether the secret of %v is a step", id)
+			}
+			same = same && a.Stepped == b.Stepped
+		}
+	}
+	return same
+}
+
+func walkOf(b *beacon.Beacon) string {
+	encoded, _ := b.Walk().MarshalBinary() // it never fails
+	return string(encoded)
+}
