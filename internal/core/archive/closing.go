@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
+	"slices"
 
 	"github.com/witnesscast/witnesscast/internal/core/kv"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
@@ -49,6 +50,41 @@ func Held(j *kv.Journal) map[wire.Digest]*wire.Header {
 		return true
 	})
 	return held
+}
+
+// linksNote is followed by a running hash.
+const linksNote Note = 'l'
+
+// PutLinks stores the digests that lead on from a tip, in a cut that this member backs.
+// No log may hold them yet, so after a power cut nobody else could tell them.
+func PutLinks(j *kv.Journal, tip Tip, digests []wire.Digest) {
+	for _, digest := range digests {
+		next := tip.Next(digest)
+		j.Set(append(linksNote.Key(), next.Hash[:]...), slices.Concat(tip.Hash[:], digest[:]))
+		tip = next
+	}
+}
+
+// ScanLinks visits each stored digest, with the running hash before it.
+func ScanLinks(j *kv.Journal, visit func(before, digest wire.Digest)) {
+	const size = len(wire.Digest{})
+	j.Scan(linksNote.Key(), (linksNote + 1).Key(), func(_, value []byte) bool {
+		if len(value) != 2*size {
+			j.Fail(fmt.Errorf("%w: bad record of a digest that is kept for a cut", ErrDamaged))
+			return false
+		}
+		visit(wire.Digest(value), wire.Digest(value[size:]))
+		return true
+	})
+}
+
+// DeleteLinks drops all that PutLinks has stored.
+func DeleteLinks(j *kv.Journal) {
+	var hashes []wire.Digest
+	ScanLinks(j, func(before, digest wire.Digest) { hashes = append(hashes, Tip{Hash: before}.Next(digest).Hash) })
+	for _, hash := range hashes {
+		j.Delete(append(linksNote.Key(), hash[:]...))
+	}
 }
 
 // Dropped is one of this member's batches that a cut has dropped. It is stored

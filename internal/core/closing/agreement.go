@@ -13,14 +13,15 @@ import (
 // One run of consensus, in rounds with a leader each, after Tendermint.
 //
 // Why members agree: a member prepares once in a round, so a round has one lock at
-// most. If a quorum commits in round r, a correct member of every quorum has held
-// that lock since before it left r. It prepares nothing else until it sees a later
-// lock, so the first later lock is for the same decision, and so are all after it.
-// No clock comes into that.
+// most. If a quorum commits in round r, every quorum holds a correct member that did
+// so before it left r. That one prepares nothing else until it sees a lock for it from
+// after r. So no such lock can be the first to come about. No clock comes into that.
 //
 // Why they finish: wishes bring all correct members into a round within two delays.
-// Each shows its lock to the leader, who proposes the highest. So the first round
-// with a correct leader that lasts long enough decides.
+// Each shows its lock to the leader, who proposes the highest. That frees all who have
+// committed, so the first round with a correct leader that lasts long enough decides.
+// A lock that a member has merely seen must not bind it: the faulty can complete one in
+// secret in every round, and show it to one member just too late for the leader.
 
 // Leader is the member that proposes in a round.
 func Leader(c *cluster.Cluster, round uint32) wire.MemberID {
@@ -119,8 +120,8 @@ func (a *Agreement) OnProposal(out *Outbox, p *Proposal) error {
 	if err != nil {
 		return err
 	}
-	if len(p.Prepares) > 0 {
-		if err := a.OnLock(out, &Lock{Round: p.Locked, Decision: p.Decision, Prepares: p.Prepares}); err != nil {
+	if l := p.lock(); l != nil {
+		if err := a.takeLock(out, l, next); err != nil {
 			return err
 		}
 	}
@@ -131,11 +132,14 @@ func (a *Agreement) OnProposal(out *Outbox, p *Proposal) error {
 
 // Undecided returns the proposal if it waits for nothing but Back.
 func (a *Agreement) Undecided() *Proposal {
-	if !a.voting || a.lock != nil || a.Prepared() {
+	if !a.voting || a.committed() != nil || a.Prepared() {
 		return nil
 	}
 	return a.Proposal()
 }
+
+// committed is this member's latest COMMIT, or nil.
+func (a *Agreement) committed() *Vote { return a.commits.latest[a.self] }
 
 // Back says that the proposal's change is due, that statements bear its cut out,
 // and that this member holds the bodies.
@@ -164,13 +168,20 @@ func (a *Agreement) OnLock(out *Outbox, l *Lock) error {
 	}
 	next, err := a.after(&l.Decision)
 	if err == nil {
-		err = a.cluster.CheckQuorum(PrepareDomain, cluster.Ballot(l.Round, next.EpochID()), l.Prepares)
+		err = a.takeLock(out, l, next)
 	}
-	if err != nil {
+	a.settle(out)
+	return err
+}
+
+// takeLock checks a lock, and keeps it if it is the latest.
+func (a *Agreement) takeLock(out *Outbox, l *Lock, next *cluster.Cluster) error {
+	if err := a.cluster.CheckQuorum(PrepareDomain, cluster.Ballot(l.Round, next.EpochID()), l.Prepares); err != nil {
 		return fmt.Errorf("its lock is false: %w", err)
 	}
-	a.lock, out.Changed = &candidate[Lock]{l, next}, true
-	a.settle(out)
+	if a.lock == nil || l.Round > a.lock.message.Round {
+		a.lock, out.Changed = &candidate[Lock]{l, next}, true
+	}
 	return nil
 }
 
@@ -182,17 +193,29 @@ func (a *Agreement) after(d *cluster.Decision) (*cluster.Cluster, error) {
 }
 
 func (a *Agreement) settle(out *Outbox) {
-	a.prepareAsLocked(out)
 	a.lockOnPrepares(out)
+	a.prepareOnLock(out)
+	a.lockOnPrepares(out) // its own may have been the last that was needed
 	a.commitOnLock(out)
 }
 
-// prepareAsLocked: a member with a lock prepares that decision, and no other. It
-// need not look into the cut, since f+1 correct members have.
-func (a *Agreement) prepareAsLocked(out *Outbox) {
-	if a.lock != nil && a.proposal != nil && a.lock.next.EpochID() == a.proposal.next.EpochID() {
+// prepareOnLock: a member prepares a proposal that has been locked, unless it has
+// committed since. It need not look into the cut, since f+1 correct members have.
+func (a *Agreement) prepareOnLock(out *Outbox) {
+	if l, commit := a.proposalsLock(), a.committed(); l != nil && (commit == nil || l.Round >= commit.Round) {
 		a.cast(out, &a.prepares, a.proposal.next)
 	}
+}
+
+// proposalsLock is the latest that this member knows for the proposed decision, or nil.
+func (a *Agreement) proposalsLock() *Lock {
+	switch {
+	case a.proposal == nil:
+		return nil
+	case a.lock != nil && a.lock.next.EpochID() == a.proposal.next.EpochID():
+		return a.lock.message
+	}
+	return a.proposal.message.lock()
 }
 
 // lockOnPrepares: on a quorum of PREPAREs in its round, a member locks.

@@ -41,6 +41,13 @@ type Proposal struct {
 	Prepares []cluster.Signature
 }
 
+func (p *Proposal) lock() *Lock {
+	if len(p.Prepares) == 0 {
+		return nil
+	}
+	return &Lock{Round: p.Locked, Decision: p.Decision, Prepares: p.Prepares}
+}
+
 // Ground names a statement.
 type Ground struct {
 	Author wire.MemberID

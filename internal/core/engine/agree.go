@@ -73,6 +73,8 @@ func (e *Engine) pursueRound(c *closer) {
 	if r.began == never || r.number != a.Round() {
 		*r = round{number: a.Round(), began: e.now, progressed: e.now, ends: make([]*archive.Tip, len(e.streams))}
 		c.repeat = retry{at: e.now + e.repeatPause()}
+		// It may have used its allowance on passing on what the faulty have invented.
+		delete(c.gathering.supplied, closing.Leader(e.cluster, r.number))
 	}
 	if p := a.Undecided(); p != nil && !r.refused {
 		e.weigh(c, p)
@@ -202,6 +204,7 @@ func (e *Engine) readCut(c *closer, grounds []closing.Ground, read func(wire.Mem
 		}
 		e.askUnshown(c, source, finding.Unshown)
 		if finding.Settled && e.holdBodies(c, source, finding.Kept) {
+			archive.PutLinks(e.journal, own, finding.Kept)
 			end := e.epochs.links.Add(own, finding.Kept...)
 			r.ends[source] = &end
 		}

@@ -62,6 +62,7 @@ func (e *Engine) boot(chain *cluster.Chain, founding bool) {
 	e.checker.Learn(chain)
 	e.loadDue()
 	e.adopt(chain.At(ep.in))
+	archive.ScanLinks(e.journal, func(before, digest wire.Digest) { ep.links.Add(archive.Tip{Hash: before}, digest) })
 	e.publish()
 	if e.startBeacon(chain.Until(ep.in), e.journal, founding); e.journal.Err() != nil {
 		return

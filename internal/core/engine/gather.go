@@ -199,4 +199,5 @@ func (e *Engine) releaseHeld() {
 		archive.DeleteHeld(e.journal, digest)
 	}
 	clear(e.epochs.held)
+	archive.DeleteLinks(e.journal)
 }

@@ -220,6 +220,7 @@ func (s *search) run(t *testing.T) (states, delivering int) {
 	for member := range start {
 		start[member] = s.intern(New(s.rulesOf(wire.MemberID(member+1)), s.committee, searchValues[0].Header, searchValues[0].Digest))
 	}
+	closing := newClosingSearch(s)
 	parents := map[shape]global{s.shapeOf(start): nil}
 	for pending := []global{start}; len(pending) > 0; pending = pending[1:] {
 		g := pending[0]
@@ -230,6 +231,9 @@ func (s *search) run(t *testing.T) (states, delivering int) {
 			if !t.Failed() && len(delivered) < len(g) && !s.allDeliverUnaided(slices.Clone(g)) {
 				t.Errorf("the search has broken totality:\n%s", s.story(parents, g))
 			}
+		}
+		if flaw := closing.flawIn(g); flaw != "" {
+			t.Fatalf("the search has broken the closing rule: %s, after\n%s", flaw, s.story(parents, g))
 		}
 		for member := range g {
 			for _, kinds := range kindsFedTogether {
@@ -242,6 +246,9 @@ func (s *search) run(t *testing.T) (states, delivering int) {
 				}
 			}
 		}
+	}
+	if len(closing.weakened) > 0 {
+		t.Errorf("with one denial fewer, as in %+v, the search finds no lost delivery", closing.weakened)
 	}
 	return len(parents), delivering
 }

@@ -184,6 +184,13 @@ func (m *member) retire() {
 	}
 }
 
+// staleFromAChange reports whether a correct member is stale after more than checkpoints.
+func (w *World) staleFromAChange() bool {
+	return w.cluster.BaseID() != w.chain.First().BaseID() && slices.ContainsFunc(w.Correct(), func(id wire.MemberID) bool {
+		return w.Engine(id) != nil && w.Engine(id).Status().Stale
+	})
+}
+
 func (w *World) compareWalks() {
 	beacons := make([]*beacon.Beacon, len(w.members))
 	for _, id := range w.Correct() {

@@ -157,7 +157,8 @@ func (w *World) pursueGoal(ctx context.Context) (reached bool, err error) {
 
 // probe demands that a correct source's message get through without recovery,
 // unless its committee is too short of correct members for that, or a
-// member cannot yet tell a jump of its clock from an outage.
+// member cannot yet tell a jump of its clock from an outage, or a change has left the
+// walk to mix anew.
 func (w *World) probe(ctx context.Context) error {
 	correct := w.Correct()
 	if len(correct) == 0 {
@@ -171,7 +172,7 @@ func (w *World) probe(ctx context.Context) error {
 			return err
 		}
 		var in *checker.Instance
-		if id, in = w.lastMessage(source); in == nil || !in.Recovered || in.Shorthanded || w.staleFromAJump() {
+		if id, in = w.lastMessage(source); in == nil || !in.Recovered || in.Shorthanded || w.staleFromAJump() || w.staleFromAChange() {
 			return nil
 		}
 		if err := w.RunUntil(ctx, w.now+probePause<<attempt); err != nil {

@@ -57,6 +57,12 @@ func TestFamilyBreaksNothing(t *testing.T) {
 	}
 }
 
+func TestChangesBreakNothing(t *testing.T) {
+	if s := runFamily(t, "changes", 30); s.Epochs < 40 || s.Convicted == 0 {
+		t.Errorf("the runs were too tame: %+v", s)
+	}
+}
+
 func TestSeedReplaysExactly(t *testing.T) {
 	hashes := map[uint64]bool{}
 	for seed := range uint64(24) {

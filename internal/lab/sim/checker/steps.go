@@ -31,7 +31,7 @@ func (c *Checker) InspectSteps(member wire.MemberID, believes bool, fateOf func(
 		switch fate := fateOf(secret.id.Source, secret.id.Number); {
 		case fate.Stepped && !secret.good:
 			c.Report(Steps, member, secret.id, "took the step of %v, which only its source could open", secret.id)
-		case fate.Bad && secret.good:
+		case fate.Bad && secret.good && c.chain.EpochOf(secret.id.Source, secret.id.Number) == c.cluster: // a cut may void it
 			c.Report(Steps, member, secret.id, "set aside the step of %v, whose commitment is good", secret.id)
 		case fate.Stepped && secret.steppedAt == 0:
 			secret.steppedAt = c.now()
