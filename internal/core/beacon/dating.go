@@ -16,6 +16,10 @@ const datesPerRound = 256
 //
 // Peers say how long ago they delivered it, and the median of 2f+1 counts. That
 // lies between two correct members' answers, and needs no shared clock.
+//
+// But up to 2f correct members can have had a secret long before the rest, with no
+// check noticing, and whether the rest got it was its source's choice until now. So
+// where that could seat a committee, their word must not make it old (earliest).
 type dating struct {
 	round   *round
 	retryAt instant
@@ -67,7 +71,37 @@ func (b *Beacon) askAgainAt(attempts int) instant {
 }
 
 // datingPeers is how many are asked, so that 2f+1 correct ones are among them.
-func (b *Beacon) datingPeers() int { return min(3*b.Cluster.Faults+1, b.Cluster.Size()-1) }
+func (b *Beacon) datingPeers() int {
+	if b.datesWidely() {
+		return b.Cluster.Size() - 1
+	}
+	return min(3*b.Cluster.Faults+1, b.Cluster.Size()-1)
+}
+
+// datesWidely reports whether a date needs the word of 3f+1 peers. It does wherever
+// steps matter, and so many correct ones are among those that a check hears.
+func (b *Beacon) datesWidely() bool {
+	return b.Cluster.Corruptible() && b.mustHear()-1 > 4*b.Cluster.Faults
+}
+
+func (b *Beacon) heardEnough(r *round) bool {
+	return !b.datesWidely() || len(r.answered) >= b.mustHear()-1
+}
+
+// earliest is the first date that a secret which was delivered here at the given time
+// may have. It was in no goal of the last check that passed. And if 3f+1 peers had it,
+// 2f+1 correct ones did, so that every check since has found it.
+func (b *Beacon) earliest(said births, delivered instant) instant {
+	earliest := b.level.complete
+	if b.datesWidely() {
+		dates := slices.Sorted(slices.Values(slices.Concat(said.firm, said.provisional)))
+		if len(dates) <= 3*b.Cluster.Faults {
+			return delivered
+		}
+		earliest = max(earliest, dates[3*b.Cluster.Faults])
+	}
+	return min(earliest, delivered)
+}
 
 // askDates starts the next round, if any secret is undated.
 func (b *Beacon) askDates() {
@@ -149,7 +183,7 @@ func (b *Beacon) onRoundAnswer(from wire.MemberID, d *wire.Decoder) {
 		}
 		complete = complete && dates > 2*b.Cluster.Faults
 	}
-	if complete {
+	if complete && b.heardEnough(r) {
 		b.settleDates()
 	}
 }
@@ -159,7 +193,9 @@ func (b *Beacon) settleDates() {
 	if r := b.dating.round; r != nil {
 		b.dating.attempts++
 		for i, id := range r.ids {
-			b.date(id, r.births[i])
+			if b.heardEnough(r) {
+				b.date(id, r.births[i])
+			}
 		}
 	}
 	b.askDates()
@@ -178,6 +214,9 @@ func (b *Beacon) date(id secretID, said births) {
 		}
 		return
 	}
+	earliest := b.earliest(said, delivered)
+	s.standing |= when(earliest-born > b.levelLife()/8, isDoubtful)
+	born = max(born, earliest)
 	s.born, s.hiddenUntil, b.dating.attempts = born, born, 0
 	s.standing |= when(len(said.firm) <= 2*faults && len(said.provisional) > 0, isDoubtful)
 	b.save(id, s)

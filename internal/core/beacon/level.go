@@ -23,6 +23,9 @@ type level struct {
 	nextAt          instant
 	// missed counts the secrets that catch-up has brought since the last check.
 	missed tally
+	// complete is the date at which the last check that passed began, or 0. It is 0
+	// too where no committee can be unsafe.
+	complete instant
 }
 
 type check struct {
@@ -78,6 +81,7 @@ func (b *Beacon) restoreLevel() {
 
 func (b *Beacon) doubtCalendar() {
 	b.calendar.sure, b.dating.round, b.dating.retryAt = false, nil, never
+	b.level.complete = 0
 	b.loseLevel()
 }
 
@@ -229,6 +233,9 @@ func (b *Beacon) finishCheck() {
 		return
 	}
 	l.passed, l.running, l.missed, l.nextAt = c, nil, tally{}, max(c.began+b.levelLife()/checksPerLife, b.now+1)
+	if l.complete = 0; b.Cluster.Corruptible() {
+		l.complete = c.began + b.calendar.offset
+	}
 	c.answered, c.heard, c.said, c.goal = nil, nil, births{}, nil
 	if c.spent > 0 {
 		l.nextAt = b.now + 1

@@ -31,6 +31,8 @@ type rig struct {
 	mute, liars map[wire.MemberID]bool
 	shared      map[secretID]bool
 	blamed      int
+	// gotLate, unless nil, says that a peer has only just delivered a secret.
+	gotLate func(wire.MemberID, secretID) bool
 }
 
 type instance struct {
@@ -171,8 +173,9 @@ func (r *rig) answer(q question) {
 	d := wire.NewDecoder(q.data[1:])
 	dates := binary.AppendUvarint([]byte{datesMessage}, d.Uvarint())
 	for d.More() {
-		ago := r.elapsed - r.births[idIn(d.Take(idBytes))]
-		if r.liars[q.to] {
+		id := idIn(d.Take(idBytes))
+		ago := r.elapsed - r.births[id]
+		if r.liars[q.to] || (r.gotLate != nil && r.gotLate(q.to, id)) {
 			ago = 0
 		}
 		dates = append(binary.AppendUvarint(dates, uint64(ago/time.Millisecond)+1), 0)
