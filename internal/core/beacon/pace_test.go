@@ -79,3 +79,20 @@ func TestSourceThatLeavesItsSecretsToOthersIsDelayedAtAnyInterval(t *testing.T) 
 		t.Errorf("echoes at %v for a source that reveals, and at %v for one that does not", busy, idle)
 	}
 }
+
+// A convict's bad secrets fall overdue at over twice the pace, and each needs f+1 vouchers.
+func TestManyVouchersDoNotWaitForTheNextSecret(t *testing.T) {
+	r := newRig(t, withDelay(1000))
+	if r.vouch(secretID{9, 1}); r.WantsInstance() {
+		t.Error("one voucher asks for an instance of its own")
+	}
+	for number := range uint64(4 * wire.MaxNotes) {
+		r.vouch(secretID{9, number + 1})
+	}
+	for number := uint64(1); r.WantsInstance(); number++ {
+		r.Attach(number, false)
+	}
+	if left := len(r.source.vouchers); left >= wire.MaxNotes {
+		t.Errorf("%d vouchers wait, and the next secret's instance takes only %d", left, wire.MaxNotes)
+	}
+}

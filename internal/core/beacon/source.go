@@ -51,8 +51,9 @@ func (b *Beacon) WantsInstance() bool { return b.now >= min(b.source.nextSecret,
 // notesDue is when a note next needs an instance of its own.
 func (b *Beacon) notesDue() instant {
 	due := b.nextTurn()
-	// Where the grace is long, these can wait for the next secret's instance.
-	if (b.source.hasRipe || len(b.source.vouchers) > 0) && b.grace() < 4*uint64(b.Cluster.Size()) {
+	// Where the grace is long, these can wait for the next secret's instance, if they fit.
+	waiting := len(b.source.vouchers)
+	if waiting >= wire.MaxNotes || ((b.source.hasRipe || waiting > 0) && b.grace() < 4*uint64(b.Cluster.Size())) {
 		due = b.now
 	}
 	if due == never {
