@@ -32,7 +32,7 @@ var hunts = []hunt{
 		{"clock-never-checked", "beacon/calendar.go", "func (b *Beacon) today() instant { return b.now + b.calendar.offset }", "func (b *Beacon) today() instant { return b.now }"},
 		{"stale-for-the-jump", "beacon/beacon.go", "case !b.hasMixed():", "case !b.hasMixed() || b.queue.newest-b.now > b.Lifetime():"},
 		{"jump-opens-secrets", "beacon/dating.go", "if today := b.today(); ago > 0 {", "if today := b.now; ago > 0 {"},
-		{"one-source-keeps-stale", "beacon/level.go", "return c != nil && c.goal != nil && b.Log", "return false && c.goal != nil && b.Log"},
+		{"one-source-keeps-stale", "beacon/level.go", "return c != nil && int(source) < len(c.goal) && b.Log", "return false && int(source) < len(c.goal) && b.Log"},
 	}},
 	{pkg: "./plan", test: "ARadiusThatHoldsEverybody", mutations: []mutation{
 		{"risk-rated-for-w", "../../plan/seats.go", "if !p.byRadius() || p.isModel() {", "if true {"},

@@ -16,6 +16,8 @@ const (
 	RangeBytes = 2 << 20
 	// headerBytes is about what a BODY adds to its body.
 	headerBytes = 128
+	// entriesPerRead keeps a long range that is cut short from costing a long read.
+	entriesPerRead = 32
 )
 
 // Server answers one peer's requests for stored data, within that peer's ration.
@@ -118,9 +120,8 @@ func (q *Request) sendBody(r kv.Reader, header *wire.Header, digest wire.Digest,
 	return size, nil
 }
 
-// entries returns up to limit durable instances, from the one that was asked for.
-func (q *Request) entries(r kv.Reader, limit int) ([]Entry, error) {
-	first := q.Message.Number
+// entries returns up to limit durable instances, from first on.
+func (q *Request) entries(r kv.Reader, first uint64, limit int) ([]Entry, error) {
 	if first == 0 || first > q.Durable || limit == 0 {
 		return nil, nil
 	}
@@ -132,7 +133,7 @@ func (q *Request) answerDigests(r kv.Reader, send func(wire.Message)) error {
 	if !ration.allows(q.At, source, first) {
 		return nil // a short answer would say that there are no more
 	}
-	entries, err := q.entries(r, DigestsPerAnswer)
+	entries, err := q.entries(r, first, DigestsPerAnswer)
 	if err != nil {
 		return err
 	}
@@ -150,22 +151,24 @@ func (q *Request) answerRange(r kv.Reader, send func(wire.Message)) error {
 	if !q.Server.bodies.allows(q.At, source, next) {
 		count = 0
 	}
-	entries, err := q.entries(r, count)
-	if err != nil {
-		return err
-	}
-	sent := 0
-	for _, entry := range entries {
-		size, err := q.sendBody(r, entry.Header, entry.Digest, send)
+	var page []Entry
+	for sent := 0; count > 0 && sent < RangeBytes; count-- {
+		if len(page) == 0 {
+			var err error
+			if page, err = q.entries(r, next, min(count, entriesPerRead)); err != nil {
+				return err
+			} else if len(page) == 0 {
+				break
+			}
+		}
+		size, err := q.sendBody(r, page[0].Header, page[0].Digest, send)
 		if err != nil {
 			return err
 		}
 		if size == 0 {
 			break
 		}
-		if next, sent = next+1, sent+size; sent >= RangeBytes {
-			break
-		}
+		page, next, sent = page[1:], next+1, sent+size
 	}
 	send(wire.Message{Kind: wire.KindRangeEnd, Source: source, Number: next})
 	return nil

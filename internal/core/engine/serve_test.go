@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/archive"
+	"github.com/witnesscast/witnesscast/internal/core/kv"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
@@ -75,5 +76,43 @@ func TestRepeatedRequestsAreRationed(t *testing.T) {
 	}
 	if got := w.sent[wire.KindBody] - drawn; got != 2*bodies {
 		t.Errorf("a correct peer got %d bodies", got)
+	}
+}
+
+// countingReader counts the records that its scans visit.
+type countingReader struct {
+	kv.Reader
+	visited int
+}
+
+func (c *countingReader) Scan(from, to []byte, visit func(key, value []byte) bool) error {
+	return c.Reader.Scan(from, to, func(key, value []byte) bool {
+		c.visited++
+		return visit(key, value)
+	})
+}
+
+func TestRangeThatTheRationCutsShortReadsLittle(t *testing.T) {
+	const logged = 300
+	l, _ := leftBehind(t, 4, logged)
+	store, bodies := &countingReader{Reader: l.members[1].store}, 0
+	request := Request{
+		Server: archive.NewServer(1, 1), Durable: logged,
+		Message: wire.Message{Kind: wire.KindAskRange, Number: 1, Payload: &wire.Payload{Count: logged}},
+	}
+	// The first requests use up the burst, and each later one gets what 2 ms have earned.
+	for range 200 {
+		store.visited, bodies, request.At = 0, 0, request.At+2*time.Millisecond
+		err := request.Answer(store, func(m wire.Message) {
+			if m.Kind == wire.KindBody {
+				bodies++
+			}
+		})
+		if err != nil || store.visited > bodies+64 {
+			t.Fatalf("it read %d records to send %d bodies: %v", store.visited, bodies, err)
+		}
+	}
+	if bodies > 1 {
+		t.Errorf("the ration still allows %d bodies", bodies)
 	}
 }
