@@ -24,6 +24,9 @@ import (
 // MaxMembers is the largest cluster whose full mesh fits one process.
 const MaxMembers = 256
 
+// fewMembers can start all at once, with no care for the cost of their handshakes.
+const fewMembers = 32
+
 // Options describes a cluster.
 type Options struct {
 	// Dir gets one store for each member.
@@ -48,8 +51,7 @@ type Net struct {
 	nodes      []*node.Node
 	seats      []seat
 	candidates map[identity.PublicKey]candidate
-	// memory is nil unless the links are in memory.
-	memory *memoryNetwork
+	network    network
 }
 
 // seat is a member's cluster file, and where it listens.
@@ -72,9 +74,7 @@ func create(options Options, inMemory bool) (_ *Net, err error) {
 		}
 	}()
 	spec := cluster.Spec{Params: options.Params, Created: time.Now().Truncate(time.Second)}
-	if inMemory {
-		n.memory = new(memoryNetwork)
-	}
+	n.network.inMemory = inMemory
 	for member := range options.Members {
 		port, err := n.newPort()
 		if err != nil {
@@ -95,10 +95,7 @@ func create(options Options, inMemory bool) (_ *Net, err error) {
 }
 
 func (n *Net) newPort() (*Port, error) {
-	if n.memory != nil {
-		return n.memory.newPort(), nil
-	}
-	port, err := NewPort()
+	port, err := n.network.newPort()
 	if err == nil {
 		n.ports = append(n.ports, port)
 	}
@@ -125,8 +122,11 @@ func (n *Net) nodeOptions(member int) node.Options {
 		StoreDir: n.StoreDir(member),
 		Store:    store.Options{Cache: n.cache, Small: n.options.Members > 8},
 	}
-	if n.memory != nil {
-		options.Dial, options.Silence = n.memory.dial, memorySilence
+	if n.network.inMemory || n.options.Members > fewMembers {
+		options.Dial = n.network.dial
+	}
+	if n.network.inMemory {
+		options.Silence = memorySilence
 	}
 	if n.options.Configure != nil {
 		n.options.Configure(member, &options)
@@ -168,7 +168,6 @@ func (n *Net) StartAll() error {
 // letLink gives a new member of a large cluster a moment to reach the others. Thousands
 // of handshakes at once would outlast the patience of both sides, who would dial again.
 func (n *Net) letLink(member int) {
-	const fewMembers = 32
 	others := len(n.Running()) - 1
 	for began := time.Now(); others >= fewMembers && time.Since(began) < time.Second; time.Sleep(time.Millisecond) {
 		if n.nodes[member].Status().Connected >= others {

@@ -69,10 +69,15 @@ func (p *Port) accept() {
 
 // offer reports whether a listener has taken the connection.
 func (p *Port) offer(conn net.Conn) bool {
-	p.mutex.Lock()
-	t := p.tenant
-	p.mutex.Unlock()
+	t := p.listener()
 	return t != nil && t.offer(conn)
+}
+
+// listener is nil until the first Listen.
+func (p *Port) listener() *tenant {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	return p.tenant
 }
 
 type tenant struct {
