@@ -126,7 +126,7 @@ func (n *Net) nodeOptions(member int) node.Options {
 		options.Dial = n.network.dial
 	}
 	if n.network.inMemory {
-		options.Silence = memorySilence
+		options.Silence, options.Timing = memorySilence, memoryTiming
 	}
 	if n.options.Configure != nil {
 		n.options.Configure(member, &options)

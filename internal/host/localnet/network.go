@@ -8,6 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/engine"
 )
 
 // MaxSocketMembers is the largest cluster that is linked over loopback TCP. Both
@@ -15,8 +17,11 @@ import (
 // descriptors. A larger cluster runs the same TLS over pipes in memory.
 const MaxSocketMembers = 128
 
-// memorySilence allows for a processor that hundreds of members share.
-const memorySilence = 2 * time.Minute
+// Hundreds of members share one processor, so a phase of their votes takes seconds.
+// With the usual limits they would take each other for stalled.
+const memorySilence = 5 * time.Minute
+
+var memoryTiming = engine.Timing{MinTimeout: time.Minute, MaxTimeout: 5 * time.Minute}
 
 var errNotListening = errors.New("it is not running")
 
