@@ -3,6 +3,7 @@ package mesh
 import (
 	"context"
 	"crypto/tls"
+	"sync/atomic"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/wire"
@@ -32,21 +33,28 @@ type link struct {
 // write sends a peer's queue until the link ends. It starts with a keepalive,
 // which also tells the peer that we have adopted the link.
 func (l *link) write(q *queue, recovered func()) error {
-	ticker := time.NewTicker(l.socket.silence / keepalivesPerSilence)
-	defer ticker.Stop()
+	// The end and the ticks come through wake too. A select sets and clears a timer
+	// each time that it waits on one, which would be once for each packet.
+	defer context.AfterFunc(l.context, func() { signal(q.wake) })()
+	var ticked atomic.Bool
+	tick := l.socket.silence / keepalivesPerSilence
+	timer := time.AfterFunc(tick, func() {
+		ticked.Store(true)
+		signal(q.wake)
+	})
+	defer timer.Stop()
 	var frames parcel
 	err := l.keepAlive()
-	for idle := true; err == nil; {
+	for idle := true; err == nil && l.context.Err() == nil; {
 		select {
-		case <-l.context.Done():
-			return nil
 		case <-q.wake:
 		case bytes := <-l.probes.unsent:
 			if _, err := l.tls.Write(bytes); err != nil {
 				return err
 			}
-		case <-ticker.C:
-			if idle {
+		}
+		if ticked.Swap(false) {
+			if timer.Reset(tick); idle {
 				frames = parcel{} // give back what a burst has left
 				err = l.keepAlive()
 			}

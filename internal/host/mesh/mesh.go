@@ -197,6 +197,12 @@ func (m *Mesh) Peers() []PeerStatus {
 	return statuses
 }
 
+// Linked is a peer's Connected, without the cost of Peers.
+func (m *Mesh) Linked(peer int) bool {
+	p := m.peer(peer)
+	return p != nil && p.queue.isOpen()
+}
+
 // Close ends every link, whatever the peers do. No handler runs after it.
 func (m *Mesh) Close() error { return m.closing() }
 

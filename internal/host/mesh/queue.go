@@ -78,6 +78,12 @@ func (q *queue) add(head, tail []byte, needs wire.Version) bool {
 	return true
 }
 
+func (q *queue) isOpen() bool {
+	q.mutex.Lock()
+	defer q.mutex.Unlock()
+	return q.open
+}
+
 func (q *queue) raiseLimit(limit int) {
 	q.mutex.Lock()
 	defer q.mutex.Unlock()

@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"sync/atomic"
 	"time"
-
-	"github.com/witnesscast/witnesscast/internal/host/mesh"
 )
 
 const (
@@ -42,7 +40,7 @@ const (
 // troubles, with the reason in words.
 func (n *Node) condition(status *Status) (_ Condition, reason string) {
 	m := n.epochs.known.Load()
-	switch _, needed := n.countLinks(nil); {
+	switch needed := m.Latest.Quorum() - 1; {
 	case n.context.Err() != nil:
 		return Stopped, "stopped"
 	case m.Leaving:
@@ -109,9 +107,9 @@ func (n *Node) keepLookout() {
 	ticker := time.NewTicker(lookoutInterval)
 	defer ticker.Stop()
 	for hadQuorum := false; ; {
-		now, links := time.Now(), n.mesh.Peers()
-		connected, needed := n.countLinks(links)
-		if m := n.Membership(); m.Leaving && n.disowned(links) {
+		now := time.Now()
+		connected, needed := n.countLinks(n.mesh.Linked)
+		if m := n.Membership(); m.Leaving && n.disowned(n.mesh.Peers()) {
 			n.leave(m) // it was away when they said so
 		}
 		if connected >= needed && n.lookout.absent() {
@@ -145,10 +143,10 @@ func (n *Node) resurvey() {
 
 // countLinks says how many peers of the latest epoch are linked, and how many make
 // a quorum with this member.
-func (n *Node) countLinks(links []mesh.PeerStatus) (connected, needed int) {
+func (n *Node) countLinks(linked func(peer int) bool) (connected, needed int) {
 	latest := n.epochs.known.Load().Latest
 	for _, member := range latest.Roll() {
-		if int(member) < len(links) && links[member].Connected {
+		if linked(int(member)) {
 			connected++
 		}
 	}

@@ -45,7 +45,7 @@ func (n *Node) Status() Status {
 	for _, l := range links {
 		status.Faults = append(status.Faults, l.faults.Load())
 	}
-	status.Connected, _ = n.countLinks(status.Links)
+	status.Connected, _ = n.countLinks(func(peer int) bool { return peer < len(status.Links) && status.Links[peer].Connected })
 	status.Behind = status.Behind || absent
 	status.Condition, status.Reason = n.condition(&status)
 	status.Ready = status.Condition == Ready
