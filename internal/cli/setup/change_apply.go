@@ -20,6 +20,8 @@ import (
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
+const statusTimeout = 5 * time.Second
+
 type changeApplyCommand struct {
 	Files []string `arg:"" name:"file" sep:"none" help:"The change, or several copies of it with different signatures."`
 	frame.NodeFlags
@@ -115,12 +117,24 @@ func (c *changeApplyCommand) apply(env *frame.Env, merged *clusterfile.Change) (
 	answer, err := api.NewChangeServiceClient(member.HTTP, member.URL, member.Options).Apply(ctx, request)
 	switch connect.CodeOf(err) {
 	case connect.CodeDeadlineExceeded, connect.CodeCanceled, connect.CodeUnavailable:
-		return nil, fmt.Errorf("%w\nA change that has begun goes on: wcast status says what it waits for. The same command is safe to repeat, at any member", member.Explain(err))
+		return nil, fmt.Errorf("%w\nA change that has begun goes on: wcast status says what it waits for. The same command is safe to repeat, at any member", whyUnfinished(env, member, err))
 	}
 	if err != nil {
 		return nil, explainChangeCall(member, err)
 	}
 	return parseAnswered(answer.ClusterFile)
+}
+
+// whyUnfinished tells a member that waits for others from one that does not answer.
+func whyUnfinished(env *frame.Env, member *remote.Client, err error) error {
+	if connect.CodeOf(err) == connect.CodeDeadlineExceeded {
+		ctx, cancel := frame.WithPatience(env.Context, statusTimeout)
+		defer cancel()
+		if status, _ := member.Status(ctx, &api.StatusRequest{}); status.GetClosing() != "" {
+			return fmt.Errorf("the epoch is closing, but did not end in time: %s", textfile.Printable(status.Closing))
+		}
+	}
+	return member.Explain(err)
 }
 
 func explainChangeCall(member *remote.Client, err error) error {

@@ -46,7 +46,7 @@ type changeNewCommand struct {
 }
 
 func (changeNewCommand) Help() string {
-	return "What no flag names stays as it is, except that the committees are sized anew, and secrets move to the safe dealing."
+	return "What no flag names stays as it is, except that the committees are sized anew, secrets move to the safe dealing, and witnesses take a second round where they need it."
 }
 
 func (c *changeNewCommand) Run(env *frame.Env) error {
@@ -77,7 +77,9 @@ func (c *changeNewCommand) Run(env *frame.Env) error {
 
 func (c *changeNewCommand) request() (r change.Request, err error) {
 	switch {
-	case len(c.Heir) > 1 && len(c.Heir) != len(c.Remove), len(c.Heir) > len(c.Remove):
+	case len(c.Heir) > 0 && len(c.Remove) == 0:
+		return r, frame.Usagef("--heir goes with --remove, which names the leaver")
+	case len(c.Heir) > 1 && len(c.Heir) != len(c.Remove):
 		return r, frame.Usagef("--heir names %d members, and --remove %d; give one heir for all the leavers, or one for each", len(c.Heir), len(c.Remove))
 	case (c.W != 0 || c.V != 0 || c.K != 0) && (c.W == 0 || c.K == 0):
 		return r, frame.Usagef("a committee's sizes go together; give both --w and --k, or none of --w, --v and --k")

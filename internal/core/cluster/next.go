@@ -140,6 +140,9 @@ func (s *Spec) add(card Card) error {
 		return err
 	}
 	if at := slices.IndexFunc(s.Members, func(m Member) bool { return strings.EqualFold(m.Name, card.Name) }); at >= 0 {
+		if s.Members[at].Joined == s.Epoch {
+			return fmt.Errorf("it adds %s twice; leave out the duplicate card", card.Name)
+		}
 		return fmt.Errorf("the name %s is taken, and a name is never given again; choose another, or replace that member's key", s.Members[at].Name)
 	}
 	if err := s.admitCard(card); err != nil {

@@ -171,8 +171,12 @@ func list(names []string) string {
 
 // nameRival tells the author of a change which one took its place.
 func nameRival(chain *cluster.Chain, c *clusterfile.Change, otherwise error) error {
-	for epoch := c.Before.Epoch; chain.Ending(epoch) != nil; epoch++ {
-		if won := chain.Ending(epoch).Change; won.Base == c.Base && !won.Checkpoint {
+	for epoch := c.Before.Epoch; epoch < chain.Latest().Epoch; epoch++ {
+		ending := chain.Ending(epoch)
+		if ending == nil {
+			continue
+		}
+		if won := ending.Change; won.Base == c.Base && !won.Checkpoint {
 			return fmt.Errorf("%w: a rival change, %.8x, was applied in its place and began epoch %d: it %s; this one is outdated, so draw it up again",
 				cluster.ErrOutdated, won.Hash(), epoch+1, summary(c.Before, won))
 		}
@@ -181,11 +185,13 @@ func nameRival(chain *cluster.Chain, c *clusterfile.Change, otherwise error) err
 }
 
 func epochWithID(chain *cluster.Chain, id [32]byte) *cluster.Cluster {
-	for epoch := chain.Latest().Epoch; ; epoch-- {
-		if c := chain.At(epoch); c == nil || c.EpochID() == id {
+	latest := chain.Latest().Epoch
+	for back := range latest + 1 {
+		if c := chain.At(latest - back); c != nil && c.EpochID() == id {
 			return c
 		}
 	}
+	return nil
 }
 
 // located gives an epoch's members the addresses at which the node knows them.

@@ -38,6 +38,9 @@ type Request struct {
 func Draft(base *cluster.Cluster, r Request) (*clusterfile.Change, error) {
 	ch := base.NewChange()
 	ch.Add, ch.Replace, ch.Remove = cards(r.Add), cards(r.Replace), r.withHeirs(base)
+	if len(ch.Remove) > 0 && ch.Remove[0].Heir == "" {
+		return nil, fmt.Errorf("%w: it removes every member, and adds none", cluster.ErrSenseless)
+	}
 	// Mistakes about members come first, as all sizes follow from who is left.
 	members := ch
 	members.Params = cluster.Params{Protocol: cluster.Bracha, Window: base.Window%2 + 1} // fits any members, and is not base's

@@ -37,7 +37,11 @@ func (r Request) params(base, next *cluster.Cluster) (p cluster.Params, err erro
 func (r Request) protocol(p cluster.Params, members int) (cluster.Protocol, int, error) {
 	switch r.Protocol {
 	case "", string(cluster.WBB), string(cluster.Bracha):
-		return cmp.Or(cluster.Protocol(r.Protocol), p.Protocol), cmp.Or(r.Rounds, p.Rounds), nil
+		protocol := cmp.Or(cluster.Protocol(r.Protocol), p.Protocol)
+		if protocol == cluster.WBB && members <= 5*p.Faults {
+			p.Rounds = 2 // one is not safe there, so it cannot stay
+		}
+		return protocol, cmp.Or(r.Rounds, p.Rounds), nil
 	case auto:
 		chosen, err := cluster.PlanParams(plan.Request{Members: members, Faults: p.Faults, Rounds: r.Rounds, CorruptionTime: p.CorruptionTime})
 		return chosen.Protocol, chosen.Rounds, err
