@@ -20,9 +20,9 @@ type Cluster struct {
 	// Root holds cluster.toml and the members' directories.
 	Root string
 
-	t        testing.TB
-	basePort int
-	members  []*Process // the last of each, running or not
+	t       testing.TB
+	ports   []int      // where each listens for its peers; its API is at the next
+	members []*Process // the last of each, running or not
 }
 
 // Init runs `wcast init` on free ports, with any further flags, and starts nobody.
@@ -34,8 +34,12 @@ func Init(t testing.TB, members int, flags ...string) *Cluster {
 // Init is the function Init in these surroundings.
 func (s Surroundings) Init(t testing.TB, members int, flags ...string) *Cluster {
 	t.Helper()
-	c := &Cluster{Root: filepath.Join(t.TempDir(), "cluster"), t: t, basePort: freePorts(t, 2*members), members: make([]*Process, members)}
-	s.Succeed(t, append([]string{"init", c.Root, "--members", strconv.Itoa(members), "--base-port", strconv.Itoa(c.basePort)}, flags...)...)
+	c := &Cluster{Root: filepath.Join(t.TempDir(), "cluster"), t: t, members: make([]*Process, members)}
+	basePort := freePorts(t, 2*members)
+	for i := range members {
+		c.ports = append(c.ports, basePort+2*i)
+	}
+	s.Succeed(t, append([]string{"init", c.Root, "--members", strconv.Itoa(members), "--base-port", strconv.Itoa(basePort)}, flags...)...)
 	t.Cleanup(c.showLogsOnFailure)
 	return c
 }
@@ -84,10 +88,10 @@ func loopback(port int) string { return "127.0.0.1:" + strconv.Itoa(port) }
 func (c *Cluster) Dir(i int) string { return filepath.Join(c.Root, fmt.Sprint("m", i)) }
 
 // API is member i's address, for --node.
-func (c *Cluster) API(i int) string { return loopback(c.basePort + 2*i + 1) }
+func (c *Cluster) API(i int) string { return loopback(c.ports[i] + 1) }
 
 // PeerAddress is where member i listens for the others.
-func (c *Cluster) PeerAddress(i int) string { return loopback(c.basePort + 2*i) }
+func (c *Cluster) PeerAddress(i int) string { return loopback(c.ports[i]) }
 
 // Member is member i's latest process.
 func (c *Cluster) Member(i int) *Process { return c.members[i] }

@@ -49,6 +49,9 @@ func upgradeUnderLoad(t *testing.T, size int, flags string) {
 	u := startReleased(t, size, flags)
 	u.payAndCompare()
 	for i := range size {
+		if i == size-1 {
+			u.refuseChange()
+		}
 		u.finishSender(i)
 		if i%2 == 0 {
 			u.Stop(i)
@@ -65,11 +68,15 @@ func upgradeUnderLoad(t *testing.T, size int, flags string) {
 			u.awaitProgress(member)
 		}
 	}
+	u.modernize()
 	for i := range size {
 		u.finishSender(i)
 	}
 	for i := range size {
 		u.checkLog(i)
+	}
+	for _, newcomer := range u.changeMembers() {
+		u.checkLog(newcomer)
 	}
 }
 
