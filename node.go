@@ -27,6 +27,10 @@ type Config struct {
 	// Logger, if set, gets the node's log, from a goroutine of its own. The node
 	// never waits for it: lines are dropped, and counted, if it falls far behind.
 	Logger *slog.Logger
+	// Coding, if set, takes the place of coding in the directory's node.toml. It says
+	// when this member sends a body in pieces that the others pass on: "auto", "always"
+	// or "never".
+	Coding string
 }
 
 // Node is a running member of a cluster. It is safe for concurrent use.
@@ -57,6 +61,9 @@ func init() {
 // [ErrNoState], [ErrDamaged] or [ErrLeft].
 func Open(cfg Config) (*Node, error) {
 	h, err := home.Load(cfg.Dir)
+	if err == nil && cfg.Coding != "" {
+		err = h.Settings.Coding.UnmarshalText([]byte(cfg.Coding))
+	}
 	if err != nil {
 		if cfg.Listener != nil {
 			cfg.Listener.Close()
@@ -66,7 +73,7 @@ func Open(cfg Config) (*Node, error) {
 	logger, endLog := logqueue.Shield(cfg.Logger)
 	inner, err := node.Open(node.Options{
 		Cluster: h.Cluster, Self: h.Self, Key: h.Key, StoreDir: h.StoreDir(),
-		Listener: cfg.Listener, Dial: node.DialerOf(cfg.Listener), Listen: h.ListenAddress(), Logger: logger,
+		Listener: cfg.Listener, Dial: node.DialerOf(cfg.Listener), Listen: h.ListenAddress(), Logger: logger, Coding: h.Settings.Coding,
 	})
 	if err != nil {
 		endLog()

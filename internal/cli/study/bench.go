@@ -23,6 +23,7 @@ type benchCommand struct {
 	Sources  *int          `placeholder:"S" help:"Members that broadcast (default: all)."`
 	Rate     float64       `placeholder:"R" help:"Messages a second to offer, over all sources (default: as many as the cluster takes)."`
 	frame.RoundsFlag
+	codingFlag
 	scratchFlag
 }
 
@@ -79,7 +80,7 @@ func (c *benchCommand) Run(env *frame.Env) error {
 func tenths(value float64) float64 { return math.Round(10*value) / 10 }
 
 func (c *benchCommand) config() (cfg bench.Config, err error) {
-	cfg = bench.Config{Members: c.Members, Size: c.Size, Duration: c.Duration, Batch: c.Batch, Sources: frame.Given(c.Sources, c.Members), Rate: c.Rate}
+	cfg = bench.Config{Members: c.Members, Size: c.Size, Duration: c.Duration, Batch: c.Batch, Sources: frame.Given(c.Sources, c.Members), Rate: c.Rate, Coding: c.Coding}
 	protocol, faults := c.Protocol, frame.Given(c.Faults, cluster.MaxFaults(c.Members))
 	if protocol == "floor" || protocol == "sampled" {
 		if c.Rounds == 1 {

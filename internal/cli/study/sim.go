@@ -26,10 +26,11 @@ type simCommand struct {
 	W         *int           `name:"w" placeholder:"W" help:"Witnesses that a member listens to, in place of the planned number."`
 	V         *int           `name:"v" placeholder:"V" help:"Witnesses that it speaks to (default 1.2 W)."`
 	K         *int           `name:"k" placeholder:"K" help:"Witnesses whose word is enough."`
-	Adversary string         `default:"none" help:"none, silent, equivocate, withhold, flood, bad-shares, selective, lie, false-evidence, timeouts, adaptive, steer, starve, drain, false-statements, two-faced, ambush, linger, chaos or capture."`
+	Adversary string         `default:"none" help:"none, silent, equivocate, withhold, flood, bad-shares, selective, lie, false-evidence, timeouts, bad-pieces, two-roots, bad-relays, piece-flood, adaptive, steer, starve, drain, false-statements, two-faced, ambush, linger, chaos or capture."`
 	Siege     *time.Duration `placeholder:"DURATION" help:"How long the attack goes on against deadlines, once the network is timely (default: what the adversary needs)."`
 	Seed      uint64         `default:"1" help:"Replays a run exactly."`
 	frame.RoundsFlag
+	codingFlag
 
 	Instances int           `group:"Load" default:"100" help:"Instances over all sources, one message each."`
 	Sources   *int          `group:"Load" placeholder:"S" help:"Correct members that take turns to broadcast (default: all)."`
@@ -99,7 +100,7 @@ func (c *simCommand) Run(env *frame.Env) error {
 
 func (c *simCommand) config() (config sim.Config, err error) {
 	config = sim.Config{
-		Members: c.Members, DiskDelay: c.DiskDelay, Load: sim.Load{Instances: c.Instances, Sources: frame.Given(c.Sources, 0), Size: c.Size, Interval: c.Interval},
+		Members: c.Members, Coding: c.Coding, DiskDelay: c.DiskDelay, Load: sim.Load{Instances: c.Instances, Sources: frame.Given(c.Sources, 0), Size: c.Size, Interval: c.Interval},
 		Network: sim.Network{
 			Latency: c.Latency, Jitter: c.Jitter, Reorder: c.Reorder, Loss: c.Loss,
 			Bandwidth: float64(c.Bandwidth), Tree: c.Tree || c.Trunk > 0, Trunk: float64(c.Trunk),

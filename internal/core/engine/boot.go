@@ -26,6 +26,7 @@ func New(cfg Config, now time.Time) (*Engine, error) {
 		self: cfg.Self, key: cfg.Key, proofs: cfg.Proofs, store: cfg.Store, journal: kv.NewJournal(cfg.Store),
 		clock:   newClock(cfg.Timing, now),
 		checker: NewChecker(latest),
+		coder:   coder{choice: cfg.Coding},
 		streams: make([]stream, latest.Slots()),
 		peers:   make([]peer, latest.Slots()),
 		catchUp: catchUp{nextPeer: int(cfg.Self)},

@@ -127,6 +127,10 @@ func (c epochChecker) checkPayload(checked *Checked, to wire.MemberID) (err erro
 		return errors.Join(c.checkNotify(checked.from, to, m.Payload), c.checkBody(checked))
 	case wire.KindBody:
 		return c.checkBody(checked)
+	case wire.KindCodedNotify:
+		return errors.Join(c.checkNotify(checked.from, to, m.Payload), c.checkPiece(m, to))
+	case wire.KindPiece:
+		return c.checkPiece(m, checked.from)
 	}
 	return nil
 }
@@ -170,13 +174,21 @@ func (c epochChecker) checkHeader(header *wire.Header) (wire.Digest, error) {
 		return wire.Digest{}, errors.New("its header carries a secret, in a cluster without witnesses")
 	}
 	key := signed{digest: header.Digest(c.cluster.EpochID()), signature: header.Signature}
+	if !c.verify(header.Source, wire.HeaderDomain, key) {
+		return wire.Digest{}, errors.New("its header has a bad signature")
+	}
+	return key.digest, nil
+}
+
+// verify takes a digest that binds its signer, its domain and its epoch.
+func (c epochChecker) verify(signer wire.MemberID, domain string, key signed) bool {
 	if !c.remembers(key) {
-		if !c.cluster.Keyring().Verify(int(header.Source), wire.HeaderDomain, key.digest[:], header.Signature) {
-			return wire.Digest{}, errors.New("its header has a bad signature")
+		if !c.cluster.Keyring().Verify(int(signer), domain, key.digest[:], key.signature) {
+			return false
 		}
 		c.remember(key)
 	}
-	return key.digest, nil
+	return true
 }
 
 func (c epochChecker) checkNotify(from, to wire.MemberID, notify *wire.Payload) error {

@@ -7,7 +7,8 @@
 // (timers.go, timeout.go), lost and slow messages (early.go, repair.go,
 // resend.go, transit.go), and members that were away (survey.go, progress.go,
 // chase.go, restore.go), and members that have lost their disks (amnesia.go,
-// revote.go, backing.go, blocked.go). It also leads from one epoch to the next (epoch.go).
+// revote.go, backing.go, blocked.go). It sends large bodies in pieces (coding.go,
+// cutting.go, pieces.go). It also leads from one epoch to the next (epoch.go).
 //
 // A driver repeats these steps:
 //
@@ -57,6 +58,7 @@ type Config struct {
 	Key     *identity.PrivateKey
 	Store   kv.Reader
 	Timing  Timing
+	Coding  Coding
 	// Proofs checks revealed secrets. Nil means the cluster's own verifier.
 	Proofs sharing.Verifier
 	// Founding promises that this is the member's very first start, and the
@@ -93,6 +95,7 @@ type Engine struct {
 	active  []wire.MemberID // the sources that may have open slots
 	peers   []peer
 	source  source
+	coder   coder
 	catchUp catchUp
 	survey  survey
 	// restoring is nil unless the store was replaced, and history is still owed.
@@ -100,6 +103,9 @@ type Engine struct {
 	revotes   []*revote
 	// owedResends lists the peers that have reconnected, and wait to be told everything.
 	owedResends []wire.MemberID
+
+	// rebuilds wait for the driver to take them.
+	rebuilds []Rebuild
 
 	out       protocol.Outbox
 	unsaved   []*slot
@@ -122,8 +128,9 @@ type peer struct {
 	// connected is when its link last came up. resendDebt runs ahead of the clock
 	// each time.
 	connected, resendDebt instant
-	// Until these, a large NOTIFY or BODY is taken to be arriving from it.
-	notifyingUntil, servingUntil instant
+	// Until these, a large NOTIFY, BODY or PIECE is taken to be arriving from it.
+	notifyingUntil, servingUntil, relayingUntil instant
+	busy                                        busy
 
 	// holds is how many of this member's instances it has last reported, and
 	// regressed says that it once reported more.
@@ -164,6 +171,7 @@ func (e *Engine) Advance(now time.Time) {
 		}
 		e.nextSweep = never
 		e.poolDelays()
+		e.endHold()
 		e.sweepStreams()
 		e.sweepResends()
 		e.sweepCatchUp()

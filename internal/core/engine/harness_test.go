@@ -43,6 +43,7 @@ type member struct {
 	engine *Engine // nil while it is down
 	store  *kv.Memory
 	faulty bool
+	coding Coding
 	outbox []string // what it has yet to propose
 	paths  map[protocol.Path]int
 	// file and key are what it starts from, and links whom it is linked to.
@@ -100,7 +101,7 @@ func (w *world) add(id int, file *cluster.Cluster, key *identity.PrivateKey) *me
 func (m *member) boot(founding bool) {
 	w := m.world
 	var err error
-	if m.engine, err = New(Config{Cluster: m.file, Self: m.id, Key: m.key, Store: m.store, Founding: founding}, w.now); err != nil {
+	if m.engine, err = New(Config{Cluster: m.file, Self: m.id, Key: m.key, Store: m.store, Coding: m.coding, Founding: founding}, w.now); err != nil {
 		w.t.Fatal(err)
 	}
 	m.links = m.engine.Membership().Links
@@ -202,6 +203,9 @@ func (m *member) receive(from wire.MemberID, message wire.Message) {
 		m.world.t.Fatalf("m%d to m%d: %v", from, m.id, err)
 	}
 	m.engine.Receive(checked)
+	for _, rebuild := range m.engine.Rebuilds() {
+		m.engine.Rebuilt(rebuild.Run())
+	}
 	m.flush()
 }
 

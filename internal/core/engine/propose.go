@@ -71,19 +71,24 @@ func Sign(c *cluster.Cluster, key *identity.PrivateKey, header wire.Header, body
 func (e *Engine) announce(s *slot, header *wire.Header, digest wire.Digest, body []byte, contents wire.Contents) {
 	e.keepOwnBody(s, body)
 	s.spreadBy = e.now + min(transit(len(body))*instant(e.cluster.Size()-1), e.timing.MaxTimeout)
-	if header.Commitment == nil {
-		e.sendToAll(e.notification(s, header, e.self))
-	} else {
-		for _, member := range e.cluster.Roll() {
-			if member != e.self {
-				e.send(member, e.notification(s, header, member))
-			}
-		}
-	}
+	s.ownHeader = header
+	e.notifyAll(s)
 	if s.instance.Notify(&e.out, header, digest, contents, e.share(header, e.self)) {
 		archive.PutBody(e.journal, header, digest, body)
 	}
 	e.apply(s)
+}
+
+func (e *Engine) notifyWhole(s *slot) {
+	if s.ownHeader.Commitment == nil {
+		e.sendToAll(e.notification(s, s.ownHeader, e.self))
+		return
+	}
+	for _, member := range e.cluster.Roll() {
+		if member != e.self {
+			e.send(member, e.notification(s, s.ownHeader, member))
+		}
+	}
 }
 
 func (e *Engine) keepOwnBody(s *slot, body []byte) {
@@ -99,16 +104,24 @@ func (e *Engine) share(header *wire.Header, holder wire.MemberID) []byte {
 	if header.Commitment == nil {
 		return nil
 	}
+	return e.shares(header)[holder]
+}
+
+func (e *Engine) shares(header *wire.Header) [][]byte {
+	if header.Commitment == nil {
+		return nil
+	}
 	if e.source.dealtNumber != header.Number {
 		e.source.dealt, e.source.dealtNumber = e.beacon.Shares(header.Number), header.Number
 	}
-	return e.source.dealt[holder]
+	return e.source.dealt
 }
 
 // finishOwn tells the pacer how one of this source's instances went.
 func (e *Engine) finishOwn(s *slot) {
 	own := &e.source
 	own.pacer.Ended(len(s.ownBody))
+	e.judgeCoding(s)
 	if own.dealtNumber == s.number {
 		own.dealt, own.dealtNumber = nil, 0
 	}

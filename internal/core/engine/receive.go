@@ -22,7 +22,12 @@ func (e *Engine) Receive(c Checked) {
 	}
 	switch m.Kind {
 	case wire.KindNotify:
-		e.onNotify(m, c.Contents())
+		e.noteNotify(m, len(m.Body))
+		e.takeNotify(m, c.Contents())
+	case wire.KindCodedNotify, wire.KindPiece:
+		e.onPiece(from, m)
+	case wire.KindBusy:
+		e.onBusy(from, m)
 	case wire.KindRecoverNone, wire.KindRecoverEcho, wire.KindRecoverReady:
 		e.onRecover(from, m)
 	case wire.KindReply, wire.KindHeader:
@@ -86,13 +91,13 @@ func (e *Engine) onVote(from wire.MemberID, m *wire.Message) {
 	}
 }
 
-func (e *Engine) onNotify(m *wire.Message, contents wire.Contents) {
-	e.noteNotify(m)
+func (e *Engine) takeNotify(m *wire.Message, contents wire.Contents) {
 	s := e.admit(m.Source, m)
 	if s == nil {
 		e.compareWithLog(m)
 		return
 	}
+	e.dropPieces(s)
 	if s.instance.Notified() == nil {
 		e.pace(s, m, contents)
 		s.progressed, s.spreadBy = e.now, e.now+min(transit(len(m.Body)), e.timing.MaxTimeout)

@@ -16,6 +16,8 @@ type Status struct {
 	// Open counts the instances held in memory, and EarlyVotes the votes that
 	// wait for a header.
 	Open, EarlyVotes int
+	// PieceBytes counts the pieces that are held of the source that has most here.
+	PieceBytes int
 	// Behind is true from the start until peers show that the member is level
 	// with them, and whenever it finds that it has missed much.
 	Behind bool
@@ -41,7 +43,7 @@ type Status struct {
 func (e *Engine) Status() Status {
 	total := e.log.Total()
 	status := Status{
-		Instances: total.Instances, Messages: total.Messages, Recovered: e.recovered, Open: e.openSlots,
+		Instances: total.Instances, Messages: total.Messages, Recovered: e.recovered, Open: e.openSlots, PieceBytes: e.heldPieces(),
 		Behind: e.behind(), Stale: e.corruptible && e.beacon.Stale(), Timeout: e.timeoutOf(e.self),
 		Unbacked: e.source.backing.wanted > 0, Blocked: e.Blocked(), Stranded: e.stranded(),
 		Epoch: e.epochs.in, LatestEpoch: e.epochs.latest.Epoch, Closing: e.waitingFor(),

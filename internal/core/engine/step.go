@@ -80,7 +80,11 @@ func (s *Step) Release(sync func() error, out Outlet) error {
 		return err
 	}
 	for _, send := range s.Sends {
-		out.Send(send)
+		if send.Message.Kind == wire.KindCodedNotify {
+			sendPieces(send.Message.Payload, out)
+		} else {
+			out.Send(send)
+		}
 	}
 	if s.Membership != nil {
 		out.Switch(s.Membership)

@@ -29,6 +29,9 @@ type stream struct {
 	revote *revote
 	// owed is the most that a peer has claimed in its greeting, if the store was replaced.
 	owed uint64
+	// pieceBytes is the room that its assemblies take. miscut says that its pieces are refused.
+	pieceBytes int
+	miscut     bool
 }
 
 // slot is an instance that is not yet in the log.
@@ -58,8 +61,13 @@ type slot struct {
 	// The source keeps its own body, to send NOTIFY again, and notes when each
 	// peer that has had that may have it once more.
 	ownBody    []byte
+	ownHeader  *wire.Header
 	renotified map[wire.MemberID]retry
 
+	// assembly is nil unless pieces of its body have come.
+	assembly *assembly
+
+	coded           bool // this member, its source, has sent it in pieces
 	distrusted      bool // its witnesses are not believed, so recovery cannot wait
 	paced           bool // its source has been charged for it
 	offered         bool // a holder has sent its body, to be voted on again
@@ -226,6 +234,7 @@ func (e *Engine) commit(s *slot) {
 	if s.source == e.self {
 		e.finishOwn(s)
 	}
+	e.auditRelay(s, v)
 	e.discard(s)
 }
 
@@ -259,6 +268,7 @@ func (e *Engine) forget(s *slot) {
 	}
 	s.unsaved = false
 	e.dropEarly(s)
+	e.dropPieces(s)
 	e.openSlots--
 }
 

@@ -54,6 +54,7 @@ func (e *Engine) sweepStream(source wire.MemberID) {
 
 func (e *Engine) runTimers(s *slot, inWindow bool) {
 	e.checkTrust(s)
+	e.expirePieces(s)
 	if e.now >= s.resumeAt {
 		s.resumeAt, s.progressed = never, e.now
 		s.instance.Resume(&e.out)

@@ -26,8 +26,10 @@ func (e *Engine) maxBody() int { return wire.MaxBody(e.cluster.MessageCeiling())
 // is to follow.
 func (e *Engine) Arriving(peer wire.MemberID, kind wire.Kind) {
 	switch p, until := &e.peers[peer], e.now+e.timing.MinTimeout; kind {
-	case wire.KindNotify:
+	case wire.KindNotify, wire.KindCodedNotify:
 		p.notifyingUntil = until
+	case wire.KindPiece:
+		p.relayingUntil = until
 	case wire.KindBody:
 		p.servingUntil = until
 	}
@@ -35,11 +37,12 @@ func (e *Engine) Arriving(peer wire.MemberID, kind wire.Kind) {
 
 // sending reports whether a peer's link is bringing a body.
 func (e *Engine) sending(peer wire.MemberID) bool {
-	return e.now < max(e.peers[peer].notifyingUntil, e.peers[peer].servingUntil)
+	return e.now < max(e.peers[peer].notifyingUntil, e.peers[peer].servingUntil, e.peers[peer].relayingUntil)
 }
 
 // noteNotify follows a source's NOTIFYs, which it sends in order.
-func (e *Engine) noteNotify(m *wire.Message) {
+func (e *Engine) noteNotify(m *wire.Message, bodyBytes int) {
+	e.noteBusy(m.Source, bodyBytes)
 	if st := &e.streams[m.Source]; m.Number > st.notified {
 		st.notified = m.Number
 	} else {
@@ -70,10 +73,10 @@ func (e *Engine) bodyComing(s *slot) bool {
 func (e *Engine) nextIsComing(source wire.MemberID) bool {
 	next := e.log.Delivered(source) + 1
 	s := e.find(source, next)
-	return e.notifyComing(source, next, e.streams[source].lead.due) || (s != nil && s.bodyAsks == 1 && e.bodyComing(s))
+	return e.notifyComing(source, next, e.streams[source].lead.due) || e.piecesComing(s) || (s != nil && s.bodyAsks == 1 && e.bodyComing(s))
 }
 
 // awaitsBody reports whether s's body is on its way, or a chase is about to bring it.
 func (e *Engine) awaitsBody(s *slot) bool {
-	return e.notifyComing(s.source, s.number, s.opened) || e.bodyComing(s) || e.findChase(s.source).vouchedFor(s.number) != nil
+	return e.notifyComing(s.source, s.number, s.opened) || e.piecesComing(s) || e.bodyComing(s) || e.findChase(s.source).vouchedFor(s.number) != nil
 }

@@ -43,6 +43,9 @@ func (p *Payload) encode(dst []byte, has fields) (head, tail []byte) {
 	if has&hasShare != 0 {
 		dst = AppendBytes(dst, p.Share)
 	}
+	if has&hasProof != 0 {
+		dst = p.Proof.append(dst)
+	}
 	if has&hasMarks != 0 {
 		dst = appendList(dst, p.Marks, func(m Mark, dst []byte) []byte { return appendInstance(dst, m.Source, m.Delivered) })
 	}
@@ -136,6 +139,9 @@ func (d *Decoder) payload(has fields) *Payload {
 	}
 	if has&hasShare != 0 {
 		p.Share = append([]byte(nil), d.Bytes(MaxShareBytes)...)
+	}
+	if has&hasProof != 0 {
+		p.Proof = d.proof()
 	}
 	if has&hasMarks != 0 {
 		p.Marks = make([]Mark, d.Length(MaxMembers, 2))

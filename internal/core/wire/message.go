@@ -43,6 +43,11 @@ const (
 
 	KindBeacon // opaque to all but the beacon
 
+	// Coded bodies.
+	KindCodedNotify // source to one: NOTIFY with the receiver's piece for a body
+	KindPiece       // the sender's own piece, to all but the source
+	KindBusy        // the sender has a body of Number bytes to send
+
 	// Epochs. All but the first mean the same in any epoch.
 	KindClosing        // opaque to all but package closing
 	KindStanding       // Number is the latest epoch that the sender knows; Count 1 asks for a resend
@@ -77,12 +82,14 @@ type Message struct {
 type Payload struct {
 	Header  *Header
 	Share   []byte
-	Body    []byte // a batch's body, or the beacon's data
+	Proof   *Proof // of a piece
+	Body    []byte // a batch's body, a piece of one, or the beacon's data
 	Marks   []Mark
 	Headers []*Header
 	Digests []Digest
 	Count   int
-	// Decoded is what the Checker has read from a CLOSING's Body. It is not sent.
+	// Decoded is what the Checker has read from a CLOSING's Body, or what cuts the Body
+	// of a coded NOTIFY. It is not sent.
 	Decoded any
 }
 
@@ -111,6 +118,7 @@ const (
 	hasDigest
 	hasHeader
 	hasShare
+	hasProof
 	hasMarks
 	hasHeaders
 	hasDigests
@@ -149,6 +157,10 @@ var layouts = [kindLimit]struct {
 	KindAskRange:      {"ASK-RANGE", hasInstance | hasCount},
 	KindRangeEnd:      {"RANGE-END", hasInstance},
 	KindBeacon:        {"BEACON", hasBody},
+
+	KindCodedNotify: {"CODED-NOTIFY", hasHeader | hasShare | hasProof | hasBody},
+	KindPiece:       {"PIECE", hasHeader | hasProof | hasBody},
+	KindBusy:        {"BUSY", hasInstance},
 
 	KindClosing:        {"CLOSING", hasBody},
 	KindStanding:       {"STANDING", hasInstance | hasCount},

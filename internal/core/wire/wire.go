@@ -43,5 +43,5 @@ func MaxBody(maxMessageBytes int) int {
 
 // MaxFrame is the size of the largest encoded message.
 func MaxFrame(maxMessageBytes int) int {
-	return MaxBody(maxMessageBytes) + MaxShareBytes + maxHeaderBytes + 16
+	return MaxBody(maxMessageBytes) + MaxShareBytes + maxHeaderBytes + maxProofBytes + 16
 }

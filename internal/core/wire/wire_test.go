@@ -21,6 +21,7 @@ func samples() (messages []Message) {
 			hasDigest:               func() { m.Digest = Digest{4} },
 			hasHeader:               func() { p.Header = header },
 			hasShare:                func() { p.Share = []byte("share") },
+			hasProof:                func() { p.Proof = &Proof{Cutting{1 << 26, Digest{7}, [64]byte{8}}, []byte("path")} },
 			hasMarks:                func() { p.Marks = []Mark{{1, 5}, {4095, 1 << 63}} },
 			hasHeaders:              func() { p.Headers = []*Header{{Source: 1, Number: 2}} },
 			hasDigests:              func() { p.Digests = []Digest{{5}, {6}} },

@@ -170,6 +170,7 @@ func TestMistakesInSettingsAreNamed(t *testing.T) {
 	for text, want := range map[string]string{
 		"listen = '::1'":                 "listen: address \"::1\" needs brackets",
 		"log_level = 'loud'":             `use "debug"`,
+		"coding = 'often'":               `use "auto"`,
 		"log_format = 'xml'":             `use "text"`,
 		"[api]\nport = 1":                `line 3: unknown key "api.port"`,
 		"[api]\nlisten = '0.0.0.0:7001'": "set api.tls_cert, api.tls_key and api.token_file",

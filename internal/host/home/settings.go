@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/engine"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
@@ -24,6 +25,7 @@ type Settings struct {
 	Listen    string // for peers; empty is the member's address in the cluster file
 	LogLevel  slog.Level
 	LogFormat string // "text" or "json"
+	Coding    engine.Coding
 	// AnySecretMode takes files of secrets whatever their permissions.
 	AnySecretMode bool
 	API           APISettings
@@ -66,6 +68,7 @@ type settingsFile struct {
 	Listen        string      `toml:"listen,omitempty"`
 	LogLevel      string      `toml:"log_level,omitempty"`
 	LogFormat     string      `toml:"log_format,omitempty"`
+	Coding        string      `toml:"coding,omitempty"`
 	AnySecretMode bool        `toml:"any_secret_mode,omitempty"`
 	API           APISettings `toml:"api,omitempty"`
 }
@@ -85,6 +88,9 @@ func parseSettings(text string) (Settings, error) {
 		return Settings{}, fmt.Errorf(`log_level is %s; use "debug", "info", "warn" or "error"`, textfile.Quote(file.LogLevel))
 	}
 	settings := Settings{Listen: file.Listen, LogLevel: level, LogFormat: file.LogFormat, AnySecretMode: file.AnySecretMode, API: file.API}.normalized()
+	if err := settings.Coding.UnmarshalText([]byte(cmp.Or(file.Coding, "auto"))); err != nil {
+		return Settings{}, fmt.Errorf("coding: %w", err)
+	}
 	return settings, settings.validate()
 }
 
@@ -130,13 +136,20 @@ func (a *APISettings) resolve(dir string) {
 }
 
 func (s Settings) encode() []byte {
-	return fmt.Appendf(nil, `# This member's own settings. SIGHUP reloads all but the addresses and log_format.
+	var coding string
+	if s.Coding != engine.CodingAuto {
+		coding = s.Coding.String()
+	}
+	return fmt.Appendf(nil, `# This member's own settings. SIGHUP reloads all but the addresses, log_format and coding.
 %s
 # Where to listen for peers, if not on this member's address in cluster.toml.
 %s
 
 log_level = %q # debug, info, warn or error
 log_format = %q # text or json
+
+# When to send a large body in pieces that the others pass on: auto, always or never.
+%s
 
 [api]
 listen = %q
@@ -145,7 +158,7 @@ listen = %q
 %s
 %s
 `, settingsFormat.Heading(), optional("listen", s.Listen, "0.0.0.0:7000"),
-		strings.ToLower(s.LogLevel.String()), s.LogFormat, s.API.Listen,
+		strings.ToLower(s.LogLevel.String()), s.LogFormat, optional("coding", coding, "auto"), s.API.Listen,
 		optional("tls_cert", s.API.TLSCert, "api.crt"),
 		optional("tls_key", s.API.TLSKey, "api.key"),
 		optional("token_file", s.API.TokenFile, "api.token"))

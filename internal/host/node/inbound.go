@@ -49,13 +49,21 @@ func (n *Node) takeFrames(from mesh.Peer, frames [][]byte, limit int) error {
 	peer := from.Index
 	spare := spareChecked.Get().(*[]engine.Checked)
 	checked, size, err := n.checkFrames(wire.MemberID(peer), frames, (*spare)[:0])
+	var rebuilds []engine.Rebuild
 	if len(checked) > 0 {
 		n.feedBelow(limit, size, func() {
 			// Any one of them may be the certificate that retires the key.
 			for i := 0; i < len(checked) && n.admits(&from); i++ {
 				n.machine.Receive(checked[i])
 			}
+			if n.engine != nil {
+				rebuilds = n.engine.Rebuilds()
+			}
 		})
+	}
+	for i := range rebuilds {
+		rebuilt := rebuilds[i].Run() // outside the lock, like a check
+		n.feedBelow(limit, rebuilds[i].BodyBytes(), func() { n.engine.Rebuilt(rebuilt) })
 	}
 	clear(checked)
 	*spare = checked

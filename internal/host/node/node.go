@@ -45,6 +45,7 @@ type Options struct {
 	Dial   func(ctx context.Context, address string) (net.Conn, error)
 	Logger *slog.Logger
 	Timing engine.Timing
+	Coding engine.Coding
 	// Silence is how long a link may carry nothing. Zero means the mesh's default.
 	Silence time.Duration
 	// Newest is the highest wire version to speak. Zero means this release's.
@@ -198,7 +199,7 @@ func (n *Node) start() (err error) {
 }
 
 func (n *Node) startMachine() (err error) {
-	cfg := engine.Config{Cluster: n.options.Cluster, Self: n.self, Key: n.options.Key, Store: n.store, Timing: n.options.Timing}
+	cfg := engine.Config{Cluster: n.options.Cluster, Self: n.self, Key: n.options.Key, Store: n.store, Timing: n.options.Timing, Coding: n.coding()}
 	n.checker = engine.NewChecker(cfg.Cluster)
 	n.check = n.checker.Check
 	baseline := n.options.Baseline

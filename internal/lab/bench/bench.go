@@ -32,6 +32,7 @@ type Config struct {
 	Members  int
 	Params   cluster.Params
 	Baseline *node.Baseline
+	Coding   engine.Coding
 	Size     int
 	Duration time.Duration
 	// Batch is the most messages in an instance, or 0 for as many as fit.
@@ -60,7 +61,7 @@ func Run(ctx context.Context, cfg Config) (_ Result, err error) {
 	net, err := localnet.New(localnet.Options{
 		Dir: cfg.Dir, Members: cfg.Members, Params: cfg.Params,
 		Configure: func(member int, options *node.Options) {
-			options.Baseline, options.BatchLimit = cfg.Baseline, cfg.Batch
+			options.Baseline, options.BatchLimit, options.Coding = cfg.Baseline, cfg.Batch, cfg.Coding
 			options.OnDeliver = func(d engine.Delivery) { meter.delivered(member, d) }
 		},
 	})

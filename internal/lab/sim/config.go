@@ -13,6 +13,7 @@ type Config struct {
 	Members int
 	Params  cluster.Params
 	Timing  engine.Timing
+	Coding  engine.Coding
 	Seed    uint64
 	Network Network
 	// Hosts sets members apart, by their ID. Those past its end have the zero Host.

@@ -29,7 +29,7 @@ type frame struct {
 	from wire.MemberID
 	// kind is zero in a notice that the link to from has come up.
 	kind wire.Kind
-	// partial marks a piece of a large frame, other than the last.
+	// partial marks a part of a large frame, other than the last.
 	partial bool
 	// key is that of the link that it came over.
 	key     *identity.PrivateKey

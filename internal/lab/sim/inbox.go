@@ -98,7 +98,7 @@ func (d *downlink) pass(arrivals []arrival, pace pace) {
 }
 
 // packetLength counts the frames of the first packet: those from one sender at
-// one time. A piece of a large frame travels alone.
+// one time. A part of a large frame travels alone.
 func packetLength(arrivals []arrival) int {
 	first := arrivals[0]
 	for i, a := range arrivals[1:] {

@@ -61,7 +61,7 @@ func (m *member) boot(founding bool) error {
 	w := m.world
 	config := engine.Config{
 		Cluster: m.file, Self: m.id, Key: m.key, Store: &m.disk,
-		Timing: w.config.Timing, Proofs: w.proofs, Founding: founding,
+		Timing: w.config.Timing, Coding: w.config.Coding, Proofs: w.proofs, Founding: founding,
 	}
 	m.clock.start()
 	machine, err := w.config.Machine(config, m.clock.read(m.now))
@@ -159,7 +159,10 @@ func (m *member) receive(f *frame) {
 		w.checker.Shown(&message)
 	}
 	m.machine.Receive(f.checked)
-	if m.uninspected++; m.uninspected > 256+16*len(w.members) {
+	if !f.kind.IsVote() {
+		m.rebuild()
+	}
+	if m.uninspected++; m.uninspected > 256+16*len(w.members) || (f.kind == wire.KindPiece && f.size > largePiece) {
 		m.inspect()
 	}
 }

@@ -44,8 +44,8 @@ func (m *member) send(send engine.Send) {
 	}
 }
 
-// seal checks a message once for all its receivers. A NOTIFY with a share, the
-// only kind whose check depends on the receiver, has just one.
+// seal checks a message once for all its receivers. A NOTIFY with a share or a piece,
+// the only kind whose check depends on the receiver, has just one.
 func (m *member) seal(to wire.MemberID, message wire.Message) *frame {
 	w := m.world
 	checked, err := w.signatures.Check(m.id, to, message)
@@ -54,7 +54,7 @@ func (m *member) seal(to wire.MemberID, message wire.Message) *frame {
 		return nil
 	}
 	message = checked.Message()
-	if message.Kind == wire.KindNotify {
+	if message.Kind == wire.KindNotify || message.Kind == wire.KindCodedNotify {
 		m.noteCommittee(&message)
 	}
 	w.checker.Said(m.id, &message)

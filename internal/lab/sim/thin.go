@@ -6,18 +6,29 @@ import (
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
-// pieceTime is how often a node hears that more of a large frame has come.
-const pieceTime = 50 * time.Millisecond
+const (
+	// partTime is how often a node hears that more of a large frame has come.
+	partTime = 50 * time.Millisecond
+	// roundParts is how many of those a turn of every waiting peer may take.
+	roundParts = 10
+)
 
-// sendInPieces sends a large frame as packets of about pieceTime each, after a
-// first one of a single segment. Only the last holds the message.
-func (m *member) sendInPieces(to wire.MemberID, f *frame, slowest pace) {
-	each := max(int32(min(float64(pieceTime)/float64(slowest), 1<<30)), 2*segmentBytes)
-	for left, size := f.size, int32(segmentBytes); left > 0; left, size = left-size, each {
-		piece := *f
-		piece.size, piece.partial = min(size, left), size < left
-		m.sendPacket(to, []*frame{&piece}, onLink(int(piece.size)))
+// sendPart sends the next packet of a queue's large first frame, and reports whether that
+// was the last, which alone holds the message. The first is a single segment. Between
+// packets other peers have their turns, as under TCP.
+func (m *member) sendPart(to wire.MemberID, q *peerQueue, slowest pace) (last bool) {
+	part, size := *q.frames[0], int32(segmentBytes)
+	if q.sent > 0 {
+		share := min(1, roundParts/float64(m.uplink.waiting+1))
+		size = max(int32(min(share*float64(partTime)/float64(slowest), 1<<30)), 2*segmentBytes)
 	}
+	left := part.size - q.sent
+	part.size, part.partial = min(size, left), size < left
+	m.sendPacket(to, []*frame{&part}, onLink(int(part.size)))
+	if q.sent += part.size; !part.partial {
+		q.sent = 0
+	}
+	return !part.partial
 }
 
 // thinLink is the way into a member whose link has a speed of its own. Its peers

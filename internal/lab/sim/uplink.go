@@ -23,7 +23,8 @@ type uplink struct {
 type peerQueue struct {
 	frames      []*frame
 	lastArrival time.Duration
-	bytes       int32
+	// bytes counts the frames, and sent what has left of a large first one.
+	bytes, sent int32
 	overflowed  bool
 }
 
@@ -70,10 +71,11 @@ func (m *member) transmit(until time.Duration) {
 		for ; count < len(q.frames) && bytes+q.frames[count].size <= recordBytes; count++ {
 			bytes += q.frames[count].size
 		}
-		if slowest := max(m.pace(), m.world.members[to].pace()); bytes > recordBytes && slowest > 0 {
-			m.sendInPieces(to, q.frames[0], slowest)
-		} else {
+		if slowest := max(m.pace(), m.world.members[to].pace()); q.sent == 0 && (bytes <= recordBytes || slowest == 0) {
 			m.sendPacket(to, q.frames[:count], onLink(int(bytes)))
+		} else if !m.sendPart(to, q, slowest) {
+			u.awaitTurn(to)
+			continue
 		}
 		q.bytes -= bytes
 		if count < len(q.frames) {

@@ -3,6 +3,7 @@ package sim
 import (
 	"context"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/bitset"
@@ -50,6 +51,9 @@ type World struct {
 	// calm says that the disorder has ended, over that the siege has too, and
 	// probing that the load has too.
 	calm, over, probing bool
+
+	// rebuilt holds the large bodies that members share.
+	rebuilt map[wire.Digest]engine.Rebuilt
 
 	payload      []byte
 	latencies    []time.Duration
@@ -110,6 +114,9 @@ func (config Config) withDefaults(c *cluster.Cluster) Config {
 	config.Network.Latency = max(config.Network.Latency, time.Microsecond)
 	if config.Network.QueueBytes == 0 {
 		config.Network.QueueBytes = 2 * (engine.MaxOpenBytes + wire.MaxFrame(c.MaxMessageBytes))
+	}
+	if config.Network.Bandwidth == 0 && config.Network.Trunk == 0 && !slices.ContainsFunc(config.Hosts, func(h Host) bool { return h.Bandwidth > 0 }) {
+		config.Coding = config.Coding.WithoutLinks()
 	}
 	if config.Machine == nil {
 		config.Machine = func(cfg engine.Config, now time.Time) (engine.Machine, error) { return engine.New(cfg, now) }

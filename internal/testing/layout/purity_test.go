@@ -17,6 +17,7 @@ var pureImports = strings.Fields(`
 	math/rand/v2 net net/netip regexp slices sort strconv strings sync sync/atomic time unicode/utf8
 	crypto/aes crypto/cipher crypto/ed25519 crypto/hmac crypto/sha256 crypto/sha512
 	filippo.io/edwards25519
+	github.com/klauspost/reedsolomon
 	github.com/oasisprotocol/curve25519-voi/curve
 	github.com/oasisprotocol/curve25519-voi/primitives/ed25519
 	github.com/oasisprotocol/curve25519-voi/primitives/ed25519/extra/ecvrf`)

@@ -37,6 +37,7 @@ var others = map[string]sim.Adversary{"none": nil, "chaos": Chaos, "adaptive": a
 func Names() []string {
 	names := slices.AppendSeq(slices.Collect(maps.Keys(attacks)), maps.Keys(others))
 	names = slices.AppendSeq(names, maps.Keys(closingAttacks))
+	names = slices.AppendSeq(names, maps.Keys(pieceAttacks))
 	return slices.Sorted(slices.Values(slices.AppendSeq(names, maps.Keys(sieges))))
 }
 
@@ -45,7 +46,11 @@ func Named(name string) (_ sim.Adversary, known bool) {
 	if siege, known := sieges[name]; known {
 		return func(w *sim.World) { siege.attack(recruit(w, w.Cluster().Faults)) }, true
 	}
-	if attack, known := attacks[name]; known {
+	attack, known := attacks[name]
+	if !known {
+		attack, known = pieceAttacks[name]
+	}
+	if known {
 		return func(w *sim.World) { attack(recruit(w, w.Cluster().Faults)) }, true
 	}
 	if attack, known := closingAttacks[name]; known {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/witnesscast/witnesscast/internal/core/engine"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/lab/sim"
 )
@@ -23,6 +24,8 @@ func Chaos(w *sim.World) {
 		attack := attacks[names[random.IntN(len(names))]]
 		if w.Config().Siege > 0 && random.IntN(2) == 0 {
 			attack = sieges[lasting[random.IntN(len(lasting))]].attack
+		} else if w.Config().Coding == engine.CodingAlways && random.IntN(3) > 0 {
+			attack = pieceAttacks[slices.Sorted(maps.Keys(pieceAttacks))[random.IntN(len(pieceAttacks))]]
 		} else if random.IntN(4) == 0 {
 			attack = equivocate
 		}

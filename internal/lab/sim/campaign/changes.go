@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/engine"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/lab/sim"
 )
@@ -36,6 +37,9 @@ func changing(random *rand.Rand, seed uint64) (sim.Config, error) {
 	}
 	config := briefOn(random, seed, members, params)
 	config.Disorder *= time.Duration(pick(random, 1, 4, 8))
+	if seed%4 == 1 {
+		config.Coding = engine.CodingAlways
+	}
 	config.Load.Instances, config.Load.Sources = config.Load.Instances+random.IntN(8), 1+random.IntN(4)
 	AddChanges(&config, pick(random, 1, 1, 1, 2, 2, 4), pick(random, 8*config.Network.Latency, config.Disorder/4))
 	return config, err

@@ -28,7 +28,8 @@ type family struct {
 }
 
 var families = []family{
-	{"brief", 897, brief},
+	{"brief", 797, brief},
+	{"coded", 100, coded},
 	{"changes", 60, changing},
 	{"changes-besieged", 3, changingUnderSiege},
 	{"mixed", 10, mixed},

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/engine"
 	"github.com/witnesscast/witnesscast/internal/lab/sim"
 	"github.com/witnesscast/witnesscast/internal/lab/sim/adversary"
 )
@@ -40,7 +41,11 @@ func besieged(random *rand.Rand, seed uint64, members int, protocol cluster.Prot
 }
 
 func small(random *rand.Rand, seed uint64) (sim.Config, error) {
-	return besieged(random, seed, pick(random, 4, 4, 4, 5, 7, 7), pick(random, cluster.WBB, cluster.Bracha))
+	config, err := besieged(random, seed, pick(random, 4, 4, 4, 5, 7, 7), pick(random, cluster.WBB, cluster.Bracha))
+	if seed%4 == 0 {
+		config.Coding = engine.CodingAlways
+	}
+	return config, err
 }
 
 // mixed is chaos, with a disorder before the siege in half of the runs.

@@ -27,6 +27,8 @@ type ballots struct {
 	statements []statement
 	// cast holds places in statements, counted from 1.
 	cast [][phases]uint8
+	// relays holds those that have passed a piece on.
+	relays bitset.Set
 }
 
 type statement struct {
@@ -43,7 +45,7 @@ func (s statement) String() string {
 
 func phaseOf(kind wire.Kind) (phase int, binding bool) {
 	switch kind {
-	case wire.KindNotify:
+	case wire.KindNotify, wire.KindCodedNotify:
 		return notifyPhase, true
 	case wire.KindRecoverNone, wire.KindRecoverEcho, wire.KindRecoverReady:
 		return recoverPhase, true
@@ -62,12 +64,16 @@ func (c *Checker) Said(member wire.MemberID, m *wire.Message) {
 	if c.checkSecrecy(member, m); m.Kind == wire.KindClosing {
 		c.checkClosing(member, m)
 	}
+	if m.Kind == wire.KindPiece {
+		c.relayed(member, ID{m.Source, m.Number}, m.Epoch)
+	}
 	phase, binding := phaseOf(m.Kind)
 	if !binding {
 		return
 	}
 	id, now := ID{m.Source, m.Number}, statement{m.Kind, m.Digest}
-	if m.Kind == wire.KindNotify {
+	if phase == notifyPhase {
+		now.kind = wire.KindNotify
 		st := &c.streams[member]
 		st.openAt, st.signed = c.openSince(member), max(st.signed, m.Number)
 	}
@@ -153,6 +159,9 @@ func (c *Checker) Inspect(member wire.MemberID, status engine.Status) {
 	}
 	if limit := members * int(engine.Horizon(window)); status.Open < 0 || status.Open > limit {
 		c.Report(Memory, member, ID{}, "holds %d open instances, and its limit is %d", status.Open, limit)
+	}
+	if limit := engine.MaxOpenBytes + 2*wire.MaxBody(c.cluster.MessageCeiling()); status.PieceBytes > limit {
+		c.Report(Memory, member, ID{}, "holds %d bytes of one source's pieces, and its limit is %d", status.PieceBytes, limit)
 	}
 	if limit := (members - 1) * engine.MaxEarlyVotes; status.EarlyVotes < 0 || status.EarlyVotes > limit {
 		c.Report(Memory, member, ID{}, "holds %d votes without a header, and its limit is %d", status.EarlyVotes, limit)

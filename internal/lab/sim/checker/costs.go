@@ -3,6 +3,7 @@ package checker
 import (
 	"time"
 
+	"github.com/witnesscast/witnesscast/internal/core/bitset"
 	"github.com/witnesscast/witnesscast/internal/core/engine"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
@@ -50,7 +51,9 @@ func (c *Checker) Sent(from, to wire.MemberID, m *wire.Message) {
 		return
 	}
 	if (m.Kind == wire.KindNotify || m.Kind == wire.KindBody) && len(m.Body) > smallBody {
-		c.sentBody(from, to, ID{m.Source, m.Number}, len(m.Body))
+		c.sentBody(from, to, ID{m.Source, m.Number}, len(m.Body), 1)
+	} else if (m.Kind == wire.KindCodedNotify || m.Kind == wire.KindPiece) && m.Proof.BodyBytes > smallBody {
+		c.sentBody(from, to, ID{m.Source, m.Number}, m.Proof.BodyBytes, c.cluster.Size()-1)
 	}
 	if m.Number > 0 && c.convicted.Has(int(m.Source)) && !c.Faulty(to) {
 		key := repeat{ID{m.Source, m.Number}, from}
@@ -60,7 +63,19 @@ func (c *Checker) Sent(from, to wire.MemberID, m *wire.Message) {
 	}
 }
 
-func (c *Checker) sentBody(from, to wire.MemberID, id ID, size int) {
+// relayed checks that a member passes on one piece of an instance, whatever it is sent.
+func (c *Checker) relayed(member wire.MemberID, id ID, epoch wire.Epoch) {
+	in := &c.instance(id).attempt(epoch).ballots
+	if in.relays == nil {
+		in.relays = bitset.New(len(c.logs))
+	}
+	if !in.relays.Add(int(member)) && !c.logs[member].restarted {
+		c.Report(Traffic, member, id, "has passed on a second piece of %v", id)
+	}
+}
+
+// sentBody counts one of so many parts of a body. All of its pieces count as one copy.
+func (c *Checker) sentBody(from, to wire.MemberID, id ID, size, parts int) {
 	if in := c.instance(id); size > in.largest {
 		c.largeBytes, in.largest = c.largeBytes+size-in.largest, size
 	}
@@ -71,7 +86,7 @@ func (c *Checker) sentBody(from, to wire.MemberID, id ID, size int) {
 	} else if c.down.Has(int(to)) {
 		return
 	}
-	if c.siege.bodyBytes[key] += size; c.siege.bodyBytes[key] > limit {
+	if c.siege.bodyBytes[key] += size / parts; c.siege.bodyBytes[key] > limit {
 		c.Report(Traffic, from, id, "brings the large bodies sent to m%d to %d bytes, and all of them hold %d", to, c.siege.bodyBytes[key], c.largeBytes)
 	}
 }
@@ -81,6 +96,9 @@ func (c *Checker) Shown(m *wire.Message) {
 	if int(m.Source) < len(c.streams) {
 		st := &c.streams[m.Source]
 		st.shown, st.largest = max(st.shown, m.Number), max(st.largest, len(m.Body))
+		if m.Proof != nil {
+			st.largest = max(st.largest, m.Proof.BodyBytes)
+		}
 	}
 }
 

@@ -32,9 +32,12 @@ func (c *Checker) checkSecrecy(member wire.MemberID, m *wire.Message) {
 		if len(m.Body) > 0 && m.Body[0] == shareMessage {
 			c.opened(member, m.Body[1:])
 		}
-	case wire.KindNotify:
+	case wire.KindNotify, wire.KindCodedNotify:
 		if in := c.instance(ID{m.Source, m.Number}); m.Header.Commitment != nil && !in.dealt {
 			in.secret = secret{dealt: true, elders: c.secrets}
+		}
+		if m.Kind == wire.KindCodedNotify {
+			return // a piece shows no notes
 		}
 		for _, note := range wire.Notes(m.Body) {
 			if len(note) > 0 && (note[0] == proofNote || note[0] == keyNote) {
