@@ -164,7 +164,7 @@ func TestLaggardSaysThatItIsBehindUntilItIsLevel(t *testing.T) {
 func TestMemberThatCannotKeepUpSaysSo(t *testing.T) {
 	l, laggard := leftBehind(t, 4, 600)
 	laggard.boot(true)
-	l.latency = 500 * time.Millisecond
+	l.latency = time.Second
 	l.until(20*time.Second, func() bool { return laggard.engine.Status().Behind })
 	l.until(time.Minute, func() bool { return !laggard.engine.Status().Behind })
 	l.expect(0, texts("missed", 600))

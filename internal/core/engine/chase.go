@@ -52,8 +52,8 @@ type chase struct {
 	// known is the last instance that it then has to have, or 0. It stands still, or
 	// a source could stay a step ahead for ever.
 	known uint64
-	// light says that the last fetch brought few bytes.
-	light bool
+	// light says that the last fetch brought few bytes, and long that the chase has lasted.
+	light, long bool
 }
 
 func (c *chase) running() bool { return c.poll != nil || c.fetch != nil }

@@ -136,6 +136,8 @@ type peer struct {
 	// regressed says that it once reported more.
 	holds     uint64
 	regressed bool
+	// reorders says that the bodies of a range have come from it out of order.
+	reorders bool
 	// ahead says that it has history that this member is owed.
 	ahead bool
 	// freeReplies and offerDebt count what it has drawn to vote again.

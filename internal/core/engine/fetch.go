@@ -4,6 +4,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/witnesscast/witnesscast/internal/core/archive"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
@@ -37,14 +38,6 @@ type fetch struct {
 
 func (e *Engine) beginFetch(c *chase) {
 	from := e.next(c)
-	until := from + 1
-	for until < from+e.horizon && c.vouchedFor(until) != nil && e.find(c.source, until).delivered() == nil {
-		// To spare the link a second copy is worth a round trip only for large bodies.
-		if !c.light && e.notifyComing(c.source, until, c.since) {
-			break
-		}
-		until++
-	}
 	server, found, share := wire.MemberID(0), false, &e.catchUp.servers
 	for _, peer := range e.peerOrder() {
 		if c.has[peer] >= from && (!found || share.used(peer) < share.used(server)) {
@@ -54,10 +47,28 @@ func (e *Engine) beginFetch(c *chase) {
 	if !found {
 		server = e.peerOrder()[e.random().IntN(len(e.peerOrder()))] // all have taken their word back
 	}
+	until := from + 1
+	for until < from+e.span(c, server) && c.vouchedFor(until) != nil && e.find(c.source, until).delivered() == nil {
+		// To spare the link a second copy is worth a round trip only for large bodies.
+		if !c.light && e.notifyComing(c.source, until, c.since) {
+			break
+		}
+		until++
+	}
 	share.begin(server)
 	share.charge(server, leastCharge) // so that the next fetch goes elsewhere
 	c.fetch = &fetch{server: server, from: from, until: until, began: e.now, deadline: e.now + 2*c.roundTrip + e.tick()}
 	e.send(server, wire.Message{Kind: wire.KindAskRange, Source: c.source, Number: from, Payload: &wire.Payload{Count: int(until - from)}})
+}
+
+// span is how many bodies to ask for. A source can have a horizon of them delivered
+// in a round trip, so a chase that has lasted asks for more, or it would never end.
+// Those can be taken only in order.
+func (e *Engine) span(c *chase, server wire.MemberID) uint64 {
+	if c.long = c.long || e.now-c.since > e.timing.MinTimeout; !c.long || e.peers[server].reorders {
+		return e.horizon
+	}
+	return max(e.horizon, archive.DigestsPerAnswer)
 }
 
 // awaitFetch reports whether the bodies are still worth waiting for. If not, it
@@ -118,6 +129,7 @@ func (e *Engine) takeChased(from wire.MemberID, m *wire.Message, contents wire.C
 	tookPart := known != nil && known.instance != nil
 	s := e.admit(from, m)
 	if s == nil {
+		e.peers[from].reorders = e.peers[from].reorders || (c.fetch != nil && c.fetch.server == from && m.Number < c.fetch.until)
 		return true
 	}
 	s.instance.Vouch(&e.out, m.Header, m.Digest)
@@ -129,7 +141,7 @@ func (e *Engine) takeChased(from wire.MemberID, m *wire.Message, contents wire.C
 	e.streams[m.Source].lead.pollDebt -= e.pollCost() / instancesPerPoll
 	if f := c.fetch; f != nil {
 		f.received += len(m.Body)
-		f.deadline = min(f.deadline+e.fetchTime(len(m.Body)), max(f.deadline, e.now+e.timing.MinTimeout))
+		f.deadline = min(f.deadline+e.fetchTime(m.Size()), max(f.deadline, e.now+e.timing.MinTimeout))
 		if e.next(c) >= f.until {
 			e.pursue(c)
 		}

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/witnesscast/witnesscast/internal/core/archive"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
@@ -95,5 +96,26 @@ func TestDribbledBodyHidesNoBlock(t *testing.T) {
 		if l.step(); !source.engine.Blocked() {
 			t.Fatal("a few bytes from a peer made it take new messages, and turn down the lost one")
 		}
+	}
+}
+
+// A source gets at most a horizon of instances delivered in a round trip.
+func TestSourceCannotOutrunCatchUp(t *testing.T) {
+	w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
+	victim, source := w.members[2], w.members[3]
+	l, number := &links{world: w, latency: 400 * time.Millisecond}, uint64(0)
+	w.allow = func(_, to *member, m wire.Message) bool { return to != victim || !m.Kind.IsVote() }
+	l.each = func() {
+		flying := w.bag
+		for range victim.engine.horizon / 2 {
+			number, w.bag = number+1, nil
+			push(source, number, w.members[:2]...)
+			w.drain()
+		}
+		w.bag = flying
+	}
+	l.wait(30 * time.Second)
+	if lag := number - victim.engine.log.Delivered(source.id); lag > archive.DigestsPerAnswer || victim.engine.Status().Behind {
+		t.Errorf("it lacks %d of %d instances; behind: %v", lag, number, victim.engine.Status().Behind)
 	}
 }
