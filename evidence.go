@@ -19,13 +19,13 @@ type Evidence struct {
 // Evidence returns the proof against each member that this node has convicted.
 // Unless the node was Ready just before, the cluster may have convicted more.
 func (n *Node) Evidence() ([]Evidence, error) {
-	stored, err := n.inner.Evidence()
+	stored, dossiers, err := n.inner.Evidence()
 	if err != nil {
 		return nil, err
 	}
 	all := make([]Evidence, len(stored))
 	for i, e := range stored {
-		all[i] = Evidence{Member: n.nameOf(int(e.Accused)), Kind: e.Kind.String(), Data: e.Export(n.inner.Membership().Chain)}
+		all[i] = Evidence{Member: n.nameOf(int(e.Accused)), Kind: e.Kind.String(), Data: dossiers[i]}
 	}
 	return all, nil
 }

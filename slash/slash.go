@@ -73,13 +73,19 @@ func check(t Torus, walks int) error {
 
 // Add moves every walk by one step. An item must look random, as a hash or a
 // VRF output does. The caller adds each item once.
-func (h *Hash) Add(item [32]byte) {
+func (h *Hash) Add(item [32]byte) { h.move(item, 0) }
+
+// Remove undoes the Add of an item, whatever was added since.
+func (h *Hash) Remove(item [32]byte) { h.move(item, 1) }
+
+// move takes an item's step, or with a back of 1 the opposite one.
+func (h *Hash) move(item [32]byte, back uint32) {
 	dims, side := uint32(h.torus.Dims), uint32(h.torus.Side)
 	points, stream := h.points, h.expand(item)
 	for at := uint32(0); len(stream) >= 2; at, stream = at+dims, stream[2:] {
 		draw := uint32(binary.LittleEndian.Uint16(stream))
 		coordinate := &points[at+((draw>>1)*dims)>>15]
-		moved := uint32(*coordinate) + 1 + (draw&1)*(side-2)
+		moved := uint32(*coordinate) + 1 + (draw&1^back)*(side-2)
 		*coordinate = uint16(min(moved, moved-side)) // wraps without a branch
 	}
 }

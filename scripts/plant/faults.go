@@ -83,5 +83,5 @@ var slips = []mutation{
 	{"send-before-persist", "engine/step.go", "	if err := sync(); err != nil {\n		return err\n	}\n", "	defer sync()\n"},
 	{"votes-not-stored", "engine/stream.go", "archive.PutOpen(e.journal, s.source, s.number, s.instance.Record())", "_ = s"},
 	{"catch-up-believes-one-peer", "engine/poll.go", "p.names(at, digests[at]) > e.cluster.Faults", "true"},
-	{"unchecked-evidence", "beacon/convict.go", "e.VerifyIn(b.Chain); err != nil", "e.VerifyIn(b.Chain); err != nil && false"},
+	{"unchecked-evidence", "beacon/convict.go", "b.verify(e); errors.Is", "error(nil); errors.Is"},
 }

@@ -21,6 +21,8 @@ const (
 	AgreementNote Note = 'a'
 	// DismissedNote is the epoch whose leavers are no longer needed.
 	DismissedNote Note = 'd'
+	// EvidenceNote says that a snapshot has jumped over evidence, which peers have yet to supply.
+	EvidenceNote Note = 'e'
 )
 
 // Key is where the note is stored.

@@ -20,17 +20,20 @@ func epochKey(prefix byte, epoch wire.Epoch) []byte {
 // PutEnding stores the certificate that ends one of a chain's epochs. From that
 // write on, the next epoch's members are the members.
 func PutEnding(j *kv.Journal, chain *cluster.Chain, epoch wire.Epoch) {
-	if first := chain.First(); epoch == first.Epoch {
+	if first := chain.First(); chain.EndingFrom(first.Epoch).Ends == epoch {
 		j.Set([]byte{firstPrefix}, first.Append(nil))
 	}
 	j.Set(epochKey(endingPrefix, epoch), chain.Ending(epoch).Append(nil))
 }
 
+// DeleteEnding drops a checkpoint's certificate.
+func DeleteEnding(j *kv.Journal, epoch wire.Epoch) { j.Delete(epochKey(endingPrefix, epoch)) }
+
 // LoadChain returns the epochs that a store knows. A cluster file of any of them
 // will do, and gives the addresses. The chain is nil if the file is of a later one.
 func LoadChain(r kv.Reader, file *cluster.Cluster) (*cluster.Chain, error) {
 	chain, err := StoredChain(r, file)
-	if err != nil || chain == nil || chain.Latest().Epoch < file.Epoch {
+	if err != nil || chain == nil || !chain.Reaches(file) {
 		return nil, err
 	}
 	return chain, nil
@@ -79,6 +82,8 @@ func replay(c *cluster.Cluster, endings []*cluster.Certificate, file *cluster.Cl
 				return nil, ErrOtherHistory
 			}
 			c = file
+		} else if c.BaseID() == file.BaseID() {
+			c = c.PlacedAs(file) // the file's own epoch may lie in a gap
 		}
 		epochs[i] = c
 	}
@@ -95,10 +100,14 @@ func PutStart(j *kv.Journal, epoch wire.Epoch, messages uint64) {
 }
 
 // Starts holds, for each epoch that the log has entered, how many messages came
-// before it. The log is in the last of them.
+// before it, or 0 for one that is pruned. The log is in the last of them.
 func Starts(r kv.Reader) ([]uint64, error) {
-	starts, sound := []uint64{0}, true
-	err := r.Scan([]byte{startPrefix}, []byte{startPrefix + 1}, func(key, value []byte) bool {
+	floor, err := FindFloor(r)
+	if err != nil {
+		return nil, err
+	}
+	starts, sound := make([]uint64, max(floor.Epoch, 1)), true
+	err = r.Scan([]byte{startPrefix}, []byte{startPrefix + 1}, func(key, value []byte) bool {
 		d := wire.NewDecoder(value)
 		expected := epochKey(startPrefix, wire.Epoch(len(starts)))
 		starts = append(starts, d.Uvarint())

@@ -20,6 +20,9 @@
 //	h digest                 the header of a body that is held for a cut
 //	q letter                 a Note about the end of the epoch
 //	v member                 where it last said that it is
+//	g                        the Floor of a log that is pruned
+//	g source                 that stream's Edge
+//	t epoch                  that epoch's Era, under retention
 //
 // Numbers in keys are big-endian, so that keys sort as the numbers do.
 package archive
@@ -48,6 +51,8 @@ const (
 	waypointPrefix = 'w'
 	heldPrefix     = 'h'
 	notePrefix     = 'q'
+	floorPrefix    = 'g'
+	eraPrefix      = 't'
 	movePrefix     = 'v'
 )
 

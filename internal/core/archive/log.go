@@ -36,6 +36,9 @@ type Log struct {
 	positions []Position
 	tips      []Tip
 	total     Position
+	floor     Floor
+	// edges may be shorter than the rest.
+	edges []Edge
 }
 
 // OpenLog reads where a member's log ends.
@@ -53,6 +56,7 @@ func OpenLog(journal *kv.Journal, members int) *Log {
 		log.total.Messages += position.Messages
 		return true
 	})
+	log.loadFloor()
 	for source := range wire.MemberID(members) {
 		journal.Fail(log.restoreTip(source))
 	}
@@ -98,8 +102,13 @@ func (l *Log) Append(header *wire.Header, digest wire.Digest, count int, witness
 	if count > 0 {
 		l.journal.Set(logKey(entry.Cursor), encoded)
 	}
-	l.journal.Set(progressKey(header.Source), binary.AppendUvarint(binary.AppendUvarint(nil, position.Instances), position.Messages))
+	l.savePosition(header.Source)
 	return entry
+}
+
+func (l *Log) savePosition(source wire.MemberID) {
+	position := l.positions[source]
+	l.journal.Set(progressKey(source), binary.AppendUvarint(binary.AppendUvarint(nil, position.Instances), position.Messages))
 }
 
 func (e *Entry) encode() []byte {
@@ -131,9 +140,14 @@ func Instance(r kv.Reader, source wire.MemberID, number uint64) (entry Entry, fo
 	return entry, err == nil, err
 }
 
-// Instances returns up to limit of a source's delivered instances, from number on.
+// Instances returns up to limit of a source's delivered instances, from number on. It
+// returns none if that one is pruned.
 func Instances(r kv.Reader, source wire.MemberID, number uint64, limit int) ([]Entry, error) {
-	return scanEntries(r, instanceKey(instancePrefix, source, number), instanceKey(instancePrefix, source, math.MaxUint64), limit)
+	entries, err := scanEntries(r, instanceKey(instancePrefix, source, number), instanceKey(instancePrefix, source, math.MaxUint64), limit)
+	if len(entries) > 0 && entries[0].Header.Number > max(number, 1) {
+		return nil, nil
+	}
+	return entries, err
 }
 
 // After returns up to limit entries that hold messages past cursor, in the
@@ -164,12 +178,21 @@ func Holding(r kv.Reader, source wire.MemberID, seq uint64) (entry Entry, found 
 	if err != nil {
 		return Entry{}, false, err
 	}
-	for low, high := uint64(1), wire.NewDecoder(encoded).Uvarint(); low <= high; {
+	edge, err := SourceFloor(r, source)
+	if err != nil {
+		return Entry{}, false, err
+	}
+	if 0 < seq && seq <= edge.Messages {
+		return Entry{}, false, ErrPruned
+	}
+	for low, high := edge.Length+1, wire.NewDecoder(encoded).Uvarint(); low <= high; {
 		middle := low + (high-low)/2
 		entry, found, err = Instance(r, source, middle)
 		switch {
 		case err != nil:
 			return Entry{}, false, err
+		case !found && IsPruned(r, source, middle):
+			return Holding(r, source, seq) // the floor has risen meanwhile
 		case !found:
 			return Entry{}, false, fmt.Errorf("%w: a delivered instance is missing", ErrDamaged)
 		case seq < entry.FirstSeq:

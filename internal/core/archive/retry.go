@@ -1,6 +1,7 @@
 package archive
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 
@@ -32,12 +33,34 @@ func FindRetry(r kv.Reader, key wire.Digest) (retry Retry, found bool, err error
 	if !found || err != nil {
 		return Retry{}, false, err
 	}
+	retry, err = decodeRetry(encoded)
+	return retry, err == nil, err
+}
+
+func decodeRetry(encoded []byte) (retry Retry, _ error) {
 	d := wire.NewDecoder(encoded)
 	d.Fill(retry.Content[:])
 	d.Fill(retry.Digest[:])
 	retry.Number, retry.Index = d.Uvarint(), d.Count(wire.MaxBatchMessages)
 	if d.Finish() != nil {
-		return Retry{}, false, fmt.Errorf("%w: bad record of a retry key", ErrDamaged)
+		return Retry{}, fmt.Errorf("%w: bad record of a retry key", ErrDamaged)
 	}
-	return retry, true, nil
+	return retry, nil
+}
+
+// ExpireRetries looks at up to limit retry keys from a place on, which is empty at
+// first, and drops those of instances up to pruned. It returns the next place, or nil.
+func ExpireRetries(j *kv.Journal, pruned uint64, place []byte, limit int) (next []byte) {
+	j.Scan(append([]byte{retryPrefix}, place...), []byte{retryPrefix + 1}, func(key, value []byte) bool {
+		if limit--; limit < 0 {
+			next = bytes.Clone(key[1:])
+			return false
+		}
+		retry, err := decodeRetry(value)
+		if j.Fail(err); retry.Number <= pruned {
+			j.Delete(bytes.Clone(key))
+		}
+		return true
+	})
+	return next
 }

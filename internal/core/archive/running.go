@@ -56,7 +56,11 @@ func (l *Log) restoreTip(source wire.MemberID) (err error) {
 
 // waypoint is the last stored tip that is no longer than length.
 func waypoint(r kv.Reader, source wire.MemberID, length uint64) (Tip, error) {
-	for length -= length % waypointGap; length > 0; length -= waypointGap {
+	edge, err := SourceFloor(r, source)
+	if err != nil {
+		return Tip{}, err
+	}
+	for length -= length % waypointGap; length > edge.Length; length -= waypointGap {
 		switch hash, found, err := r.Get(instanceKey(waypointPrefix, source, length)); {
 		case err != nil:
 			return Tip{}, err
@@ -66,7 +70,7 @@ func waypoint(r kv.Reader, source wire.MemberID, length uint64) (Tip, error) {
 			return Tip{length, wire.Digest(hash)}, nil
 		}
 	}
-	return Tip{}, nil
+	return edge.Tip, nil
 }
 
 func digestsAfter(r kv.Reader, source wire.MemberID, length uint64, count int) ([]wire.Digest, error) {
@@ -85,7 +89,7 @@ func digestsAfter(r kv.Reader, source wire.MemberID, length uint64, count int) (
 }
 
 // Links returns the digests of the count delivered instances that end at number,
-// and the tip before them. count is from 1 to number.
+// and the tip before them. They are at least one, and none is pruned.
 func Links(r kv.Reader, source wire.MemberID, number uint64, count int) (before Tip, digests []wire.Digest, err error) {
 	if before, err = waypoint(r, source, number-uint64(count)); err != nil {
 		return Tip{}, nil, err

@@ -103,13 +103,13 @@ func findHeader(r kv.Reader, epochID [32]byte, self wire.MemberID, request wire.
 }
 
 // sendBody returns how many bytes it has sent, which is 0 past the ration, or
-// for a body that waits to be mended.
+// for a body that waits to be mended or has just been pruned.
 func (q *Request) sendBody(r kv.Reader, header *wire.Header, digest wire.Digest, send func(wire.Message)) (int, error) {
 	if !q.Server.bodies.allows(q.At, header.Source, header.Number) {
 		return 0, nil
 	}
 	body, err := Body(r, header, digest)
-	if errors.Is(err, kv.ErrLost) {
+	if errors.Is(err, kv.ErrLost) || (errors.Is(err, errNoBody) && IsPruned(r, header.Source, header.Number)) {
 		return 0, nil
 	} else if err != nil {
 		return 0, err

@@ -86,6 +86,9 @@ type Beacon struct {
 	turns    []turn
 	debts    []debts // by source
 	convicts bitset.Set
+	// keeps says that each cut has a snapshot, and capture is the one being taken.
+	keeps   bool
+	capture *Capture
 }
 
 // New restores a beacon from its journal.
@@ -93,7 +96,7 @@ func New(cfg Config, now time.Time) (*Beacon, error) {
 	if cfg.Chain == nil {
 		cfg.Chain = cluster.NewChain(cfg.Cluster)
 	}
-	b := &Beacon{Config: cfg, now: instantOf(now), void: map[[32]byte]bool{}}
+	b := &Beacon{Config: cfg, now: instantOf(now), void: map[[32]byte]bool{}, keeps: cfg.Chain.EverRetained()}
 	b.source.nextSecret, b.reveals.nextSend, b.dating.retryAt, b.level.nextAt = never, never, never, never
 	b.restoreEvidence()
 	if b.rotates() {
@@ -194,6 +197,7 @@ func (b *Beacon) takeSecret(id secretID, share []byte, arrival Arrival) {
 		b.countHidden(id, 1)
 	}
 	b.judgeEarlyClaims(id, &s)
+	s.standing |= when(b.keeps && s.is(isOpened), isKept)
 	b.save(id, s)
 	switch b.noteArrival(id.source, arrival); {
 	case arrival != OnTime || !b.isLevel():
@@ -285,11 +289,14 @@ func (b *Beacon) Status() Status {
 }
 
 // Fate is what has become of a secret at one member.
-type Fate struct{ Delivered, Due, Stepped, Bad bool }
+type Fate struct{ Delivered, Due, Stepped, Bad, Forgotten bool }
 
 // Fate is for a simulator to look at.
 func (b *Beacon) Fate(source wire.MemberID, number uint64) Fate {
 	s := b.load(secretID{source, number})
+	if s.standing == forgotten {
+		return Fate{Forgotten: true}
+	}
 	return Fate{Delivered: s.is(isDelivered), Due: s.is(isDue), Stepped: s.is(isDue) && s.is(isOpened), Bad: s.is(isBad)}
 }
 

@@ -22,7 +22,7 @@ type calendar struct {
 
 func (b *Beacon) today() instant { return b.now + b.calendar.offset }
 
-func (b *Beacon) restoreCalendar() {
+func (b *Beacon) loadCalendar() {
 	c := &b.calendar
 	c.first, c.sure = never, b.Founding
 	if encoded, found := b.Journal.Get(table(calendarTable)); found {
@@ -31,13 +31,17 @@ func (b *Beacon) restoreCalendar() {
 			b.damaged("the calendar")
 		}
 	}
+}
+
+func (b *Beacon) restoreCalendar() {
+	b.loadCalendar()
 	if b.today() < b.queue.newest {
 		b.setToday(b.queue.newest)
 	}
 	if oldest := b.headOf(&b.queue.stages[due]); oldest != nil {
 		b.noteExisted(timeIn(oldest))
 	}
-	if c.sure {
+	if b.calendar.sure {
 		b.noteExisted(b.today())
 	}
 }

@@ -1,7 +1,10 @@
 package beacon
 
 import (
+	"errors"
+
 	"github.com/witnesscast/witnesscast/internal/core/bitset"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/evidence"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
@@ -18,7 +21,9 @@ func (b *Beacon) readEvidence(publisher wire.MemberID, encoded []byte) error {
 	if _, unspread := b.Journal.Get(subject.key(unspreadTable)); b.Convicted(e.Accused) && !unspread && !settles {
 		return nil
 	}
-	if err := e.VerifyIn(b.Chain); err != nil {
+	if err := b.verify(e); errors.Is(err, errEpochPruned) {
+		return nil
+	} else if err != nil {
 		return err
 	}
 	if b.convict(e); b.isAgainstPresentKey(e) {
@@ -29,6 +34,54 @@ func (b *Beacon) readEvidence(publisher wire.MemberID, encoded []byte) error {
 		return b.readClaim(id, publisher, claim{evidenceKind, e.Header.Digest(b.epochOf(id).EpochID())})
 	}
 	return nil
+}
+
+var errEpochPruned = errors.New("it is about a settled secret, whose epoch is pruned")
+
+// epochFor is the very epoch that evidence names, or nil if that is not known.
+func (b *Beacon) epochFor(e evidence.Evidence) *cluster.Cluster {
+	for _, epoch := range [...]*cluster.Cluster{b.Chain.At(e.Epoch), b.epochOf(secretID{e.Accused, e.Header.Number})} {
+		if epoch != nil && e.IsOf(epoch) {
+			return epoch
+		}
+	}
+	return nil
+}
+
+// verify also takes evidence from an epoch that is pruned.
+func (b *Beacon) verify(e evidence.Evidence) error {
+	switch around := b.Chain.Around(e.Epoch); {
+	case around == nil || around.Epoch == e.Epoch:
+		return e.VerifyIn(b.Chain)
+	case e.Kind == evidence.Equivocation:
+		return e.Verify(around)
+	case b.epochFor(e) != nil:
+		return e.Verify(b.epochFor(e))
+	}
+	return errEpochPruned
+}
+
+// Adopt takes a peer's dossier, in place of the notes that a snapshot has jumped over.
+func (b *Beacon) Adopt(encoded []byte) error {
+	dossier, err := evidence.DecodeDossier(encoded)
+	if err != nil || dossier.Epoch > b.Cluster.Epoch {
+		return err
+	}
+	if _, err := dossier.Verify(b.Cluster); err != nil {
+		return err
+	}
+	if int(dossier.Accused) >= b.Chain.Around(dossier.Epoch).Slots() {
+		return errors.New("it is from before its member joined")
+	}
+	if _, stored := b.Journal.Get(b.keyOf(dossier.Evidence)); !stored {
+		b.convict(dossier.Evidence)
+		b.Journal.Set(evidence.DossierKey(b.keyOf(dossier.Evidence)), encoded)
+	}
+	return nil
+}
+
+func (b *Beacon) keyOf(e evidence.Evidence) []byte {
+	return evidence.KeySince(e.Accused, b.Chain.Around(e.Epoch).Members[e.Accused].Keyed)
 }
 
 // Equivocated takes two headers for one instance, whose signatures are checked.
@@ -58,9 +111,12 @@ func (b *Beacon) isAgainstPresentKey(e evidence.Evidence) bool {
 // convict stores the first evidence against a key, and reports whether that is a
 // new conviction of a present member.
 func (b *Beacon) convict(e evidence.Evidence) bool {
-	key := evidence.KeySince(e.Accused, b.Chain.At(e.Epoch).Members[e.Accused].Keyed)
+	key := b.keyOf(e)
 	if _, stored := b.Journal.Get(key); !stored {
 		b.Journal.Set(key, e.Encode())
+		if epoch := b.epochFor(e); b.keeps && epoch != nil && epoch.Epoch > 0 {
+			b.Journal.Set(evidence.DossierKey(key), e.With(epoch))
+		}
 	}
 	return b.isAgainstPresentKey(e) && b.convicts.Add(int(e.Accused))
 }

@@ -138,6 +138,9 @@ func (b *Beacon) onAskDates(from wire.MemberID, d *wire.Decoder) {
 		}
 		id, ago := idIn(d.Take(idBytes)), uint64(0)
 		s := b.load(id)
+		if s.standing == forgotten {
+			s = secret{standing: isDelivered | isDoubtful, born: b.longAgo()}
+		}
 		if s.is(isDelivered) {
 			ago = uint64(max(b.today()-s.born, 0)/time.Millisecond) + 1
 		}
@@ -147,6 +150,14 @@ func (b *Beacon) onAskDates(from wire.MemberID, d *wire.Decoder) {
 	if d.Finish() == nil {
 		b.Outbox.Send(from, answer)
 	}
+}
+
+// longAgo is a date of birth that makes a secret due, for one whose true date is pruned.
+func (b *Beacon) longAgo() instant {
+	if passed := b.queue.stages[due].passed; len(passed) == timedKeyBytes {
+		return timeIn(passed)
+	}
+	return b.today() - b.Cluster.CorruptionTime
 }
 
 // readDate adds a peer's answer about one secret to what the others have said.

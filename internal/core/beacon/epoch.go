@@ -23,7 +23,12 @@ import (
 // for that to matter, the walk must then mix anew.
 
 // epochOf is the epoch that delivers a secret.
-func (b *Beacon) epochOf(id secretID) *cluster.Cluster { return b.Chain.EpochOf(id.source, id.number) }
+func (b *Beacon) epochOf(id secretID) *cluster.Cluster {
+	if d, found := b.prunedDealing(id); found {
+		return b.Chain.Stamped(d.epoch)
+	}
+	return b.Chain.EpochOf(id.source, id.number)
+}
 
 func (b *Beacon) verifierOf(epoch *cluster.Cluster) sharing.Verifier {
 	if b.Proofs != nil && epoch.Epoch == 0 {
@@ -78,9 +83,8 @@ func (b *Beacon) isVoid(dealt *cluster.Cluster) bool {
 	if known {
 		return void
 	}
-	for epoch := dealt.Epoch + 1; epoch <= b.Cluster.Epoch && !void; epoch++ {
-		later := b.Chain.At(epoch)
-		void = later.BaseID() == later.EpochID() && voids(dealt, later)
+	for later := range b.Chain.All() {
+		void = void || (later.Epoch > dealt.Epoch && later.BaseID() == later.EpochID() && voids(dealt, later))
 	}
 	b.void[dealt.BaseID()] = void
 	return void
@@ -90,7 +94,7 @@ func (b *Beacon) isVoid(dealt *cluster.Cluster) bool {
 // holds the notes of this member's instances that the cut has dropped.
 func (b *Beacon) Switch(chain *cluster.Chain, unsent [][]byte) {
 	before := b.Cluster
-	b.Chain, b.Cluster = chain, chain.Latest()
+	b.Chain, b.Cluster, b.keeps, b.capture = chain, chain.Latest(), b.keeps || chain.Latest().Retains(), nil
 	if b.Cluster.BaseID() != before.BaseID() {
 		b.takeChange(before)
 	}
@@ -153,7 +157,7 @@ func (b *Beacon) countHidden(id secretID, change int64) {
 // there were any. Several small changes can void what no single one does.
 func (b *Beacon) settleVoid() (voided bool) {
 	for _, key := range b.firstKeys(hiddenTable, nil, math.MaxInt) {
-		if dealt := b.Chain.At(binary.BigEndian.Uint32(key[len(key)-4:])); dealt == nil || b.isVoid(dealt) {
+		if dealt := b.Chain.Around(binary.BigEndian.Uint32(key[len(key)-4:])); dealt == nil || b.isVoid(dealt) {
 			b.Journal.Delete(key)
 			voided = true
 		}

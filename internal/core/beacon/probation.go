@@ -87,7 +87,7 @@ func (b *Beacon) choosePool() {
 // bears reports whether committees from a pool of this size risk no more than was
 // accepted: for this epoch, or for the last one before the newcomers.
 func (b *Beacon) bears(pool int) bool {
-	return Bears(b.Chain.At(slices.Min(slices.Collect(maps.Keys(b.probation.since)))-1), b.Cluster, pool)
+	return Bears(b.Chain.Around(slices.Min(slices.Collect(maps.Keys(b.probation.since)))-1), b.Cluster, pool)
 }
 
 // Bears is that rule for any two epochs, of which the earlier may be nil.

@@ -27,6 +27,7 @@ const (
 	marksTable     = 'm' // time → how many steps of each source were still hidden then
 	probationTable = 'j' // epoch → the steps since, while its new keys are no witnesses
 	calendarTable  = 'c' // how the dates of births relate to the clock
+	dealtTable     = 'd' // secret → its epoch and header, which outlast the log
 	unspreadTable  = 'e' // member: evidence that no instance has carried yet
 )
 
@@ -107,6 +108,8 @@ const (
 	isOpened
 	// isBad never steps: its commitment is bad, or a cut has voided it.
 	isBad
+	// isKept was opened under retention, and keeps its output for snapshots.
+	isKept
 
 	isSettled = isOpened | isBad
 )
@@ -134,9 +137,34 @@ func (s standing) is(any standing) bool { return s&any != 0 }
 // secretVersion starts a record. One of version 1 starts with a flag instead.
 const secretVersion = 2
 
-func (b *Beacon) load(id secretID) (s secret) {
-	encoded, found := b.Journal.Get(id.key(secretTable))
-	if !found {
+func (s standing) hasOutput() bool { return s.is(isKept) || (s.is(isOpened) && !s.is(isDue|isBad)) }
+
+// forgotten stands for a secret whose record has been pruned. Nothing can happen to it.
+const forgotten = isBad | isDue
+
+func (b *Beacon) load(id secretID) secret {
+	encoded, _ := b.Journal.Get(id.key(secretTable))
+	s := b.read(id, encoded)
+	if !s.is(isDelivered) && 0 < id.number && id.number <= b.Log.Pruned(id.source) {
+		return secret{standing: forgotten}
+	}
+	return s
+}
+
+// read takes a record, which is nil if there is none.
+func (b *Beacon) read(id secretID, encoded []byte) secret {
+	s := b.decode(encoded)
+	if s.vouchedIn != b.baseTag() {
+		s.vouchers, s.vouchedIn = nil, 0
+	}
+	if s.is(isDelivered) && !s.is(isSettled) && b.isVoid(b.Chain.EpochOf(id.source, id.number)) {
+		s.standing |= isBad
+	}
+	return s
+}
+
+func (b *Beacon) decode(encoded []byte) (s secret) {
+	if encoded == nil {
 		return s
 	}
 	d := wire.NewDecoder(encoded)
@@ -151,17 +179,11 @@ func (b *Beacon) load(id secretID) (s secret) {
 	}
 	if !s.is(isSettled) {
 		s.share = d.Rest()
-	} else if !s.is(isDue | isBad) {
+	} else if s.hasOutput() {
 		d.Fill(s.output[:])
 	}
 	if d.Finish() != nil {
 		b.damaged("a secret")
-	}
-	if s.vouchedIn != b.baseTag() {
-		s.vouchers, s.vouchedIn = nil, 0
-	}
-	if s.is(isDelivered) && !s.is(isSettled) && b.isVoid(b.epochOf(id)) {
-		s.standing |= isBad
 	}
 	return s
 }
@@ -179,10 +201,13 @@ func when(holds bool, flag standing) standing {
 }
 
 func (b *Beacon) save(id secretID, s secret) {
+	if b.capture != nil {
+		b.capture.preserve(id)
+	}
 	encoded := binary.AppendUvarint(binary.AppendUvarint([]byte{secretVersion, byte(s.standing)}, uint64(s.born)), uint64(s.hiddenUntil))
 	if !s.is(isSettled) {
 		encoded = append(binary.AppendUvarint(appendSet(appendSet(encoded, s.claimants), s.vouchers), s.vouchedIn), s.share...)
-	} else if !s.is(isDue | isBad) {
+	} else if s.hasOutput() {
 		encoded = append(encoded, s.output[:]...)
 	}
 	b.Journal.Set(id.key(secretTable), encoded)
@@ -211,6 +236,9 @@ func (b *Beacon) join(set *bitset.Set, member wire.MemberID) bool {
 
 // headerOf is the header of a delivered secret, and its digest.
 func (b *Beacon) headerOf(id secretID) (*wire.Header, wire.Digest) {
+	if d, found := b.prunedDealing(id); found {
+		return d.header, d.header.Digest(d.epoch.ID)
+	}
 	entry, found, err := archive.Instance(b.Journal.Reader(), id.source, id.number)
 	if b.Journal.Fail(err); !found || entry.Header.Commitment == nil {
 		b.damaged("a secret's instance")

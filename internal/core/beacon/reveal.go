@@ -149,7 +149,9 @@ func (b *Beacon) open(id secretID, g *gathering) {
 	key := sharing.Combine(g.shares)
 	proof, _, valid := sharing.Unseal(b.verifierOf(b.epochOf(id)), g.header, key)
 	if !valid {
-		b.accuse(evidence.OfBadShares(g.header, g.shares).In(b.epochOf(id)))
+		if isSigned(g.header) {
+			b.accuse(evidence.OfBadShares(g.header, g.shares).In(b.epochOf(id)))
+		}
 		b.vouch(id)
 		return
 	}

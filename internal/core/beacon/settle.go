@@ -65,6 +65,7 @@ func (b *Beacon) fallDue(id secretID, s *secret) {
 func (b *Beacon) settle(id secretID, s *secret, as standing) {
 	if s.is(isDelivered) {
 		b.countHidden(id, -1)
+		s.standing |= when(b.keeps && as == isOpened, isKept)
 	}
 	if s.is(isOverdue) {
 		b.Journal.Delete(id.key(unsettledTable))
@@ -87,7 +88,7 @@ func (s secret) heeds(publisher wire.MemberID) bool {
 
 // lacksSecret reports whether an instance is delivered, and has no secret.
 func (b *Beacon) lacksSecret(id secretID, s secret) bool {
-	return !s.is(isDelivered) && id.number <= b.Log.Delivered(id.source)
+	return !s.is(isDelivered) && s.standing != forgotten && id.number <= b.Log.Delivered(id.source)
 }
 
 // readClaim judges a claim, or keeps it for when the header comes. A correct
@@ -124,7 +125,9 @@ func (b *Beacon) judge(id secretID, s *secret, c claim) error {
 		b.settle(id, s, isOpened)
 	case sharing.Bad:
 		// Every member finds this in its own log, so it needs no spreading.
-		b.convict(evidence.OfBadKey(header, c.value).In(b.epochOf(id)))
+		if isSigned(header) {
+			b.convict(evidence.OfBadKey(header, c.value).In(b.epochOf(id)))
+		}
 		b.settle(id, s, isBad)
 	default:
 		return errors.New("the key opens no valid proof")

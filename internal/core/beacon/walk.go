@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"slices"
 
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/core/witness"
 )
@@ -104,19 +105,23 @@ func (b *Beacon) mixAnew() {
 
 // step moves the history of a secret's lane.
 func (b *Beacon) step(id secretID, s *secret) {
-	w, dealtIn, history := &b.walk, b.epochOf(id), 0
+	w, dealtIn := &b.walk, b.epochOf(id)
 	if dealtIn.Epoch < w.since {
 		return
 	}
-	if dealtIn.Witnesses.Histories > 1 {
-		history = dealtIn.Layout().History(dealtIn.Layout().Lane(id.source, id.number))
-	}
-	w.oracle.StepSome(history, s.output, dealtIn.Slots())
+	w.oracle.StepSome(historyOf(id, dealtIn), s.output, dealtIn.Slots())
 	b.countProbation(id.source, dealtIn.Epoch)
 	if !s.is(isDoubtful) && dealtIn.Epoch >= w.mixesFrom {
 		b.countStep(id.source, s.hiddenUntil)
 	}
 	b.saveWalk()
+}
+
+func historyOf(id secretID, dealtIn *cluster.Cluster) int {
+	if dealtIn.Witnesses.Histories <= 1 {
+		return 0
+	}
+	return dealtIn.Layout().History(dealtIn.Layout().Lane(id.source, id.number))
 }
 
 // countStep counts a step as of the time that it became known, however late it is taken.

@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"fmt"
+	"iter"
 	"slices"
 	"sort"
 
@@ -9,10 +10,10 @@ import (
 )
 
 // Chain is a run of epochs, with the certificates between them. It never changes,
-// and is safe for concurrent use.
+// and is safe for concurrent use. It may have gaps, where checkpoints are left out.
 type Chain struct {
 	epochs []*Cluster
-	// endings[i] ends epochs[i], so there is one fewer.
+	// endings[i] begins epochs[i+1], so there is one fewer.
 	endings []*Certificate
 }
 
@@ -26,7 +27,7 @@ func ChainOf(epochs []*Cluster, endings []*Certificate) (*Chain, error) {
 		return nil, fmt.Errorf("%d certificates cannot join %d epochs", len(endings), len(epochs))
 	}
 	for i, ending := range endings {
-		if next := epochs[i+1]; next.Previous != epochs[i].epochID || next.Decision != ending.Hash() {
+		if next := epochs[i+1]; (ending.Ends == epochs[i].Epoch && next.Previous != epochs[i].epochID) || next.Decision != ending.Hash() {
 			return nil, fmt.Errorf("epoch %d does not follow from the one before", next.Epoch)
 		}
 	}
@@ -39,31 +40,60 @@ func (ch *Chain) First() *Cluster { return ch.epochs[0] }
 // Latest is the newest epoch.
 func (ch *Chain) Latest() *Cluster { return ch.epochs[len(ch.epochs)-1] }
 
+// indexOf is the place of the last epoch that is no later than the given one, or -1.
+func (ch *Chain) indexOf(epoch wire.Epoch) int {
+	if epoch >= ch.Latest().Epoch {
+		return len(ch.epochs) - 1
+	}
+	return sort.Search(len(ch.epochs), func(i int) bool { return ch.epochs[i].Epoch > epoch }) - 1
+}
+
 // At returns an epoch, or nil if the chain lacks it.
 func (ch *Chain) At(epoch wire.Epoch) *Cluster {
-	if at := uint64(epoch - ch.First().Epoch); at < uint64(len(ch.epochs)) {
+	if at := ch.indexOf(epoch); at >= 0 && ch.epochs[at].Epoch == epoch {
 		return ch.epochs[at]
 	}
 	return nil
 }
 
+// Around is At, but for an epoch in a gap it returns an earlier one with the same
+// members, keys and parameters.
+func (ch *Chain) Around(epoch wire.Epoch) *Cluster {
+	if at := ch.indexOf(epoch); at >= 0 && epoch <= ch.Latest().Epoch {
+		return ch.epochs[at]
+	}
+	return nil
+}
+
+// All yields the epochs that the chain holds, from the earliest on.
+func (ch *Chain) All() iter.Seq[*Cluster] { return slices.Values(ch.epochs) }
+
 // Ending returns the certificate that ends an epoch, or nil if the chain lacks it.
 func (ch *Chain) Ending(epoch wire.Epoch) *Certificate {
-	if at := uint64(epoch - ch.First().Epoch); at < uint64(len(ch.endings)) {
+	if cert := ch.EndingFrom(epoch); cert != nil && cert.Ends == epoch {
+		return cert
+	}
+	return nil
+}
+
+// EndingFrom returns the first certificate that ends this epoch or a later one, or nil.
+// This epoch's keys can check it.
+func (ch *Chain) EndingFrom(epoch wire.Epoch) *Certificate {
+	if at := ch.indexOf(epoch); at >= 0 && at < len(ch.endings) {
 		return ch.endings[at]
 	}
 	return nil
 }
 
 // EpochOf is the epoch that delivers an instance: the first whose cut holds it, or
-// else the latest.
+// else the latest. Within a gap it is as with Around.
 func (ch *Chain) EpochOf(source wire.MemberID, number uint64) *Cluster {
 	return ch.epochs[sort.Search(len(ch.endings), func(i int) bool { return number <= ch.endings[i].Cut.Length(source) })]
 }
 
 // Until is the chain as it was in one of its epochs.
 func (ch *Chain) Until(epoch wire.Epoch) *Chain {
-	at := epoch - ch.First().Epoch
+	at := ch.indexOf(epoch)
 	return &Chain{ch.epochs[:at+1], ch.endings[:at]}
 }
 

@@ -74,6 +74,8 @@ func (e *Engine) receiveAcross(c *Checked) {
 		if !imminent || !ep.early.add(c) {
 			e.peers[from].missed = true
 		}
+	case m.Epoch < e.log.Floor().Epoch:
+		e.tellIfBehind(from, m.Epoch, m.Epoch)
 	case c.verdict == deferred:
 		e.checkLate(from, m)
 	case m.Kind == wire.KindAskBody || m.Kind == wire.KindAskRange:
@@ -115,6 +117,8 @@ func (e *Engine) receiveAnyEpoch(from wire.MemberID, m *wire.Message) {
 		e.onAskLinks(from, m)
 	case wire.KindLinks:
 		e.onLinks(from, m)
+	case wire.KindRetention:
+		e.onRetention(from, m.Body)
 	}
 }
 
@@ -163,6 +167,9 @@ func (e *Engine) tellIfBehind(peer wire.MemberID, entered, knows wire.Epoch) {
 	if ep.chain != nil && (entered < ep.in || knows < ep.latest.Epoch) && e.now >= p.tellAt {
 		p.tellAt = e.now + e.patience()
 		e.send(peer, e.standing())
+		if entered < e.log.Floor().Epoch {
+			e.tellFloor(peer)
+		}
 	}
 }
 

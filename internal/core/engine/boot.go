@@ -8,6 +8,7 @@ import (
 	"github.com/witnesscast/witnesscast/internal/core/beacon"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/kv"
+	"github.com/witnesscast/witnesscast/internal/core/snapshot"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
@@ -18,7 +19,7 @@ func New(cfg Config, now time.Time) (*Engine, error) {
 	if err != nil {
 		return nil, err
 	}
-	latest, complete := file, stored != nil && stored.Latest().Epoch >= file.Epoch
+	latest, complete := file, stored != nil && stored.Reaches(file)
 	if complete {
 		latest = stored.Latest()
 	}
@@ -34,6 +35,7 @@ func New(cfg Config, now time.Time) (*Engine, error) {
 		step:    NewStep(),
 	}
 	e.log = archive.OpenLog(e.journal, latest.Slots())
+	e.retention = retention{keepAll: cfg.KeepAll, shelf: snapshot.OpenShelf(e.journal), parts: make(map[*snapshot.Part]*standing)}
 	e.catchUp.nextGossip = e.gossipInterval()
 	e.loadHandover()
 	if complete {
@@ -68,6 +70,7 @@ func (e *Engine) boot(chain *cluster.Chain, founding bool) {
 	if e.startBeacon(chain.Until(ep.in), e.journal, founding); e.journal.Err() != nil {
 		return
 	}
+	e.restoreRetention()
 	if founding {
 		e.survey.greeted = true
 	} else {
@@ -81,11 +84,14 @@ func (e *Engine) boot(chain *cluster.Chain, founding bool) {
 	}
 }
 
+func (e *Engine) beaconConfig(chain *cluster.Chain, journal *kv.Journal) beacon.Config {
+	return beacon.Config{Cluster: chain.Latest(), Chain: chain, Self: e.self, Key: e.key, Journal: journal, Log: e.log, Outbox: beaconOutbox{e}, Proofs: e.proofs}
+}
+
 func (e *Engine) startBeacon(chain *cluster.Chain, journal *kv.Journal, founding bool) {
-	started, err := beacon.New(beacon.Config{
-		Cluster: chain.Latest(), Chain: chain, Self: e.self, Key: e.key, Journal: journal, Log: e.log,
-		Outbox: beaconOutbox{e}, Proofs: e.proofs, Founding: founding,
-	}, e.epoch.Add(e.now))
+	cfg := e.beaconConfig(chain, journal)
+	cfg.Founding = founding
+	started, err := beacon.New(cfg, e.epoch.Add(e.now))
 	if e.journal.Fail(err); err == nil {
 		e.beacon = started
 	}

@@ -72,7 +72,7 @@ func (e *Engine) pursueCertificates() {
 		return
 	}
 	if p.server, p.asked = e.pickServer(offers); p.asked {
-		p.began, p.deadline = e.now, e.now+e.patience()
+		p.began, p.deadline, e.peers[p.server].askedForCertificate = e.now, e.now+e.patience(), true
 		e.send(p.server, wire.Message{Kind: wire.KindAskCertificate, Number: uint64(wanted), Payload: &wire.Payload{Count: withEpoch}})
 		e.wakeBy(p.deadline)
 	}
@@ -87,19 +87,27 @@ func (e *Engine) endPull() {
 
 func (e *Engine) onAskCertificate(from wire.MemberID, m *wire.Message) {
 	chain, epoch := e.epochs.chain, wire.Epoch(m.Number)
-	if chain == nil || m.Number > math.MaxUint32 || chain.Ending(epoch) == nil || !e.mayDraw(from) {
+	if chain == nil || m.Number > math.MaxUint32 || chain.EndingFrom(epoch) == nil || !e.mayDraw(from) {
 		return
 	}
-	var encoded []byte
-	if m.Count > 0 {
-		encoded = chain.At(epoch).Append(nil)
+	switch {
+	case m.Count == 0:
+		e.answer(from, certificateMessage(nil, chain.EndingFrom(epoch)))
+	case chain.At(epoch) != nil && chain.Ending(epoch) != nil:
+		e.answer(from, certificateMessage(chain.At(epoch).Append(nil), chain.Ending(epoch)))
+	default:
+		e.answer(from, certificateMessage(chain.BaseOf(epoch).Append(nil), chain.Ending(epoch)))
 	}
-	e.answer(from, certificateMessage(encoded, chain.Ending(epoch)))
 }
 
 // certificateMessage holds the epoch that the certificate ends, which may be empty.
+// Where that is pruned its base stands for it, and the certificate may be nil.
 func certificateMessage(epoch []byte, cert *cluster.Certificate) wire.Message {
-	return wire.Message{Kind: wire.KindCertificate, Payload: &wire.Payload{Body: cert.Append(wire.AppendBytes(nil, epoch))}}
+	body := wire.AppendBytes(nil, epoch)
+	if cert != nil {
+		body = cert.Append(body)
+	}
+	return wire.Message{Kind: wire.KindCertificate, Payload: &wire.Payload{Body: body}}
 }
 
 func (e *Engine) onCertificate(from wire.MemberID, body []byte) {
@@ -109,6 +117,10 @@ func (e *Engine) onCertificate(from wire.MemberID, body []byte) {
 	}
 	d := wire.NewDecoder(body)
 	epoch := d.Bytes(len(body))
+	if len(epoch) > 0 && !d.More() {
+		e.traceToBase(epoch)
+		return
+	}
 	cert, err := cluster.DecodeCertificate(d.Rest())
 	switch {
 	case err != nil:
@@ -120,6 +132,10 @@ func (e *Engine) onCertificate(from wire.MemberID, body []byte) {
 			e.endPull()
 			e.learn(cert, next)
 		}
+	case ep.tracing == nil && cert.Ends > ep.latest.Epoch:
+		e.skipTo(from, cert)
+	case ep.tracing == nil:
+		e.fillGap(from, cert)
 	}
 	if err != nil {
 		ep.pull.liars = append(ep.pull.liars, from)
@@ -134,27 +150,49 @@ func (e *Engine) traceBack(t *tracing, encoded []byte, cert *cluster.Certificate
 	if err != nil {
 		return err
 	}
-	if before.EpochID() != known.Previous || cert.Hash() != known.Decision {
+	base := cert.Change.Base
+	if cert.Change.Checkpoint {
+		base = known.Base
+	}
+	if (before.EpochID() != known.Previous && before.EpochID() != base) || cert.EndsID != known.Previous || cert.Hash() != known.Decision {
 		return errors.New("it does not lead to the epoch that is known")
 	}
 	if _, err := before.Follow(cert); err != nil {
 		return err
 	}
 	t.epochs, t.endings = append(t.epochs, before), append(t.endings, cert)
+	e.traceOn(t)
+	return nil
+}
+
+// traceToBase puts the base in the place of a checkpoint that a peer has pruned. If
+// that is the file's own epoch, later ones are then fetched as any laggard does.
+func (e *Engine) traceToBase(encoded []byte) {
+	t := e.epochs.tracing
+	if t == nil {
+		return
+	}
+	known := t.earliest()
+	if base, err := known.DecodeOther(encoded); err == nil && base.EpochID() == known.Base {
+		t.epochs[len(t.epochs)-1] = base.PlacedAs(known)
+		e.traceOn(t)
+	}
+}
+
+func (e *Engine) traceOn(t *tracing) {
 	e.endPull()
 	e.epochs.pull = pull{}
 	e.wakeBy(e.now)
-	if before.Epoch == 0 || (t.stored != nil && before.Epoch == t.stored.Latest().Epoch) {
+	if earliest := t.earliest().Epoch; earliest == 0 || (t.stored != nil && earliest <= t.stored.Latest().Epoch) {
 		e.endTracing(t)
 	}
-	return nil
 }
 
 func (e *Engine) endTracing(t *tracing) {
 	chain, first := t.stored, t.earliest()
 	if chain == nil {
 		chain = cluster.NewChain(first)
-	} else if chain.Latest().EpochID() != first.EpochID() {
+	} else if last := chain.Latest(); last.EpochID() != first.EpochID() && last.BaseID() != first.EpochID() {
 		e.journal.Fail(archive.ErrOtherHistory)
 		return
 	}
@@ -162,6 +200,6 @@ func (e *Engine) endTracing(t *tracing) {
 		chain = chain.With(cert, t.epochs[i])
 		archive.PutEnding(e.journal, chain, cert.Ends)
 	}
-	e.epochs.tracing = nil
+	e.epochs.tracing, e.epochs.latest = nil, chain.Latest()
 	e.boot(chain, false)
 }

@@ -80,7 +80,7 @@ func NewChecker(c *cluster.Cluster) *Checker {
 
 // Learn tells the checker of other epochs. The chain may be nil.
 func (c *Checker) Learn(chain *cluster.Chain) {
-	if known := c.chain.Load(); chain != nil && (known == nil || chain.Latest().Epoch >= known.Latest().Epoch) {
+	if known := c.chain.Load(); chain != nil && (known == nil || chain.Reaches(known.Latest())) {
 		c.chain.Store(chain)
 	}
 }

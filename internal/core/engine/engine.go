@@ -8,7 +8,8 @@
 // resend.go, transit.go), and members that were away (survey.go, progress.go,
 // chase.go, restore.go), and members that have lost their disks (amnesia.go,
 // revote.go, backing.go, blocked.go). It sends large bodies in pieces (coding.go,
-// cutting.go, pieces.go). It also leads from one epoch to the next (epoch.go).
+// cutting.go, pieces.go). It also leads from one epoch to the next (epoch.go),
+// and keeps the log bounded (retention.go).
 //
 // A driver repeats these steps:
 //
@@ -64,6 +65,8 @@ type Config struct {
 	// Founding promises that this is the member's very first start, and the
 	// cluster's. Only a simulator can know that: a real directory may be a copy.
 	Founding bool
+	// KeepAll keeps this member from pruning, whatever the cluster allows.
+	KeepAll bool
 }
 
 // Engine is one member. It is not safe for concurrent use.
@@ -85,6 +88,7 @@ type Engine struct {
 	checker    *Checker
 	membership *Membership
 	epochs     epochs
+	retention  retention
 
 	journal *kv.Journal
 	log     *archive.Log
@@ -152,6 +156,10 @@ type peer struct {
 	missed bool
 	// drawn counts the bytes that it has asked for about epochs.
 	drawn uint64
+	// floor is the first epoch that it says it has. askedForCertificate lets it answer
+	// with a later one, once.
+	floor               wire.Epoch
+	askedForCertificate bool
 }
 
 // Horizon is how many undelivered instances of one source a member keeps.
@@ -223,6 +231,7 @@ func (e *Engine) Flush() (*Step, error) {
 	if step.Writes, err = e.journal.Take(step.Writes); err != nil {
 		return nil, err
 	}
+	e.Weigh(step.Writes)
 	e.stamp()
 	e.step, e.epochs.stamped = NewStep(), 0
 	return step, nil

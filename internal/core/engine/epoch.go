@@ -82,6 +82,7 @@ func (e *Engine) pursueEpochs() {
 		}
 	}
 	e.pursueHandover()
+	e.pursueRetention()
 	if ep.relinking {
 		ep.relinking = false
 		e.wakeBy(e.now)
@@ -116,7 +117,7 @@ func (e *Engine) adopt(c *cluster.Cluster) {
 func (e *Engine) learn(cert *cluster.Certificate, next *cluster.Cluster) {
 	ep, before := &e.epochs, e.epochs.latest
 	ep.chain, ep.latest, ep.learned = ep.chain.With(cert, next), next, e.now
-	archive.PutEnding(e.journal, ep.chain, before.Epoch)
+	archive.PutEnding(e.journal, ep.chain, cert.Ends)
 	e.checker.Learn(ep.chain)
 	e.tellLeavers(before, cert)
 	e.sendToAll(e.standing())
@@ -128,6 +129,9 @@ func (e *Engine) learn(cert *cluster.Certificate, next *cluster.Cluster) {
 		if next.Members[id].Keyed == next.Epoch {
 			e.forgetKey(id)
 		}
+	}
+	if !cert.Change.Checkpoint {
+		e.recheckVouchers()
 	}
 	e.endClosing()
 	ep.running, e.rules.Sealed = false, true
@@ -163,6 +167,13 @@ func (e *Engine) enter() {
 	}
 	e.adopt(ep.chain.At(ep.in))
 	e.beacon.Switch(ep.chain.Until(ep.in), unsent)
+	e.passCut()
+	e.goOn(stated)
+}
+
+// goOn follows the log's entry into an epoch.
+func (e *Engine) goOn(stated bool) {
+	ep := &e.epochs
 	e.publish()
 	switch {
 	case e.cluster != ep.latest:

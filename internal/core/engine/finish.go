@@ -61,9 +61,12 @@ func (r *remainder) digest(number uint64) (_ wire.Digest, known bool) {
 
 func (e *Engine) beginFinishing() {
 	cert := e.epochs.chain.Ending(e.epochs.in)
+	if cert == nil {
+		return // it lies in a gap
+	}
 	f := &finishing{remainders: make([]*remainder, len(cert.Cut)), signers: bitset.New(len(cert.Cut))}
 	for source, end := range cert.Cut {
-		f.remainders[source] = &remainder{source: wire.MemberID(source), waypoints: []archive.Tip{{Length: end.Length, Hash: end.Hash}}}
+		f.remainders[source] = &remainder{source: wire.MemberID(source), waypoints: []archive.Tip{tipOf(end)}}
 	}
 	for _, commit := range cert.Commits {
 		if e.epochs.latest.Members[commit.Member].Keyed <= cert.Ends {

@@ -70,7 +70,7 @@ func (e *Engine) askUnshown(c *closer, source wire.MemberID, unshown []closing.U
 }
 
 func (e *Engine) onAskLinks(from wire.MemberID, m *wire.Message) {
-	count := min(uint64(m.Count), m.Number, linksPerAnswer)
+	count := min(uint64(m.Count), m.Number-min(m.Number, e.log.Pruned(m.Source)), linksPerAnswer)
 	if int(m.Source) >= len(e.streams) || count == 0 || !e.mayDraw(from) {
 		return
 	}

@@ -17,8 +17,9 @@ type Membership struct {
 	// in. Chain and Current are nil while a newcomer traces the epochs before its own.
 	Chain           *cluster.Chain
 	Latest, Current *cluster.Cluster
-	// Starts[k] is how many messages the log holds before epoch k.
+	// Starts[k] is how many messages come before epoch k, from the floor's on.
 	Starts []uint64
+	Floor  archive.Floor
 	// Links says, by member number, whom to be linked to. A zero key is nobody.
 	Links    []cluster.Member
 	MaxFrame int
@@ -40,7 +41,7 @@ func (e *Engine) Admits(peer wire.MemberID, key identity.PublicKey) bool {
 func (e *Engine) publish() {
 	ep := &e.epochs
 	m := &Membership{
-		Chain: ep.chain, Latest: ep.latest, Starts: ep.starts, Links: ep.latest.Members, MaxFrame: maxFrame(ep.latest),
+		Chain: ep.chain, Latest: ep.latest, Starts: ep.starts, Floor: e.log.Floor(), Links: ep.latest.Members, MaxFrame: maxFrame(ep.latest),
 		Leaving: e.leaving(), Left: e.leaving() && ep.handover.over,
 	}
 	if ep.chain != nil {
@@ -66,7 +67,7 @@ func (e *Engine) linksPastHoles() []cluster.Member {
 		case link.Left < ep.latest.Epoch || ep.handover.over:
 			link.Key = identity.PublicKey{}
 		case ep.chain != nil:
-			link.Address = ep.chain.At(link.Left - 1).Members[id].Address
+			link.Address = ep.chain.Around(link.Left - 1).Members[id].Address
 		}
 	}
 	return links
@@ -148,7 +149,7 @@ func (e *Engine) handedOver() bool {
 		}
 	}
 	if e.leaving() && ep.latest.Active(e.self) && ep.chain != nil {
-		return know > ep.chain.At(ep.latest.Epoch-1).Faults
+		return know > ep.chain.Around(ep.latest.Epoch-1).Faults
 	}
 	return entered >= ep.latest.Quorum()
 }

@@ -10,9 +10,10 @@ import (
 // Each is charged some time, and a peer may run a second ahead of the clock.
 // That is far more than a correct peer needs, and it asks again anyway.
 const (
-	lookupCharge   = 200 * time.Microsecond
-	progressCharge = 10 * time.Millisecond
-	helloCharge    = 50 * time.Millisecond
+	lookupCharge    = 200 * time.Microsecond
+	retentionCharge = time.Millisecond
+	progressCharge  = 10 * time.Millisecond
+	helloCharge     = 50 * time.Millisecond
 	// byteCharge is for the beacon, whose requests name a record in every few bytes.
 	byteCharge = 2 * time.Microsecond
 	maxDebt    = time.Second
@@ -69,6 +70,8 @@ func (e *Engine) chargeFor(m *wire.Message) time.Duration {
 		return helloCharge
 	case wire.KindProgress, wire.KindHello:
 		return progressCharge
+	case wire.KindRetention:
+		return retentionCharge
 	case wire.KindBeacon:
 		return lookupCharge + byteCharge*time.Duration(len(m.Body))
 	case wire.KindAskHeader, wire.KindAskBody, wire.KindAskDigests, wire.KindAskRange, wire.KindAskCertificate, wire.KindAskLinks:

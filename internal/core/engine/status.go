@@ -35,8 +35,9 @@ type Status struct {
 	Stale   bool
 	Timeout time.Duration
 	// Lags holds, for each peer, how many instances it lacked at its last report.
-	Lags   []uint64
-	Beacon beacon.Status
+	Lags      []uint64
+	Beacon    beacon.Status
+	Retention Retention
 }
 
 // Status implements Machine.
@@ -47,7 +48,7 @@ func (e *Engine) Status() Status {
 		Behind: e.behind(), Stale: e.corruptible && e.beacon.Stale(), Timeout: e.timeoutOf(e.self),
 		Unbacked: e.source.backing.wanted > 0, Blocked: e.Blocked(), Stranded: e.stranded(),
 		Epoch: e.epochs.in, LatestEpoch: e.epochs.latest.Epoch, Closing: e.waitingFor(),
-		Lags: make([]uint64, len(e.peers)), Beacon: e.beacon.Status(),
+		Lags: make([]uint64, len(e.peers)), Beacon: e.beacon.Status(), Retention: e.retentionStatus(),
 	}
 	for i, p := range e.peers {
 		status.Lags[i] = p.lag

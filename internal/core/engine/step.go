@@ -17,6 +17,9 @@ type Step struct {
 	Deliveries []Delivery
 	Faults     []Fault
 	Requests   []Request
+	// Overtaken are this member's own instances that a snapshot has jumped over. They
+	// are delivered, but in no log here, and have no cursor.
+	Overtaken []Delivery
 	// Membership is nil unless it has changed.
 	Membership *Membership
 }

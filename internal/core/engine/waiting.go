@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/witnesscast/witnesscast/internal/core/closing"
+	"github.com/witnesscast/witnesscast/internal/core/snapshot"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
@@ -16,6 +17,10 @@ func (e *Engine) waitingFor() string {
 	switch ep := &e.epochs; {
 	case ep.tracing != nil:
 		return fmt.Sprintf("fetching the certificates of the %d epochs before epoch %[1]d", ep.tracing.earliest().Epoch)
+	case e.taking(snapshot.Core) != nil:
+		return e.taking(snapshot.Core).progress().String()
+	case ep.finishing == nil && ep.in < ep.latest.Epoch:
+		return fmt.Sprintf("looking for a peer that has not pruned epoch %d", ep.in)
 	case ep.finishing != nil:
 		var lacking uint64
 		for source, end := range ep.chain.Ending(ep.in).Cut {

@@ -7,11 +7,13 @@ import (
 	"slices"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/kv"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
 const (
-	dossierMagic = "witnesscast dossier\n\x01"
+	dossierMagic  = "witnesscast dossier\n\x01"
+	dossierPrefix = 'D'
 	// maxEpochBytes holds the most members and replaced keys that an epoch can have.
 	maxEpochBytes = 2 << 20
 	// maxAddedBytes bounds the line ends that an editor or a shell may have added.
@@ -37,7 +39,49 @@ func (e Evidence) Export(chain *cluster.Chain) []byte {
 	if chain == nil || chain.Latest().Epoch == 0 || chain.At(e.Epoch) == nil {
 		return e.Encode()
 	}
-	return append(wire.AppendBytes([]byte(dossierMagic), chain.At(e.Epoch).Append(nil)), e.Encode()...)
+	return e.With(chain.At(e.Epoch))
+}
+
+// With is the dossier of evidence and its epoch.
+func (e Evidence) With(epoch *cluster.Cluster) []byte {
+	return append(wire.AppendBytes([]byte(dossierMagic), epoch.Append(nil)), e.Encode()...)
+}
+
+// DossierKey is where the dossier is stored of the evidence under a key, if its epoch
+// may be pruned.
+func DossierKey(key []byte) []byte { return append([]byte{dossierPrefix}, key[1:]...) }
+
+// KeepDossiers stores the epochs that evidence needs, before the chain loses them.
+func KeepDossiers(j *kv.Journal, chain *cluster.Chain) (damage error) {
+	j.Scan([]byte{storePrefix}, []byte{storePrefix + 1}, func(key, value []byte) bool {
+		if _, kept := j.Get(DossierKey(key)); !kept {
+			var e Evidence
+			if e, damage = Decode(value); damage == nil {
+				j.Set(DossierKey(key), e.Export(chain))
+			}
+		}
+		return damage == nil
+	})
+	return damage
+}
+
+// Exports returns up to limit of Stored, after skipping some, and what Export gives or
+// once gave for each.
+func Exports(r kv.Reader, chain *cluster.Chain, skip, limit int) (all []Evidence, exports [][]byte, _ error) {
+	var failure error
+	err := r.Scan([]byte{storePrefix}, []byte{storePrefix + 1}, func(key, value []byte) bool {
+		if skip--; skip >= 0 {
+			return true
+		}
+		e, damage := Decode(value)
+		dossier, found, err := r.Get(DossierKey(key))
+		if failure = errors.Join(damage, err); failure == nil && !found {
+			dossier = e.Export(chain)
+		}
+		all, exports = append(all, e), append(exports, dossier)
+		return failure == nil && len(all) < limit
+	})
+	return all, exports, errors.Join(err, failure)
 }
 
 // DecodeDossier reads what Export wrote. It checks the form alone.

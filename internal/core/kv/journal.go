@@ -17,7 +17,9 @@ type Journal struct {
 	// read nothing, so it is built on demand.
 	latest  map[string]int
 	indexed int
-	err     error
+	// ranges holds the places of the deletions of whole ranges, among the first indexed.
+	ranges []int
+	err    error
 }
 
 // NewJournal returns an empty journal over store.
@@ -33,10 +35,23 @@ func (j *Journal) Delete(key []byte) {
 	j.writes = append(j.writes, Write{Key: key, Delete: true})
 }
 
+// DeleteRange records the deletion of all keys in [from, to). The journal keeps
+// both slices.
+func (j *Journal) DeleteRange(from, to []byte) {
+	j.writes = append(j.writes, Write{Key: from, End: to, Delete: true})
+}
+
+// Add records a write of any kind.
+func (j *Journal) Add(write Write) { j.writes = append(j.writes, write) }
+
 // Get returns the value that key has once the pending writes are made.
 func (j *Journal) Get(key []byte) (value []byte, found bool) {
 	j.index()
-	if at, pending := j.latest[string(key)]; pending {
+	at, pending := j.latest[string(key)]
+	if j.swept(j.ranges, key, at) {
+		return nil, false
+	}
+	if pending {
 		return j.writes[at].Value, !j.writes[at].Delete
 	}
 	value, found, err := j.store.Get(key)
@@ -49,6 +64,7 @@ func (j *Journal) Get(key []byte) (value []byte, found bool) {
 // bytes are valid only during the visit.
 func (j *Journal) Scan(from, to []byte, visit func(key, value []byte) bool) {
 	pending, going := j.pendingIn(from, to), true
+	ranges := j.ranges
 	visitPending := func() {
 		going = pending[0].Delete || visit(pending[0].Key, pending[0].Value)
 		pending = pending[1:]
@@ -61,7 +77,7 @@ func (j *Journal) Scan(from, to []byte, visit func(key, value []byte) bool) {
 		case !going:
 		case len(pending) > 0 && bytes.Equal(pending[0].Key, key):
 			visitPending()
-		default:
+		case !j.swept(ranges, key, 0):
 			going = visit(key, value)
 		}
 		return going
@@ -99,12 +115,16 @@ func (j *Journal) Take(spare []Write) ([]Write, error) {
 		return nil, j.err
 	}
 	writes := j.writes
-	j.writes, j.latest, j.indexed = spare[:0], nil, 0
+	j.writes, j.latest, j.ranges, j.indexed = spare[:0], nil, nil, 0
 	return writes, nil
 }
 
 func (j *Journal) index() {
 	for ; j.indexed < len(j.writes); j.indexed++ {
+		if j.writes[j.indexed].End != nil {
+			j.ranges = append(j.ranges, j.indexed)
+			continue
+		}
 		if j.latest == nil {
 			j.latest = make(map[string]int)
 		}
@@ -112,11 +132,16 @@ func (j *Journal) index() {
 	}
 }
 
+// swept reports whether one of the ranges, from the write at since on, takes key.
+func (j *Journal) swept(ranges []int, key []byte, since int) bool {
+	return slices.ContainsFunc(ranges, func(at int) bool { return at >= since && within(key, j.writes[at].Key, j.writes[at].End) })
+}
+
 func (j *Journal) pendingIn(from, to []byte) []Write {
 	j.index()
 	var pending []Write
 	for _, at := range j.latest {
-		if within(j.writes[at].Key, from, to) {
+		if key := j.writes[at].Key; within(key, from, to) && !j.swept(j.ranges, key, at) {
 			pending = append(pending, j.writes[at])
 		}
 	}

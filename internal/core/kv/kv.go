@@ -18,10 +18,10 @@ type Reader interface {
 	Scan(from, to []byte, visit func(key, value []byte) bool) error
 }
 
-// Write sets or deletes one key.
+// Write sets or deletes one key. A deletion with an End takes all keys in [Key, End).
 type Write struct {
-	Key, Value []byte
-	Delete     bool
+	Key, Value, End []byte
+	Delete          bool
 }
 
 // PrefixEnd is the first key after all those that start with prefix, or nil

@@ -21,6 +21,10 @@ type group struct {
 // Apply makes the writes, in order. Keys are never empty.
 func (m *Memory) Apply(writes []Write) {
 	for _, write := range writes {
+		if write.End != nil {
+			m.deleteRange(write.Key, write.End)
+			continue
+		}
 		g := m.groups[write.Key[0]]
 		if g == nil {
 			if m.groups == nil {
@@ -31,6 +35,15 @@ func (m *Memory) Apply(writes []Write) {
 		}
 		g.apply(write)
 	}
+}
+
+func (m *Memory) deleteRange(from, to []byte) {
+	var doomed []Write
+	_ = m.Scan(from, to, func(key, _ []byte) bool { // memory cannot fail
+		doomed = append(doomed, Write{Key: key, Delete: true})
+		return true
+	})
+	m.Apply(doomed)
 }
 
 func (g *group) apply(write Write) {

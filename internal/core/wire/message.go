@@ -53,8 +53,9 @@ const (
 	KindStanding       // Number is the latest epoch that the sender knows; Count 1 asks for a resend
 	KindAskCertificate // that ends epoch Number; Count 1 asks for that epoch too
 	KindCertificate
-	KindAskLinks // Count digests, up to instance Number, whose running hash is Digest
-	KindLinks    // the running hash before them, and then those digests
+	KindAskLinks  // Count digests, up to instance Number, whose running hash is Digest
+	KindLinks     // the running hash before them, and then those digests
+	KindRetention // opaque to all but package snapshot
 
 	// Receipts. They too mean the same in any epoch, and are the driver's business.
 	KindAskReceipt // Body is a claim
@@ -168,6 +169,7 @@ var layouts = [kindLimit]struct {
 	KindCertificate:    {"CERTIFICATE", hasBody},
 	KindAskLinks:       {"ASK-LINKS", voteFields | hasCount},
 	KindLinks:          {"LINKS", voteFields | hasDigests},
+	KindRetention:      {"RETENTION", hasBody},
 
 	KindAskReceipt: {"ASK-RECEIPT", hasBody},
 	KindReceipt:    {"RECEIPT", hasDigest | hasBody},

@@ -106,14 +106,27 @@ func (o *Oracle) Step(index int, secret [32]byte) { o.StepSome(index, secret, o.
 
 // StepSome is Step for a secret from the time when there were only so many members.
 func (o *Oracle) StepSome(index int, secret [32]byte, members int) {
-	h := &o.histories[index]
-	h.cohorts[0].Add(secret)
-	for i := 1; i < len(o.ends) && o.ends[i] <= members; i++ {
-		h.cohorts[i].Add(sha256.Sum256(binary.BigEndian.AppendUint16(secret[:], uint16(o.ends[i]))))
-	}
-	h.view = view{}
+	o.move(index, secret, members, (*slash.Hash).Add)
 	o.steps++
 }
+
+// Undo takes back a StepSome.
+func (o *Oracle) Undo(index int, secret [32]byte, members int) {
+	o.move(index, secret, members, (*slash.Hash).Remove)
+	o.steps -= min(o.steps, 1)
+}
+
+func (o *Oracle) move(index int, secret [32]byte, members int, by func(*slash.Hash, [32]byte)) {
+	h := &o.histories[index]
+	by(h.cohorts[0], secret)
+	for i := 1; i < len(o.ends) && o.ends[i] <= members; i++ {
+		by(h.cohorts[i], sha256.Sum256(binary.BigEndian.AppendUint16(secret[:], uint16(o.ends[i]))))
+	}
+	h.view = view{}
+}
+
+// ForgetCount counts the steps from zero, and leaves the walks where they are.
+func (o *Oracle) ForgetCount() { o.steps = 0 }
 
 // Steps is the number of secrets in all histories.
 func (o *Oracle) Steps() uint64 { return o.steps }

@@ -69,8 +69,8 @@ func outdates(chain *cluster.Chain, change cluster.Change) bool {
 	if change.Checkpoint {
 		base = (*cluster.Cluster).EpochID
 	}
-	for epoch := chain.Latest().Epoch; chain.At(epoch) != nil; epoch-- {
-		if base(chain.At(epoch)) == change.Base {
+	for c := range chain.All() {
+		if base(c) == change.Base {
 			return base(chain.Latest()) != change.Base
 		}
 	}

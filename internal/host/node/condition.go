@@ -4,8 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/engine"
+	"github.com/witnesscast/witnesscast/internal/core/snapshot"
 )
 
 const (
@@ -40,6 +44,7 @@ const (
 // troubles, with the reason in words.
 func (n *Node) condition(status *Status) (_ Condition, reason string) {
 	m := n.epochs.known.Load()
+	core := slices.IndexFunc(status.Retention.Fetching, func(f engine.Fetch) bool { return f.Name == snapshot.Core })
 	switch needed := m.Latest.Quorum() - 1; {
 	case n.context.Err() != nil:
 		return Stopped, "stopped"
@@ -53,6 +58,8 @@ func (n *Node) condition(status *Status) (_ Condition, reason string) {
 		return NoQuorum, fmt.Sprintf("no quorum, with %d of the %d peers that it needs", status.Connected, needed)
 	case status.Blocked:
 		return Blocked, blockedReason
+	case core >= 0:
+		return CatchingUp, status.Retention.Fetching[core].String()
 	case status.Behind:
 		return CatchingUp, "catching up with its peers"
 	case status.Unbacked:

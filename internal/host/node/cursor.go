@@ -46,17 +46,20 @@ func (n *Node) delivered() uint64 {
 	return n.tail.cursor
 }
 
-// CheckCursor returns ErrBadCursor for a cursor that this log has not given.
+// CheckCursor returns ErrBadCursor for a cursor that this log has not given, and
+// ErrPruned for one after which it no longer has every message.
 func (n *Node) CheckCursor(cursor uint64) error {
 	_, err := n.placeOf(cursor)
 	return err
 }
 
 func (n *Node) placeOf(cursor uint64) (uint64, error) {
-	switch place := cursor - n.cursorBase; {
+	switch place, floor := cursor-n.cursorBase, n.epochs.known.Load().Floor.Messages; {
+	case floor > 0 && (cursor == 0 || place < floor):
+		return 0, n.pruned()
 	case cursor == 0:
 		return 0, nil
-	case place <= n.delivered():
+	case place <= max(n.delivered(), floor):
 		return place, nil
 	case n.cursorBase == 0:
 		return 0, fmt.Errorf("%w: %d is past the end of the log, which is %d; a cursor is good only on the node that gave it", ErrBadCursor, cursor, n.Cursor())

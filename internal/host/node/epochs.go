@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"sort"
 	"sync/atomic"
@@ -172,8 +173,11 @@ func (n *Node) disowned(links []mesh.PeerStatus) bool {
 
 func (n *Node) announceEpoch(old, m *engine.Membership) {
 	if c := m.Current; c != nil && c.Epoch > 0 && (old.Current == nil || c.Epoch > old.Current.Epoch) {
-		id := c.EpochID()
-		n.logger.Info("entered a new epoch", "epoch", c.Epoch, "epoch_id", hex.EncodeToString(id[:]), "members", c.Size(), "faults", c.Faults, "latest_epoch", m.Latest.Epoch)
+		id, level := c.EpochID(), slog.LevelInfo
+		if old.Current != nil && old.Current.Epoch+1 == c.Epoch && old.Current.BaseID() == c.BaseID() {
+			level = slog.LevelDebug // checkpoints may come every second
+		}
+		n.logger.Log(n.context, level, "entered a new epoch", "epoch", c.Epoch, "epoch_id", hex.EncodeToString(id[:]), "members", c.Size(), "faults", c.Faults, "latest_epoch", m.Latest.Epoch)
 	}
 	if m.Leaving && !old.Leaving && !m.Left {
 		n.logger.Info("leaving: taking no more messages, and serving until a quorum of the new epoch has the log", "epoch", m.Latest.Epoch)

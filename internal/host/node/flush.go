@@ -21,12 +21,13 @@ func (n *Node) flushUntilStopped() error {
 			return nil
 		}
 		n.gather()
-		step, sync, wait, err := n.takeStep()
+		step, sync, wait, err := n.takeStep(&out.awaiting)
 		if err != nil {
 			return err
 		}
 		timer.Reset(wait)
 		if step == nil {
+			out.wakeAwaiting()
 			continue
 		}
 		if err := step.Release(sync, out); err != nil {
@@ -34,15 +35,17 @@ func (n *Node) flushUntilStopped() error {
 		}
 		n.mesh.Flush()
 		if step.Membership != nil {
+			n.passFloor(step)
 			n.enter(step.Membership)
 		}
+		out.wakeAwaiting()
 		step.Recycle()
 	}
 }
 
 // takeStep proposes what is waiting, and applies the machine's writes before
 // the machine can be asked to read them. sync waits until they are durable.
-func (n *Node) takeStep() (step *engine.Step, sync func() error, wait time.Duration, err error) {
+func (n *Node) takeStep(awaiting *[]chan struct{}) (step *engine.Step, sync func() error, wait time.Duration, err error) {
 	n.mutex.Lock()
 	defer n.mutex.Unlock()
 	// The machine must see no further event once a write has failed.
@@ -55,13 +58,12 @@ func (n *Node) takeStep() (step *engine.Step, sync func() error, wait time.Durat
 	if step, err = n.machine.Flush(); err != nil {
 		return nil, nil, 0, err
 	}
-	n.unflushed = 0
+	n.unflushed, *awaiting, n.awaitingStep = 0, n.awaitingStep, nil
 	n.flushed.Broadcast()
 
 	sync = func() error { return nil }
 	if step != nil && len(step.Writes) > 0 {
-		step.Writes = append(step.Writes, retries...)
-		commit, err := n.store.Apply(step.Writes)
+		commit, err := n.commit(step, retries)
 		if err != nil {
 			return nil, nil, 0, err
 		}
@@ -88,6 +90,14 @@ func (n *Node) proposeWaiting() (retries []kv.Write) {
 type outlet struct {
 	*Node
 	head []byte
+	// awaiting are closed once the step is out.
+	awaiting []chan struct{}
+}
+
+func (o *outlet) wakeAwaiting() {
+	for _, done := range o.awaiting {
+		close(done)
+	}
 }
 
 func (o *outlet) Send(send engine.Send) {
@@ -111,6 +121,7 @@ func (o *outlet) sendTo(peer wire.MemberID, m *wire.Message, tail []byte) {
 
 func (o *outlet) Switch(m *engine.Membership) {
 	o.learn(m)
+	o.tail.advance(m.Floor.Messages) // past a snapshot
 	o.mesh.Relink(m.Links, m.Latest.Faults, m.MaxFrame, queueBytes(m))
 }
 

@@ -18,6 +18,7 @@ type Event struct {
 
 // Follow is Deliveries with each cut at its place. The cuts that lie right after the
 // cursor come first, since a cursor cannot tell whether its reader has had them.
+// Those before the floor are left out.
 func (n *Node) Follow(ctx context.Context, after uint64) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
 		if err := n.followEpochs(ctx, after, func(e Event) bool { return yield(e, nil) }); err != nil {
@@ -36,8 +37,11 @@ func (n *Node) followEpochs(ctx context.Context, after uint64, visit func(Event)
 		epoch = epochAfter(n.epochs.known.Load().Starts, place-1)
 	}
 	cutsUpTo := func(m *engine.Membership) bool {
+		if place < m.Floor.Messages {
+			return true // the next read says so
+		}
 		for ; int(epoch)+1 < len(m.Starts) && m.Starts[epoch+1] <= place; epoch++ {
-			if !visit(Event{Delivery: Delivery{Cursor: n.cursorAt(place), Epoch: epoch + 1}, Cut: m.Chain.At(epoch + 1)}) {
+			if epoch+1 >= m.Floor.Epoch && !visit(Event{Delivery: Delivery{Cursor: n.cursorAt(place), Epoch: epoch + 1}, Cut: m.Chain.At(epoch + 1)}) {
 				return false
 			}
 		}

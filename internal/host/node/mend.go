@@ -113,6 +113,9 @@ func (n *Node) body(ctx context.Context, entry archive.Entry) ([]byte, error) {
 		n.readers <- struct{}{}
 		body, err := archive.Body(n.store, entry.Header, entry.Digest)
 		<-n.readers
+		if err != nil && archive.IsPruned(n.store, entry.Header.Source, entry.Header.Number) {
+			return nil, n.pruned()
+		}
 		if !errors.Is(err, kv.ErrLost) {
 			return body, n.readFailed(err)
 		}

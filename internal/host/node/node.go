@@ -52,6 +52,8 @@ type Options struct {
 	Newest wire.Version
 	// BatchLimit is the most messages in one instance. Zero means as many as fit.
 	BatchLimit int
+	// KeepAll keeps this member from pruning, whatever the cluster allows.
+	KeepAll bool
 	// Baseline runs another protocol in the engine's place, for comparison.
 	Baseline *Baseline
 	// Intercept sees each message on its way to a peer, and drops it by returning
@@ -89,6 +91,9 @@ type Node struct {
 	unflushed int
 	flushed   sync.Cond
 	poked     chan struct{}
+	// awaitingStep are closed once the next step is durable. era is the store's last.
+	awaitingStep []chan struct{}
+	era          wire.Epoch
 
 	gathering gathering
 
@@ -143,6 +148,7 @@ func Open(options Options) (_ *Node, err error) {
 		}
 	}()
 
+	options.Store.Small = options.Store.Small || (c.RetainBytes != 0 && c.RetainBytes < smallRetention && !options.KeepAll)
 	options.Store.Logger, options.Store.Mendable = n.logger, true
 	if n.store, err = store.Open(options.StoreDir, store.Owner{ClusterID: c.ID(), Key: options.Key.Public()}, options.Store); err != nil {
 		return nil, err
@@ -163,6 +169,9 @@ func (n *Node) start() (err error) {
 	m := n.firstMembership()
 	if m.Left {
 		return n.whyLeft(m)
+	}
+	if m.Current != nil {
+		n.era = m.Current.Epoch
 	}
 	n.learn(m)
 	n.tail.advance(n.machine.Status().Messages)
@@ -192,6 +201,7 @@ func (n *Node) start() (err error) {
 	}
 	close(n.started)
 	n.workers.Go(n.keepLookout)
+	n.workers.Go(n.reclaimRoom)
 	awaitLook := n.watchStore()
 	go n.run()
 	awaitLook()
@@ -199,7 +209,7 @@ func (n *Node) start() (err error) {
 }
 
 func (n *Node) startMachine() (err error) {
-	cfg := engine.Config{Cluster: n.options.Cluster, Self: n.self, Key: n.options.Key, Store: n.store, Timing: n.options.Timing, Coding: n.coding()}
+	cfg := engine.Config{Cluster: n.options.Cluster, Self: n.self, Key: n.options.Key, Store: n.store, Timing: n.options.Timing, Coding: n.coding(), KeepAll: n.options.KeepAll}
 	n.checker = engine.NewChecker(cfg.Cluster)
 	n.check = n.checker.Check
 	baseline := n.options.Baseline

@@ -31,6 +31,9 @@ func (n *Node) PositionAt(cursor uint64) (*position.Position, error) {
 		}
 		p.Pass(member.Name, seq)
 	}
+	if err := n.checkKept(place); err != nil {
+		return nil, err
+	}
 	return p, p.Bind(latest.ID())
 }
 
@@ -105,7 +108,9 @@ func (n *Node) Span(ctx context.Context, source int, after, last uint64, visit f
 	}
 	for number := first.Header.Number; after < last; number++ {
 		entry, found, err := archive.Instance(n.store, wire.MemberID(source), number)
-		if err == nil && !found {
+		if !found && archive.IsPruned(n.store, wire.MemberID(source), number) {
+			err = archive.ErrPruned
+		} else if err == nil && !found {
 			err = fmt.Errorf("%w: a delivered instance is missing", archive.ErrDamaged)
 		}
 		if err != nil {

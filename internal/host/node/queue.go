@@ -147,6 +147,18 @@ func (q *queue) delivered(d engine.Delivery) {
 	}
 }
 
+// failUpTo fails the batches that wait for instances which will never be reported.
+func (q *queue) failUpTo(last uint64, err error) {
+	q.mutex.Lock()
+	defer q.mutex.Unlock()
+	for number, b := range q.open {
+		if number <= last {
+			delete(q.open, number)
+			q.settle(b, err)
+		}
+	}
+}
+
 func (q *queue) settle(b *batch, err error) {
 	for _, key := range b.keys {
 		delete(q.keys, key)

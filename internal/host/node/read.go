@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"math"
 	"sync"
 
 	"github.com/witnesscast/witnesscast/internal/core/archive"
@@ -55,7 +56,7 @@ func (t *tail) advance(cursor uint64) {
 		close(t.moved)
 		t.moved = nil
 	}
-	t.cursor = cursor
+	t.cursor = max(t.cursor, cursor)
 }
 
 // past returns the cursor, and a channel to wait on if it is not past after.
@@ -114,6 +115,9 @@ func (n *Node) awaitEntries(ctx context.Context, cursor uint64, wake <-chan stru
 		cursor = entry.Cursor
 	}
 	if len(entries) == 0 {
+		if err := n.checkKept(cursor); err != nil {
+			return nil, err
+		}
 		return nil, n.readFailed(fmt.Errorf("%w: the log has a gap", archive.ErrDamaged))
 	}
 	return entries, nil
@@ -180,16 +184,21 @@ func (n *Node) get(source int, seq uint64) (Delivery, error) {
 	return Delivery{}, n.readFailed(fmt.Errorf("%w: a batch is shorter than its record says", archive.ErrDamaged))
 }
 
-// Evidence returns the proofs of cheating that this node holds.
-func (n *Node) Evidence() ([]evidence.Evidence, error) {
-	stored, err := evidence.Stored(n.store)
-	return stored, n.readFailed(err)
+// Evidence returns the proofs of cheating that this node holds, and each in the form
+// that others can check.
+func (n *Node) Evidence() (_ []evidence.Evidence, dossiers [][]byte, _ error) {
+	stored, dossiers, err := evidence.Exports(n.store, n.Membership().Chain, 0, math.MaxInt)
+	return stored, dossiers, n.readFailed(err)
 }
 
 // readFailed stops the node over a failed read, and returns the caller's error.
+// A read of what is pruned is no failure of the node's.
 func (n *Node) readFailed(err error) error {
 	if err == nil {
 		return nil
+	}
+	if errors.Is(err, archive.ErrPruned) {
+		return n.pruned()
 	}
 	n.fail(err)
 	return n.stopped()

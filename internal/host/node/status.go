@@ -58,9 +58,10 @@ func padded[T any](list []T, length int) []T {
 
 // announced is what the operator was last told.
 type announced struct {
-	at           time.Time
-	level, stale bool
-	blocked      bool
+	at                 time.Time
+	level, stale       bool
+	blocked            bool
+	diverged, fetching bool
 	// closing is what the epoch waited for, as of closingAt.
 	closing                     string
 	closingAt                   time.Time
@@ -78,6 +79,7 @@ func (n *Node) announceChanges(now time.Time) {
 	convicted := status.Beacon.Convicted
 	n.announced = announced{at: now, level: !status.Behind, stale: status.Stale, convictedSeen: len(convicted), blocked: status.Blocked, strandedSeen: len(status.Stranded)}
 	n.announceLosses(was, &status)
+	n.announceRetention(was, &status.Retention)
 	n.announceClosing(was, status.Closing)
 	switch {
 	case was.level && status.Behind:

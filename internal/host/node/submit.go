@@ -144,6 +144,9 @@ func (n *Node) findFirst(retry *retryKey) (_ Pending, found bool, _ error) {
 	if !found {
 		return Pending{}, false, n.readFailed(err)
 	}
+	if archive.IsPruned(n.store, n.self, stored.Number) && n.queue.open[stored.Number] == nil {
+		return Pending{}, false, nil // the key has expired with its message
+	}
 	if stored.Content != retry.content {
 		return Pending{}, true, ErrKeyReused
 	}

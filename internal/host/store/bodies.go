@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	// bodyPrefix starts the keys whose values are written once and hardly ever
-	// deleted. In Pebble, such a value is a tag and then the body or its place.
+	// bodyPrefix starts the keys whose values are written once, and mostly
+	// deleted in the order of writing. In Pebble, such a value is a tag and then the body or its place.
 	bodyPrefix = 'b'
 	tagBody    = 0
 	tagPlace   = 1
@@ -68,6 +68,9 @@ type bodyLog struct {
 	dir          string
 	segmentBytes int64
 
+	// first is the earliest segment that is not reclaimed, or 0.
+	first atomic.Uint32
+
 	// end and writer belong to whoever is applying a commit.
 	end    place
 	writer *bufio.Writer
@@ -102,7 +105,7 @@ func (l *bodyLog) resume(encodedEnd []byte) (harmed map[uint32]bool, err error) 
 		return nil, err
 	}
 	harmed = make(map[uint32]bool)
-	for segment := uint32(1); segment <= l.end.segment; segment++ {
+	for segment := max(l.first.Load(), 1); segment <= l.end.segment; segment++ {
 		info, err := l.disk.Stat(l.path(segment))
 		if fromDisk(err) {
 			return nil, err

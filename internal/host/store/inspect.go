@@ -174,7 +174,7 @@ func (i *inspector) changedSegments(changed func(path string) bool) (map[uint32]
 	i.applying.Lock()
 	last, growing := i.bodies.end.segment, i.bodies.file != nil
 	i.applying.Unlock()
-	for segment := uint32(1); segment <= last; segment++ {
+	for segment := max(i.bodies.first.Load(), 1); segment <= last; segment++ {
 		if (segment < last || !growing) && changed(i.bodies.path(segment)) {
 			segments[segment] = true
 		}

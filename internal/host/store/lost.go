@@ -81,14 +81,27 @@ func (s *Store) clearMarks(batch *pebble.Batch, writes []kv.Write) (cleared int6
 		return 0
 	}
 	seen := make(map[string]bool)
+	unmark := func(key []byte) {
+		if !seen[string(key)] {
+			s.disk.blow(batch.Delete(lostKey(key), nil))
+			seen[string(key)] = true
+			cleared++
+		}
+	}
 	for _, write := range writes {
-		if !isBody(write.Key) || seen[string(write.Key)] {
+		if !isBody(write.Key) {
 			continue
 		}
-		if _, lost := s.peek(lostKey(write.Key)); lost {
-			s.disk.blow(batch.Delete(lostKey(write.Key), nil))
-			seen[string(write.Key)] = true
-			cleared++
+		if write.End != nil {
+			_ = s.eachLost(write.Key, func(key []byte) bool { // a failure blows the fuse
+				within := bytes.Compare(key, write.End) < 0
+				if within {
+					unmark(key)
+				}
+				return within
+			})
+		} else if _, lost := s.peek(lostKey(write.Key)); lost {
+			unmark(write.Key)
 		}
 	}
 	return cleared

@@ -93,6 +93,11 @@ func (s *Store) loadBodies() error {
 	if err := s.eachLost(nil, func([]byte) bool { s.lost.Add(1); return true }); err != nil {
 		return err
 	}
+	first, err := s.readNumber(firstKey)
+	if err != nil {
+		return err
+	}
+	s.bodies.first.Store(uint32(first))
 	end, found, err := s.Get(endKey)
 	if !found {
 		return err

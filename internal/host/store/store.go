@@ -53,6 +53,8 @@ type Store struct {
 	// applying keeps commits in the order of their numbers.
 	applying sync.Mutex
 	commits  uint64
+	// deleted holds the ranges whose room is yet to be reclaimed.
+	deleted map[string][]byte
 
 	// Pebble panics if it is used while it closes, so Close waits for its users.
 	mutex  sync.Mutex
@@ -71,6 +73,11 @@ type Commit struct {
 // their fsync. It keeps none of the slices. Keys that start with a zero byte are
 // the store's own. The caller must wait for the commit, once.
 func (s *Store) Apply(writes []kv.Write) (Commit, error) {
+	return s.apply(writes, func() []kv.Write { return writes })
+}
+
+// apply commits what complete makes of the caller's writes, when their turn has come.
+func (s *Store) apply(writes []kv.Write, complete func() []kv.Write) (Commit, error) {
 	if err := s.enter(); err != nil {
 		return Commit{}, err
 	}
@@ -81,7 +88,7 @@ func (s *Store) Apply(writes []kv.Write) (Commit, error) {
 
 	s.applying.Lock()
 	defer s.applying.Unlock()
-	return s.commit(writes)
+	return s.commit(complete())
 }
 
 func (s *Store) commit(writes []kv.Write) (Commit, error) {
@@ -122,6 +129,9 @@ func (s *Store) encode(batch *pebble.Batch, writes []kv.Write) (err error) {
 		switch {
 		case err != nil:
 			return err
+		case write.End != nil:
+			err = batch.DeleteRange(write.Key, write.End, nil)
+			s.noteDeleted(write)
 		case write.Delete:
 			err = batch.Delete(write.Key, nil)
 		case !isBody(write.Key):

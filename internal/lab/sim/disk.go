@@ -43,11 +43,7 @@ func (d *disk) reader() kv.Reader {
 	if d.overlay == nil {
 		d.overlay = kv.NewJournal(&d.durable)
 		for _, write := range d.unsynced {
-			if write.Delete {
-				d.overlay.Delete(write.Key)
-			} else {
-				d.overlay.Set(write.Key, write.Value)
-			}
+			d.overlay.Add(write)
 		}
 	}
 	return d.overlay.Reader()

@@ -23,6 +23,8 @@ type disk struct {
 	beforeSync atomic.Pointer[func()]
 }
 
+func newDisk() *disk { return &disk{files: vfs.NewCrashableMem()} }
+
 func (d *disk) mount() vfs.FS {
 	return errorfs.Wrap(d.files, errorfs.InjectorFunc(func(op errorfs.Op) error {
 		if op.Kind == errorfs.OpFileWrite && d.full.Load() {

@@ -9,8 +9,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/cockroachdb/pebble/v2/vfs"
-
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/engine"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
@@ -39,6 +37,7 @@ type testnet struct {
 	*localnet.Net
 	t     *testing.T
 	ctx   context.Context
+	id    [32]byte
 	disks []*disk
 	// configure, if set, changes a member's options before each start.
 	configure func(member int, options *node.Options)
@@ -56,19 +55,26 @@ type statement struct {
 	kind   wire.Kind
 	source wire.MemberID
 	number uint64
+	epoch  wire.Epoch
 }
 
 // newNet makes a cluster that bears one fault, or two if it has seven members.
 func newNet(t *testing.T, members int, protocol cluster.Protocol) *testnet {
 	params, err := cluster.DefaultParams(members, cluster.MaxFaults(members), string(protocol))
 	must(t, err)
+	return newNetWith(t, members, params)
+}
+
+func newNetWith(t *testing.T, members int, params cluster.Params) *testnet {
+	var err error
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	n := &testnet{t: t, ctx: ctx, said: make(map[statement]wire.Digest)}
 	for range members {
-		n.disks = append(n.disks, &disk{files: vfs.NewCrashableMem()})
+		n.disks = append(n.disks, newDisk())
 	}
 	n.Net, err = localnet.New(localnet.Options{Dir: "/", Members: members, Params: params, Configure: n.plugIn})
 	must(t, err)
+	n.id = n.Cluster.ID()
 	t.Cleanup(func() {
 		cancel()
 		must(t, n.Close())
@@ -107,13 +113,13 @@ func (n *testnet) plugIn(member int, options *node.Options) {
 
 func (n *testnet) hear(member int, m wire.Message) {
 	if m.Kind == wire.KindNotify {
-		m.Digest = m.Header.Digest(n.Cluster.ID())
+		m.Digest = m.Header.Digest(n.id)
 	} else if !m.Kind.IsVote() {
 		return
 	}
 	n.mutex.Lock()
 	defer n.mutex.Unlock()
-	about := statement{member, m.Kind, m.Source, m.Number}
+	about := statement{member, m.Kind, m.Source, m.Number, m.Epoch}
 	if before, spoken := n.said[about]; spoken && before != m.Digest {
 		n.contradictions = append(n.contradictions, about)
 	}

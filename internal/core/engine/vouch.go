@@ -1,0 +1,233 @@
+package engine
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/witnesscast/witnesscast/internal/core/beacon"
+	"github.com/witnesscast/witnesscast/internal/core/bitset"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/snapshot"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+)
+
+// Holding, vouching for and serving the parts of snapshots.
+
+// unvouchedKept is how many of a name's newest parts wait for signatures. The oldest
+// that waits stays too, for peers that are slow.
+const unvouchedKept = 2
+
+// standing is what is going on about a whole part.
+type standing struct {
+	ask retry
+	// dissenters have another hash.
+	dissenters bitset.Set
+	// servedUntil is how long it stays for a peer that is fetching it.
+	servedUntil instant
+}
+
+func isWhole(p *snapshot.Part) bool { return p.Whole }
+
+func (e *Engine) standingOf(p *snapshot.Part) *standing {
+	r := &e.retention
+	if r.parts[p] == nil {
+		r.parts[p] = new(standing)
+	}
+	return r.parts[p]
+}
+
+// Register has pruning wait for an application, from now on and after restarts.
+func (e *Engine) Register(name string) error { return e.retention.shelf.Register(name) }
+
+// Forget undoes Register, and drops the application's states.
+func (e *Engine) Forget(name string) {
+	e.Unwant(name)
+	e.retention.shelf.Forget(name)
+	e.wakeBy(e.now)
+}
+
+// State returns the newest whole part of a name that the log can go on from, or nil.
+// Only its label and its index may be read outside the engine.
+func (e *Engine) State(name string) *snapshot.Part {
+	return e.retention.shelf.Newest(name, func(p *snapshot.Part) bool { return p.Whole && p.Epoch <= e.epochs.in })
+}
+
+// Saved is the epoch of State, or 0.
+func (e *Engine) Saved(name string) wire.Epoch { return epochOf(e.State(name)) }
+
+// Wants reports whether an application's state at the start of an epoch is to be saved.
+func (e *Engine) Wants(name string, epoch wire.Epoch) bool {
+	r := &e.retention
+	if !r.snapshots || epoch < max(r.eras[0].Epoch, 1) || epoch > e.epochs.in || epoch <= e.Saved(name) {
+		return false
+	}
+	return name == snapshot.Core || slices.Contains(r.shelf.Applications, name)
+}
+
+// Hold takes a part that this member has made, and whose chunks are stored.
+func (e *Engine) Hold(p *snapshot.Part) {
+	if !e.Wants(p.Name, p.Epoch) {
+		if e.retention.shelf.Find(p.Name, p.Epoch) == nil {
+			e.retention.shelf.Drop(p.Name, p.Epoch)
+		}
+		return
+	}
+	if e.Unwant(p.Name); !e.leaving() {
+		p.Signatures = []cluster.Signature{{Member: e.self, Signature: p.Sign(e.cluster, e.key)}}
+	}
+	e.shelve(p)
+}
+
+func (e *Engine) shelve(p *snapshot.Part) {
+	e.retention.shelf.Put(p)
+	e.epochs.volume += p.Size
+	e.wakeBy(e.now)
+}
+
+// believes reports whether a correct member is among some that is reports true of.
+// They are members of the latest epoch. But if a change has brought in so many that
+// they are needed for a quorum, they could never begin on each other's word. The
+// bound of the epoch before then holds for those who have stayed.
+func (e *Engine) believes(is func(wire.MemberID) bool) bool {
+	latest, count, stayers := e.epochs.latest, 0, 0
+	for _, id := range latest.Roll() {
+		if is(id) {
+			if count++; latest.Members[id].Keyed < latest.Epoch {
+				stayers++
+			}
+		}
+	}
+	if count > latest.Faults || stayers == 0 || e.epochs.chain == nil {
+		return count > latest.Faults
+	}
+	before := e.epochs.chain.Around(latest.Epoch - 1)
+	return stayers > before.Faults && beacon.Veterans(before, latest) < latest.Quorum()
+}
+
+func (e *Engine) isVouched(p *snapshot.Part) bool { return p.Whole && e.believes(p.HasSigner) }
+
+func (e *Engine) newestVouched(name string) *snapshot.Part {
+	return e.retention.shelf.Newest(name, e.isVouched)
+}
+
+func (e *Engine) diverges(p *snapshot.Part) bool {
+	s := e.retention.parts[p]
+	return s != nil && s.dissenters.Count() > e.epochs.latest.Faults
+}
+
+// recheckVouchers drops the signatures that the latest epoch's keys do not bear out.
+func (e *Engine) recheckVouchers() {
+	for _, p := range e.retention.shelf.Parts {
+		e.dropFalseSignatures(p)
+	}
+	for _, t := range e.retention.takings {
+		t.offered = nil
+	}
+}
+
+func (e *Engine) dropFalseSignatures(p *snapshot.Part) {
+	p.Signatures = slices.DeleteFunc(p.Signatures, func(s cluster.Signature) bool { return !p.SignedBy(e.epochs.latest, s) })
+}
+
+// pursueVouchers asks for signatures on the parts that are newer than any vouched one,
+// and drops those that nobody needs.
+func (e *Engine) pursueVouchers() {
+	r := &e.retention
+	name, newer, superseded := snapshot.Core, 0, false
+	parts := slices.DeleteFunc(slices.Clone(r.shelf.Parts), func(p *snapshot.Part) bool { return !p.Whole })
+	for i, p := range slices.Backward(parts) {
+		if p.Name != name {
+			name, newer, superseded = p.Name, 0, false
+		}
+		vouched := !superseded && e.isVouched(p)
+		oldestWaiting := i == 0 || parts[i-1].Name != name || e.isVouched(parts[i-1])
+		switch s := e.standingOf(p); {
+		case vouched:
+			superseded = p.Epoch <= e.epochs.in
+		case !superseded && (newer < unvouchedKept || oldestWaiting):
+			e.askVouchers(p, s)
+		case e.now < s.servedUntil:
+			e.wakeBy(s.servedUntil)
+		default:
+			r.shelf.Drop(p.Name, p.Epoch)
+		}
+		newer++
+	}
+	for p := range r.parts {
+		if r.shelf.Find(p.Name, p.Epoch) != p {
+			delete(r.parts, p)
+		}
+	}
+}
+
+func (e *Engine) askVouchers(p *snapshot.Part, s *standing) {
+	if e.leaving() {
+		return
+	}
+	if e.now >= s.ask.at {
+		s.ask = retry{at: e.now + e.backoff(e.patience(), s.ask.attempts), attempts: s.ask.attempts + 1}
+		e.sendToAll(snapshot.Frame(&snapshot.Voucher{Label: p.Label, Signature: p.Sign(e.cluster, e.key), Ask: true}))
+	}
+	e.wakeBy(s.ask.at)
+}
+
+// onVoucher keeps nothing of a part that is not here yet. This member will ask then.
+func (e *Engine) onVoucher(from wire.MemberID, m *snapshot.Voucher) error {
+	p := e.retention.shelf.Find(m.Label.Name, m.Label.Epoch)
+	if p == nil || !p.Whole || e.leaving() || !e.epochs.latest.Active(from) {
+		return nil
+	}
+	if m.Ask {
+		e.send(from, snapshot.Frame(&snapshot.Voucher{Label: p.Label, Signature: p.Sign(e.cluster, e.key)}))
+	}
+	signature := cluster.Signature{Member: from, Signature: m.Signature}
+	switch s := e.standingOf(p); {
+	case m.Label != p.Label:
+		if s.dissenters == nil {
+			s.dissenters = bitset.New(wire.MaxMembers)
+		}
+		s.dissenters.Add(int(from))
+	case p.HasSigner(from) || e.isVouched(p):
+	case !p.SignedBy(e.epochs.latest, signature):
+		return errors.New("its voucher has a bad signature")
+	default:
+		if p.Signatures = append(p.Signatures, signature); e.isVouched(p) {
+			e.retention.shelf.Put(p)
+			e.wakeBy(e.now)
+		}
+	}
+	return nil
+}
+
+// tellFloor is for a peer that is in an epoch which this member has pruned.
+func (e *Engine) tellFloor(peer wire.MemberID) {
+	e.send(peer, snapshot.Frame(&snapshot.Offer{Floor: e.log.Floor().Epoch}))
+}
+
+func (e *Engine) onAskOffer(from wire.MemberID, m *snapshot.AskOffer) {
+	offer := &snapshot.Offer{Floor: e.log.Floor().Epoch}
+	if p := e.newestVouched(m.Name); p != nil {
+		if offer.Label = p.Label; p.Epoch > m.Known {
+			offer.Signatures = p.Signatures
+		}
+	}
+	if e.mayDraw(from) {
+		e.answer(from, snapshot.Frame(offer))
+	}
+}
+
+func (e *Engine) onAskChunk(from wire.MemberID, m *snapshot.AskChunk) {
+	if !e.mayDraw(from) {
+		return
+	}
+	chunk := &snapshot.Chunk{AskChunk: *m}
+	if p := e.retention.shelf.Find(m.Label.Name, m.Label.Epoch); p != nil && p.Whole && p.Label == m.Label && m.Number <= p.Chunks() {
+		e.standingOf(p).servedUntil = e.now + 2*e.timeout() + 4*transit(snapshot.ChunkBytes(m.Number))
+		if chunk.Data = p.Index; m.Number > 0 {
+			var err error
+			chunk.Data, err = p.Chunk(e.journal.Reader(), m.Number)
+			e.journal.Fail(err)
+		}
+	}
+	e.answer(from, snapshot.Frame(chunk))
+}
