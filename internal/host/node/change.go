@@ -94,10 +94,12 @@ func (n *Node) Reach() []Reach {
 		if member == n.self && n.hasOwnKeyIn(latest) {
 			link.Connected, link.Version, link.Address = true, n.newestVersion(), n.ownAddress()
 		}
-		reach[member] = Reach{Reachable: link.Connected, CanFollow: link.Connected && link.Version >= wire.KindStanding.Since(), Address: link.Address}
+		reach[member] = Reach{Reachable: link.Connected, CanFollow: link.Connected && knowsEpochs(link.Version), Address: link.Address}
 	}
 	return reach
 }
+
+func knowsEpochs(v wire.Version) bool { return v >= wire.KindStanding.Since() }
 
 func (n *Node) newestVersion() wire.Version {
 	if n.options.Newest == 0 {

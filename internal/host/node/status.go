@@ -45,11 +45,21 @@ func (n *Node) Status() Status {
 	for _, l := range links {
 		status.Faults = append(status.Faults, l.faults.Load())
 	}
+	discountOldReleases(status.Links, n.Latest().Epoch)
 	status.Connected, _ = n.countLinks(func(peer int) bool { return peer < len(status.Links) && status.Links[peer].Connected })
 	status.Behind = status.Behind || absent
 	status.Condition, status.Reason = n.condition(&status)
 	status.Ready = status.Condition == Ready
 	return status
+}
+
+// discountOldReleases counts a peer as down if it has a link, but can take no part in the epoch.
+func discountOldReleases(links []mesh.PeerStatus, epoch wire.Epoch) {
+	for i := range links {
+		if link := &links[i]; epoch > 0 && link.Connected && !knowsEpochs(link.Version) {
+			link.Connected, link.LastError = false, "its release cannot follow the cluster's changes; upgrade it"
+		}
+	}
 }
 
 func padded[T any](list []T, length int) []T {

@@ -4,9 +4,33 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"testing"
 
 	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/internal/testing/proctest"
 )
+
+func TestUpgradeAfterSleepingThroughAChange(t *testing.T) {
+	if *releasedProgram == "" {
+		t.Skip("needs the release's wcast: run scripts/released.sh upgrade")
+	}
+	release := proctest.Surroundings{Program: *releasedProgram}
+	c, awake := release.Init(t, 4), []int{0, 1, 2}
+	for _, i := range awake {
+		c.Start(i)
+	}
+	c.AwaitReady(0)
+	epoch := c.Apply(0, c.Draft(0, awake, "--protocol", "bracha", "--rounds", "1"))
+
+	c.StartIn(3, release)
+	status := c.Await(0, "asks for the upgrade", func(s *api.StatusResponse) bool { return strings.Contains(s.Peers[2].LastError, "upgrade it") })
+	if status.SpareFaults != 0 {
+		t.Errorf("with a member that cannot take part, the cluster is said to bear %d more faults", status.SpareFaults)
+	}
+	c.Stop(3)
+	c.Start(3)
+	c.AwaitEpoch(3, epoch)
+}
 
 // refuseChange demands that nothing begins while the last member runs the release.
 func (u *upgrade) refuseChange() {

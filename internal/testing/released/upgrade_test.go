@@ -161,11 +161,12 @@ func (u *upgrade) awaitProgress(i int) {
 }
 
 // payAndCompare has each account pay the next, and all members agree on the outcome.
+// A wallet stays with one program, as the release cannot read what this tree has saved.
 func (u *upgrade) payAndCompare() {
 	u.turns++
 	for from, wallet := range u.wallets {
 		to, amount := (from+1)%len(u.wallets), from+1
-		u.either().Succeed(u.t, "pay", "--node", u.API(from), "--wallet", wallet, "--to", u.accounts[to], "--amount", strconv.Itoa(amount),
+		u.programs[from%2].Succeed(u.t, "pay", "--node", u.API(from), "--wallet", wallet, "--to", u.accounts[to], "--amount", strconv.Itoa(amount),
 			"--timeout", proctest.Patience.String())
 		u.balances[from] -= amount
 		u.balances[to] += amount
