@@ -1,15 +1,14 @@
 package frame
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
 	"github.com/alecthomas/kong"
 
 	"github.com/witnesscast/witnesscast/internal/host/remote"
-	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 // NodeFlags are embedded in each command that calls a running member.
@@ -20,16 +19,21 @@ type NodeFlags struct {
 	AnySecretMode bool   `env:"WCAST_ANY_SECRET_MODE" help:"Take the token file whatever its permissions."`
 }
 
-// Connect returns a client for the caller to close. Pass its errors through Explain.
+// Connect is for the calls that the public client does not make. The caller closes
+// the connection, and passes its errors through Explain.
 func (f NodeFlags) Connect() (*remote.Client, error) {
+	if f.Several() {
+		return nil, errOneMember
+	}
 	target, err := remote.ParseTarget(f.Node)
 	if err != nil {
 		return nil, Usagef("--node: %w", err)
 	}
-	c, err := remote.New(target, remote.Credentials{CAFile: f.TLSCA, TokenFile: f.TokenFile, AnySecretMode: f.AnySecretMode})
-	if errors.Is(err, textfile.ErrExposed) {
-		return nil, Usagef("%w, or if it is mounted so, add --any-secret-mode", err)
+	tokens, err := f.tokens(1)
+	if err != nil {
+		return nil, err
 	}
+	c, err := remote.New(target, remote.Credentials{CAFile: f.TLSCA, Token: tokens[0]})
 	if err != nil {
 		return nil, UsageError{err}
 	}
@@ -43,6 +47,12 @@ func WithPatience(ctx context.Context, timeout time.Duration) (context.Context, 
 	}
 	return context.WithTimeout(ctx, timeout)
 }
+
+// Patience is a --timeout flag as the client takes it.
+func Patience(timeout time.Duration) time.Duration { return cmp.Or(timeout, -1) }
+
+// Silence is for a client of one member, which has none to turn to before its --timeout.
+const Silence = time.Hour
 
 // CheckPatience refuses a negative --timeout.
 func CheckPatience(timeout time.Duration) error {

@@ -14,9 +14,7 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"connectrpc.com/connect"
-
-	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/client"
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/host/contract"
@@ -60,7 +58,7 @@ func (c sendCommand) Run(env *frame.Env) error {
 	if c.Key != nil && !c.Complete {
 		input.ExpectGrowth()
 	}
-	node, err := c.Connect()
+	node, err := c.Dial(client.Config{Silence: frame.Silence, Patience: frame.Patience(c.Timeout), NoRetry: true})
 	if err != nil {
 		return err
 	}
@@ -117,14 +115,12 @@ func checkTopic(topic frame.Verbatim) error {
 // can hold its zero byte, so it is never the key of a single message.
 func lineKey(key string, line uint64) string { return key + "\x00" + strconv.FormatUint(line, 10) }
 
-func (c sendCommand) messages(input *frame.Input, limit int) iter.Seq2[*api.BroadcastRequest, error] {
-	return func(yield func(*api.BroadcastRequest, error) bool) {
+func (c sendCommand) messages(input *frame.Input, limit int) iter.Seq2[client.Message, error] {
+	return func(yield func(client.Message, error) bool) {
 		var line uint64
-		var copies slab
 		for data, err := range input.Payloads(limit) {
 			line++
-			message := copies.request(data)
-			message.Topic = string(c.Topic)
+			message := client.Message{Topic: string(c.Topic), Data: data}
 			if c.Key != nil {
 				if message.Key = string(*c.Key); input.ByLine {
 					message.Key = lineKey(message.Key, line)
@@ -137,39 +133,17 @@ func (c sendCommand) messages(input *frame.Input, limit int) iter.Seq2[*api.Broa
 	}
 }
 
-// slab allocates for many short messages at once.
-type slab struct {
-	requests []api.BroadcastRequest
-	data     []byte
-}
-
-// request returns a new request that holds a copy of data.
-func (s *slab) request(data []byte) *api.BroadcastRequest {
-	if len(s.requests) == 0 {
-		s.requests = make([]api.BroadcastRequest, 64)
-	}
-	if len(data) > len(s.data) {
-		s.data = make([]byte, max(len(data), 64<<10))
-	}
-	request, size := &s.requests[0], copy(s.data, data)
-	request.Data, s.requests, s.data = s.data[:size:size], s.requests[1:], s.data[size:]
-	return request
-}
-
-func (c sendCommand) send(env *frame.Env, node *remote.Client, input *frame.Input, limit int, total int64) error {
+func (c sendCommand) send(env *frame.Env, node *client.Client, input *frame.Input, limit int, total int64) error {
 	if frame.IsTerminal(env.Stdout) || total < 2 {
 		total = 0 // the IDs are progress enough
 	}
 	progress := env.Progress("sending", total)
 	defer func() { _ = progress.Finish() }()
 	delivered := 0
-	err := node.Send(env.Context, remote.Sender{
-		Messages: c.messages(input, limit), Patience: c.Timeout,
-		Acknowledged: func(response *api.BroadcastStreamResponse) error {
-			delivered += len(response.Seqs)
-			_ = progress.Add(len(response.Seqs))
-			return printIDs(env, response.Source, response.Seqs)
-		},
+	err := node.Stream(env.Context, c.messages(input, limit), func(ids []client.ID) error {
+		delivered += len(ids)
+		_ = progress.Add(len(ids))
+		return printIDs(env, ids)
 	})
 	if err != nil {
 		return c.explain(env.Context, node, err, input, delivered)
@@ -181,15 +155,16 @@ func (c sendCommand) send(env *frame.Env, node *remote.Client, input *frame.Inpu
 }
 
 // printIDs spells out the source once, since a file may have millions of lines.
-func printIDs(env *frame.Env, source string, seqs []uint64) error {
+func printIDs(env *frame.Env, ids []client.ID) error {
+	source := ids[0].Source
 	before, after := textfile.Printable(source)+"/", "\n"
 	if env.JSON {
 		quoted, _ := json.Marshal(source) // a string cannot fail
 		before, after = `{"source":`+string(textfile.EscapeJSON(quoted))+`,"seq":`, "}\n"
 	}
-	lines := make([]byte, 0, len(seqs)*(len(before)+12))
-	for _, seq := range seqs {
-		lines = append(strconv.AppendUint(append(lines, before...), seq, 10), after...)
+	lines := make([]byte, 0, len(ids)*(len(before)+12))
+	for _, id := range ids {
+		lines = append(strconv.AppendUint(append(lines, before...), id.Seq, 10), after...)
 	}
 	_, err := env.Stdout.Write(lines)
 	return err
@@ -203,15 +178,16 @@ func buffered(env *frame.Env) (_ *frame.Env, flush func() error) {
 }
 
 // explain says what went wrong, how far the input got, and what a retry would do.
-func (c sendCommand) explain(ctx context.Context, node *remote.Client, err error, input *frame.Input, delivered int) error {
-	certain := refusedForGood(err)
+func (c sendCommand) explain(ctx context.Context, node *client.Client, err error, input *frame.Input, delivered int) error {
+	certain := !errors.Is(err, client.ErrMayBeSent)
+	if !certain {
+		err = errors.Unwrap(err) // the advice says more
+	}
 	switch {
 	case errors.Is(err, remote.ErrNoProgress):
 		err = fmt.Errorf("no delivery within %s%s", c.Timeout, whyStalled(ctx, node))
 	case errors.Is(err, context.Canceled):
 		err = errors.New("interrupted")
-	default:
-		err = node.Explain(err)
 	}
 	var advice []string
 	rest := "The message"
@@ -234,16 +210,7 @@ func (c sendCommand) explain(ctx context.Context, node *remote.Client, err error
 	return fmt.Errorf("%w\n%s", err, strings.Join(advice, "\n"))
 }
 
-// refusedForGood reports that nothing past the last acknowledgement was sent.
-func refusedForGood(err error) bool {
-	if _, ok := errors.AsType[frame.InputError](err); ok {
-		return true
-	}
-	code := connect.CodeOf(err)
-	return connect.IsWireError(err) && (code == connect.CodeInvalidArgument || code == connect.CodeAlreadyExists || code == connect.CodePermissionDenied)
-}
-
-func whyStalled(ctx context.Context, node *remote.Client) string {
+func whyStalled(ctx context.Context, node *client.Client) string {
 	status, err := fetchStatus(ctx, node, diagnosisTimeout)
 	switch {
 	case err != nil:

@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/client"
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/host/contract"
-	"github.com/witnesscast/witnesscast/internal/host/remote"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
@@ -30,7 +30,7 @@ func (c statusCommand) Run(env *frame.Env) error {
 	if err := frame.CheckPatience(c.Timeout); err != nil {
 		return err
 	}
-	node, err := c.Connect()
+	node, err := c.Dial(client.Config{Silence: frame.Silence})
 	if err != nil {
 		return err
 	}
@@ -48,11 +48,10 @@ func (c statusCommand) Run(env *frame.Env) error {
 	return nil
 }
 
-func fetchStatus(ctx context.Context, node *remote.Client, timeout time.Duration) (*api.StatusResponse, error) {
+func fetchStatus(ctx context.Context, node *client.Client, timeout time.Duration) (*api.StatusResponse, error) {
 	ctx, cancel := frame.WithPatience(ctx, timeout)
 	defer cancel()
-	status, err := node.Status(ctx, &api.StatusRequest{})
-	return status, node.Explain(err)
+	return node.Status(ctx)
 }
 
 type statusRecord struct {

@@ -20,11 +20,20 @@ type watchCommand struct {
 	Count    *uint64         `placeholder:"N" help:"Stop after N messages."`
 	NoFollow bool            `help:"Stop at the present end of the log. It fails there if the member is not ready."`
 	Partial  bool            `help:"With --no-follow, only warn if the member is behind or cut off."`
+
+	PositionFile string        `placeholder:"FILE" help:"Start from the position in this file, if it exists, and keep it there."`
+	Cluster      string        `placeholder:"FILE" help:"Print only what f+1 members of this cluster file have signed. List 2f+1 in --node."`
+	Silence      time.Duration `default:"5s" help:"By position: how long a member may be silent before the next is tried."`
+	Timeout      time.Duration `default:"30s" help:"By position: how long to go on while no member works; 0 is for ever."`
 }
 
 func (watchCommand) Help() string {
 	return `Prints each message's cursor, source/seq, topic and data. Cursors belong to one
-node: each mixes the sources in its own order. For the exact bytes, use --json.`
+node: each mixes the sources in its own order. For the exact bytes, use --json.
+
+With several members, as in --node A,B,C, with --position-file or with --cluster,
+it goes by position: it goes on at another member when one fails, with no gap and
+no repeat. The file is never ahead of what was printed.`
 }
 
 func (c watchCommand) Run(env *frame.Env) error {
@@ -38,6 +47,9 @@ func (c watchCommand) Run(env *frame.Env) error {
 		if err := checkTopic(*c.Topic); err != nil {
 			return err
 		}
+	}
+	if c.goesByPosition() {
+		return c.watchByPosition(env)
 	}
 	node, err := c.Connect()
 	if err != nil {

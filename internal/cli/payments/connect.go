@@ -7,8 +7,9 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/client"
+	"github.com/witnesscast/witnesscast/client/ledgerclient"
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
-	"github.com/witnesscast/witnesscast/internal/host/remote"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 	"github.com/witnesscast/witnesscast/ledger"
 )
@@ -23,18 +24,23 @@ type ledgerFlags struct {
 }
 
 // withLedger runs job within the timeout.
-func (f ledgerFlags) withLedger(env *frame.Env, allowStale bool, job func(context.Context, remote.Ledger) error) error {
-	if err := frame.CheckPatience(f.Timeout); err != nil {
-		return err
-	}
-	node, err := f.Connect()
+func (f ledgerFlags) withLedger(env *frame.Env, allowStale bool, job func(context.Context, *ledgerclient.Ledger) error) error {
+	node, err := f.Dial(client.Config{})
 	if err != nil {
 		return err
 	}
+	return f.using(env, node, allowStale, job)
+}
+
+// using closes the client afterwards.
+func (f ledgerFlags) using(env *frame.Env, node *client.Client, allowStale bool, job func(context.Context, *ledgerclient.Ledger) error) error {
 	defer node.Close()
+	if err := frame.CheckPatience(f.Timeout); err != nil {
+		return err
+	}
 	ctx, cancel := frame.WithPatience(env.Context, f.Timeout)
 	defer cancel()
-	book := node.Ledger()
+	book := ledgerclient.New(node)
 	book.AllowStale = allowStale
 	return job(ctx, book)
 }
@@ -45,8 +51,11 @@ type readFlags struct {
 	AllowStale bool `help:"Take the answer of a member that is behind or cut off, with a warning."`
 }
 
-func (f readFlags) read(env *frame.Env, job func(context.Context, remote.Ledger) error) error {
-	err := f.withLedger(env, f.AllowStale, job)
+func (f readFlags) read(env *frame.Env, job func(context.Context, *ledgerclient.Ledger) error) error {
+	return adviseStale(f.withLedger(env, f.AllowStale, job))
+}
+
+func adviseStale(err error) error {
 	if errors.Is(err, witnesscast.ErrNotReady) {
 		err = fmt.Errorf("%w\n%s", err, "To see what it has so far, add --allow-stale.")
 	}
@@ -72,16 +81,16 @@ func (f homeFlags) withHome(env *frame.Env, job func(context.Context, ledger.Hom
 	for _, address := range f.ConfirmAt {
 		flags := f.NodeFlags
 		flags.Node, flags.TokenFile = address, f.ConfirmTokenFile
-		node, err := flags.Connect()
+		node, err := flags.Dial(client.Config{})
 		if err != nil {
 			return fmt.Errorf("--confirm-at: %w", err)
 		}
 		defer node.Close()
-		other := node.Ledger()
+		other := ledgerclient.New(node)
 		other.AllowStale = true // What it shows is final, and the wallet waits for the rest.
 		others = append(others, other)
 	}
-	return f.withLedger(env, true, func(ctx context.Context, home remote.Ledger) error {
+	return f.withLedger(env, true, func(ctx context.Context, home *ledgerclient.Ledger) error {
 		err := job(ctx, ledger.Confirmed(home, others...))
 		if err != nil && ctx.Err() != nil && !errors.Is(err, witnesscast.ErrNotReady) {
 			ctx, cancel := context.WithTimeout(env.Context, explainPatience)

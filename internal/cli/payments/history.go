@@ -4,8 +4,8 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/witnesscast/witnesscast/client/ledgerclient"
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
-	"github.com/witnesscast/witnesscast/internal/host/remote"
 	"github.com/witnesscast/witnesscast/ledger"
 )
 
@@ -28,7 +28,7 @@ func (c historyCommand) Run(env *frame.Env) error {
 	if c.Count != nil && *c.Count < 1 {
 		return frame.Usagef("--count is %d; give 1 or more, or leave it out for all", *c.Count)
 	}
-	return c.read(env, func(ctx context.Context, home remote.Ledger) error {
+	return c.read(env, func(ctx context.Context, home *ledgerclient.Ledger) error {
 		state, err := home.State(ctx)
 		if err != nil {
 			return err
@@ -54,7 +54,7 @@ func (c historyCommand) Run(env *frame.Env) error {
 }
 
 // page has the whole timeout to itself, since a history may be long.
-func (c historyCommand) page(env *frame.Env, home remote.Ledger, address ledger.Address, before uint64, printed int) ([]ledger.Entry, error) {
+func (c historyCommand) page(env *frame.Env, home *ledgerclient.Ledger, address ledger.Address, before uint64, printed int) ([]ledger.Entry, error) {
 	ctx, cancel := frame.WithPatience(env.Context, c.Timeout)
 	defer cancel()
 	limit := 0

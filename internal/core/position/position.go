@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -70,6 +71,19 @@ func (p *Position) Merge(other *Position) {
 	}
 }
 
+// Check refuses a position that no log can have led to.
+func (p *Position) Check() error {
+	if len(p.seqs) > wire.MaxMembers {
+		return errors.New("it names more sources than a cluster can have")
+	}
+	for source, seq := range p.seqs {
+		if cluster.CheckName(source) != nil || seq > math.MaxInt64 {
+			return fmt.Errorf("it names %s/%d, which no log can hold", quote.Short(source), seq)
+		}
+	}
+	return nil
+}
+
 // Clone shares nothing with p.
 func (p *Position) Clone() *Position { return &Position{p.cluster, maps.Clone(p.seqs)} }
 
@@ -108,7 +122,7 @@ func Parse(token string) (*Position, error) {
 
 // fill leaves it to its caller to see that the fields are as String writes them.
 func (p *Position) fill(fields []string) bool {
-	if len(fields) < 3 || len(fields) > 3+wire.MaxMembers {
+	if len(fields) < 3 {
 		return false
 	}
 	id, err := hex.DecodeString(fields[1])
@@ -117,11 +131,11 @@ func (p *Position) fill(fields []string) bool {
 	}
 	for _, field := range fields[2 : len(fields)-1] {
 		source, digits, _ := strings.Cut(field, ":")
-		seq, err := strconv.ParseUint(digits, 10, 63)
-		if err != nil || cluster.CheckName(source) != nil {
+		seq, err := strconv.ParseUint(digits, 10, 64)
+		if err != nil {
 			return false
 		}
 		p.Pass(source, seq)
 	}
-	return true
+	return p.Check() == nil
 }

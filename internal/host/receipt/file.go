@@ -99,8 +99,8 @@ func certificatesOf(c *cluster.Cluster, chain *cluster.Chain) []certificate {
 	return list
 }
 
-// decode checks the form alone.
-func decode(raw []byte) (*Receipt, error) {
+// Decode checks the form alone.
+func Decode(raw []byte) (*Receipt, error) {
 	if len(raw) > MaxFileBytes {
 		return nil, fmt.Errorf("it is larger than any receipt, which has up to %d bytes", MaxFileBytes)
 	}

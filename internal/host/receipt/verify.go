@@ -18,7 +18,7 @@ var ErrOutdated = errors.New("the receipt needs renewing")
 // Verify returns a receipt that proves its claim to someone who trusts c. It goes
 // from c through the receipt's later certificates, and takes no keys older than those.
 func Verify(c *cluster.Cluster, file []byte) (*Receipt, error) {
-	r, err := decode(file)
+	r, err := Decode(file)
 	if err != nil {
 		return nil, err
 	}

@@ -22,7 +22,7 @@ import (
 )
 
 // maxResponseBytes has room for the largest message, and the largest file, of any cluster.
-const maxResponseBytes = 96 << 20
+const maxResponseBytes = 112 << 20
 
 // Target is where a node's API is.
 type Target struct {
@@ -50,13 +50,11 @@ func ParseTarget(text string) (Target, error) {
 	return Target{Address: address, TLS: secure || !address.Loopback()}, nil
 }
 
-// Credentials name files, each of which is optional.
+// Credentials are all optional.
 type Credentials struct {
 	// CAFile replaces the system's certificate authorities, and turns TLS on.
-	CAFile    string
-	TokenFile string
-	// AnySecretMode takes the token file whatever its permissions.
-	AnySecretMode bool
+	CAFile string
+	Token  string
 }
 
 // Client is a connection to one node. Another service's client is made from its
@@ -101,10 +99,10 @@ func (c *Client) Close() { c.transport.CloseIdleConnections() }
 // remedy. connect.CodeOf still works on it.
 func (c *Client) Explain(err error) error {
 	failure, ok := errors.AsType[*connect.Error](err)
-	if !ok {
+	if _, done := errors.AsType[blamed](err); done || !ok {
 		return err
 	}
-	return explained{fmt.Sprintf("node %s: %s", c.target.Address, c.diagnose(failure)), err}
+	return blamed{explained{fmt.Sprintf("node %s: %s", c.target.Address, textfile.Printable(c.diagnose(failure))), err}}
 }
 
 func (c *Client) diagnose(failure *connect.Error) string {

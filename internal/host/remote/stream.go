@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"iter"
+	"slices"
 	"sync"
 	"time"
 
@@ -20,6 +21,8 @@ const (
 	// maxUnacknowledged keeps the acknowledgements within what the connection
 	// buffers, so a caller that is slow to take them is not cut off.
 	maxUnacknowledged = 64 << 10
+	// maxFlyingBytes bounds the requests that are kept until they are acknowledged.
+	maxFlyingBytes = 128 << 20
 )
 
 // ErrNoProgress says that messages waited, and none was acknowledged in time.
@@ -33,27 +36,43 @@ type Sender struct {
 	Acknowledged func(*api.BroadcastStreamResponse) error
 	// Patience bounds the wait for each acknowledgement. Zero is for ever.
 	Patience time.Duration
+	// Retry, if set, is asked after a failure at which every unacknowledged message has
+	// a key. If it returns true, they are sent again.
+	Retry func(context.Context, error) bool
 }
 
 // Send broadcasts in order. A lone message leaves at once, and those that
 // gather meanwhile share a request. It does not wait for a blocked Messages.
-func (c *Client) Send(ctx context.Context, sender Sender) error {
+// It counts the messages that may have left, and were not acknowledged.
+func (c *Client) Send(ctx context.Context, sender Sender) (unacknowledged int, _ error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
+	out := newOutbox(sender.Patience, func() { cancel(ErrNoProgress) })
+	go out.fill(sender.Messages)
+	for call := 0; ; call++ {
+		err := c.sendInOneCall(ctx, out, call, sender.Acknowledged)
+		if err == nil || sender.Retry == nil || !out.rewind() || !sender.Retry(ctx, err) {
+			if errors.Is(context.Cause(ctx), ErrNoProgress) && err != nil {
+				err = ErrNoProgress
+			}
+			return out.abandon(), err
+		}
+	}
+}
+
+func (c *Client) sendInOneCall(ctx context.Context, out *outbox, call int, report func(*api.BroadcastStreamResponse) error) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	stream, err := c.BroadcastStream(ctx)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = stream.CloseResponse() }()
-
-	out := newOutbox(sender.Patience, func() { cancel(ErrNoProgress) })
-	defer out.abandon()
 	// The transport overlooks a cancellation while it waits for the next request.
 	context.AfterFunc(ctx, func() { _ = stream.CloseRequest() })
-	go out.fill(sender.Messages)
 	go func() {
 		defer func() { _ = stream.CloseRequest() }()
-		for messages := out.take(); messages != nil; messages = out.take() {
+		for messages := out.take(call); messages != nil; messages = out.take(call) {
 			if stream.Send(&api.BroadcastStreamRequest{Messages: messages}) != nil {
 				return // Receive says why
 			}
@@ -64,7 +83,7 @@ func (c *Client) Send(ctx context.Context, sender Sender) error {
 		if err != nil {
 			return out.outcome(err, context.Cause(ctx))
 		}
-		if err := out.acknowledge(response, sender.Acknowledged); err != nil {
+		if err := out.acknowledge(response, report); err != nil {
 			return err
 		}
 	}
@@ -77,7 +96,11 @@ type outbox struct {
 
 	waiting []*api.BroadcastRequest
 	bytes   int
-	// unacknowledged counts the messages that were taken.
+	// flying holds what was taken and is not acknowledged. The present call has
+	// taken the first sent of those.
+	flying           []request
+	call, sent       int
+	flyingBytes      int
 	unacknowledged   int
 	ended, abandoned bool
 	inputErr         error
@@ -87,6 +110,11 @@ type outbox struct {
 	patience  time.Duration
 	alarm     *time.Timer
 	reporting bool
+}
+
+type request struct {
+	messages []*api.BroadcastRequest
+	bytes    int
 }
 
 func newOutbox(patience time.Duration, expire func()) *outbox {
@@ -124,21 +152,56 @@ func (o *outbox) put(message *api.BroadcastRequest) (wanted bool) {
 	return wanted
 }
 
-// take returns nil when there will be no more.
-func (o *outbox) take() (messages []*api.BroadcastRequest) {
+// take returns nil when there will be no more for this call.
+func (o *outbox) take(call int) (messages []*api.BroadcastRequest) {
 	o.update(func() {
-		for !o.abandoned && (!o.ended && len(o.waiting) == 0 || o.unacknowledged >= maxUnacknowledged) {
+		over := func() bool { return o.abandoned || o.call != call }
+		for !over() && o.sent == len(o.flying) && (!o.ended && len(o.waiting) == 0 || o.unacknowledged >= maxUnacknowledged || o.flyingBytes >= maxFlyingBytes) {
 			o.changed.Wait()
 		}
-		if o.abandoned {
-			return
+		if !over() && o.sent == len(o.flying) && len(o.waiting) > 0 {
+			o.launch()
 		}
-		messages, o.waiting, o.bytes = o.waiting, nil, 0
-		if o.unacknowledged += len(messages); o.unacknowledged == len(messages) {
-			o.restartAlarm()
+		if !over() && o.sent < len(o.flying) {
+			messages = o.flying[o.sent].messages
+			o.sent++
 		}
 	})
 	return messages
+}
+
+func (o *outbox) launch() {
+	o.flying, o.flyingBytes = append(o.flying, request{o.waiting, o.bytes}), o.flyingBytes+o.bytes
+	if o.unacknowledged += len(o.waiting); len(o.flying) == 1 {
+		o.restartAlarm()
+	}
+	o.waiting, o.bytes = nil, 0
+}
+
+// land drops the oldest messages, and reports false if the call has not sent so many.
+func (o *outbox) land(count int) bool {
+	for count > 0 && o.sent > 0 {
+		first := &o.flying[0]
+		landed := min(count, len(first.messages))
+		first.messages, count, o.unacknowledged = first.messages[landed:], count-landed, o.unacknowledged-landed
+		if len(first.messages) == 0 {
+			o.flyingBytes, *first = o.flyingBytes-first.bytes, request{}
+			o.flying, o.sent = o.flying[1:], o.sent-1
+		}
+	}
+	return count == 0
+}
+
+// rewind ends the present call, and reports whether it is safe to repeat what that left.
+func (o *outbox) rewind() (safe bool) {
+	o.update(func() {
+		o.call, o.sent = o.call+1, 0
+		safe = !slices.ContainsFunc(o.flying, func(r request) bool {
+			return slices.ContainsFunc(r.messages, func(m *api.BroadcastRequest) bool { return m.Key == "" })
+		})
+		safe = safe && (len(o.flying) > 0 || len(o.waiting) > 0 || !o.ended)
+	})
+	return safe
 }
 
 func (o *outbox) restartAlarm() {
@@ -150,22 +213,29 @@ func (o *outbox) restartAlarm() {
 }
 
 func (o *outbox) acknowledge(response *api.BroadcastStreamResponse, report func(*api.BroadcastStreamResponse) error) error {
-	setReporting := func(reporting bool, acknowledged int) {
+	if len(response.Seqs) == 0 {
+		return nil
+	}
+	setReporting := func(reporting bool, acknowledged int) (sound bool) {
 		o.update(func() {
-			o.reporting, o.unacknowledged = reporting, o.unacknowledged-acknowledged
+			o.reporting, sound = reporting, o.land(acknowledged)
 			o.restartAlarm()
 		})
+		return sound
 	}
-	setReporting(true, len(response.Seqs))
 	defer setReporting(false, 0)
+	if !setReporting(true, len(response.Seqs)) {
+		return errors.New("the node acknowledged more messages than it was sent")
+	}
 	return report(response)
 }
 
-func (o *outbox) abandon() {
+func (o *outbox) abandon() (unacknowledged int) {
 	o.update(func() {
-		o.abandoned = true
+		o.abandoned, unacknowledged = true, o.unacknowledged
 		o.alarm.Stop()
 	})
+	return unacknowledged
 }
 
 // outcome is success only if every message of the input was acknowledged.

@@ -10,15 +10,14 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/host/errno"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 const (
 	dialTimeout = 10 * time.Second
-	// startupPatience lets a command follow `wcast run &` at once.
-	startupPatience = 2 * time.Second
+	// StartupPatience lets a command follow `wcast run &` at once.
+	StartupPatience = 2 * time.Second
 	// pingInterval is how soon a silent connection is tested.
 	pingInterval = 15 * time.Second
 
@@ -45,8 +44,8 @@ func newTransport(secure bool, credentials Credentials) (_ *transport, err error
 			return nil, err
 		}
 	}
-	if credentials.TokenFile != "" {
-		if t.token, err = contract.ReadToken(credentials.TokenFile, textfile.Group.OrAnyone(credentials.AnySecretMode)); err != nil {
+	if t.token = credentials.Token; t.token != "" {
+		if err := textfile.CheckToken(t.token); err != nil {
 			return nil, err
 		}
 	}
@@ -61,6 +60,9 @@ func (t *transport) RoundTrip(request *http.Request) (*http.Response, error) {
 	response, err := t.Transport.RoundTrip(request)
 	if err == nil && response.StatusCode == http.StatusOK {
 		t.answered.Store(true)
+		if watchdog, ok := request.Context().Value(watchdogKey{}).(*Watchdog); ok {
+			response.Body = heardBody{response.Body, watchdog}
+		}
 	}
 	return response, err
 }
@@ -69,7 +71,7 @@ func dialPatiently(ctx context.Context, network, address string) (net.Conn, erro
 	dialer := net.Dialer{Timeout: dialTimeout}
 	for began := time.Now(); ; time.Sleep(50 * time.Millisecond) {
 		conn, err := dialer.DialContext(ctx, network, address)
-		if !errno.Refused(err) || time.Since(began) > startupPatience {
+		if !errno.Refused(err) || time.Since(began) > StartupPatience {
 			return conn, err
 		}
 	}

@@ -76,15 +76,15 @@ func TestTLSAndToken(t *testing.T) {
 	dir := t.TempDir()
 	files := writeSecrets(t, dir)
 	f := serve(t, loneNode(t), func(c *Config) { c.Access = must(LoadAccess(files)) })
-	good := f.dial(remote.Credentials{CAFile: files.TLSCert, TokenFile: files.TokenFile})
+	good := f.dial(remote.Credentials{CAFile: files.TLSCert, Token: tokenIn(files.TokenFile)})
 	must(api.NewNodeServiceClient(good.HTTP, good.URL, connect.WithGRPC()).Broadcast(f.ctx, &api.BroadcastRequest{}))
 
 	wrongToken := writePrivate(t, filepath.Join(dir, "wrong"), testToken+"x")
 	for phrase, credentials := range map[string]remote.Credentials{
 		"--token-file":   {CAFile: files.TLSCert},
-		"token is wrong": {CAFile: files.TLSCert, TokenFile: wrongToken},
-		"--tls-ca":       {CAFile: writeSecrets(t, t.TempDir()).TLSCert, TokenFile: files.TokenFile},
-		"add https://":   {TokenFile: files.TokenFile},
+		"token is wrong": {CAFile: files.TLSCert, Token: tokenIn(wrongToken)},
+		"--tls-ca":       {CAFile: writeSecrets(t, t.TempDir()).TLSCert, Token: tokenIn(files.TokenFile)},
+		"add https://":   {Token: tokenIn(files.TokenFile)},
 	} {
 		node := f.dial(credentials)
 		if _, err := node.Broadcast(f.ctx, &api.BroadcastRequest{}); err == nil || !strings.Contains(node.Explain(err).Error(), phrase) {

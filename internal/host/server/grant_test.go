@@ -40,7 +40,7 @@ func accessFor(t *testing.T, entries ...string) Access {
 // as is the fixture through another connection, with a client's token.
 func (f *fixture) as(name string) *fixture {
 	other := *f
-	other.Client = f.dial(remote.Credentials{TokenFile: writePrivate(f.t.(*testing.T), filepath.Join(f.t.TempDir(), "token"), tokenOf(name))})
+	other.Client = f.dial(remote.Credentials{Token: tokenOf(name)})
 	return &other
 }
 

@@ -25,7 +25,7 @@ func scrapeEverything(t *testing.T) string {
 	f := serve(t, node, func(c *Config) {
 		c.Access, c.Ledger, c.LostLogLines = must(LoadAccess(files)), book, func() uint64 { return 3 }
 	})
-	scraper := f.dial(remote.Credentials{CAFile: files.TLSCert, TokenFile: files.TokenFile})
+	scraper := f.dial(remote.Credentials{CAFile: files.TLSCert, Token: tokenIn(files.TokenFile)})
 	must(scraper.Broadcast(f.ctx, &api.BroadcastRequest{}))
 	response, err := scraper.HTTP.Get(scraper.URL + "/metrics")
 	if err != nil {

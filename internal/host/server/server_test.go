@@ -13,7 +13,9 @@ import (
 
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/host/remote"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 	"github.com/witnesscast/witnesscast/wcasttest"
 )
 
@@ -62,6 +64,8 @@ func serve(t testing.TB, node *witnesscast.Node, adjust ...func(*Config)) *fixtu
 func (f *fixture) dial(credentials remote.Credentials) *remote.Client {
 	return must(remote.New(must(remote.ParseTarget(f.address)), credentials))
 }
+
+func tokenIn(file string) string { return must(contract.ReadToken(file, textfile.Group)) }
 
 // plain makes a request as curl would. headers are names and values in turn.
 func (f *fixture) plain(method, path, body string, headers ...string) (int, string) {

@@ -46,7 +46,7 @@ func listed(all ...*api.BroadcastRequest) messages {
 }
 
 func (f *fixture) sendAll(all messages, patience time.Duration) (seqs []uint64, err error) {
-	err = f.Send(f.ctx, remote.Sender{Messages: all, Patience: patience, Acknowledged: func(r *api.BroadcastStreamResponse) error {
+	_, err = f.Send(f.ctx, remote.Sender{Messages: all, Patience: patience, Acknowledged: func(r *api.BroadcastStreamResponse) error {
 		seqs = append(seqs, r.Seqs...)
 		return nil
 	}})

@@ -28,5 +28,5 @@ func TestMountedSecretsAreTaken(t *testing.T) {
 		t.Fatal("cannot change the modes")
 	}
 	f := serve(t, loneNode(t), func(c *Config) { c.Access = must(LoadAccess(files)) })
-	must(f.dial(remote.Credentials{CAFile: files.TLSCert, TokenFile: files.TokenFile}).Status(f.ctx, &api.StatusRequest{}))
+	must(f.dial(remote.Credentials{CAFile: files.TLSCert, Token: tokenIn(files.TokenFile)}).Status(f.ctx, &api.StatusRequest{}))
 }

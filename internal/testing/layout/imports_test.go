@@ -9,7 +9,7 @@ import (
 // layers go from the bottom up. A package imports from its own and from those below.
 var layers = [][]string{
 	core: {"internal/core", "plan", "slash"},
-	{"internal/host", ".", "api", "ledger", "audit", "serve", "wcasttest"},
+	{"internal/host", ".", "api", "client", "ledger", "audit", "serve", "wcasttest"},
 	{"internal/lab"},
 	{"internal/cli", "cmd", "examples", "scripts"},
 	{"internal/testing"},

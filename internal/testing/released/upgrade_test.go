@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/client"
+	"github.com/witnesscast/witnesscast/client/ledgerclient"
 	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/testing/proctest"
 	"github.com/witnesscast/witnesscast/ledger"
@@ -173,7 +175,7 @@ func (u *upgrade) payAndCompare() {
 	}
 	digests := map[[32]byte]bool{}
 	for i := range u.wallets {
-		book := u.Client(i).Ledger()
+		book := ledgerclient.New(must(client.New(client.Config{Endpoints: []client.Endpoint{{Address: u.API(i)}}})))
 		proctest.Eventually(u.t, fmt.Sprintf("m%d has the balances %v", i, u.balances), func() bool {
 			for j, account := range u.accounts {
 				if got, err := book.Account(u.t.Context(), must(ledger.ParseAddress(account))); err != nil || got.Balance != uint64(u.balances[j]) {

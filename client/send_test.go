@@ -1,0 +1,114 @@
+package client_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"sync/atomic"
+	"testing"
+
+	"connectrpc.com/connect"
+
+	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/client"
+	"github.com/witnesscast/witnesscast/internal/host/remote"
+)
+
+// forgetful passes broadcasts on to a member, and breaks the call in place of so many answers.
+func (f *fixture) forgetful(member int, losses int64, status http.Handler) client.Endpoint {
+	behind, lost := f.connect(member), new(atomic.Int64)
+	pass := func(ctx context.Context, request *api.BroadcastRequest) (*api.BroadcastResponse, error) {
+		response, err := behind.Broadcast(ctx, request)
+		if lost.Add(1) <= losses {
+			panic(http.ErrAbortHandler)
+		}
+		return response, err
+	}
+	stream := func(ctx context.Context, stream *connect.BidiStream[api.BroadcastStreamRequest, api.BroadcastStreamResponse]) error {
+		for request, err := stream.Receive(); err == nil; request, err = stream.Receive() {
+			for _, message := range request.Messages {
+				id := must(behind.Broadcast(ctx, message))
+				if id.Seq%4 == 0 && lost.Add(1) <= losses {
+					panic(http.ErrAbortHandler)
+				}
+				_ = stream.Send(&api.BroadcastStreamResponse{Source: id.Source, Seqs: []uint64{id.Seq}})
+			}
+		}
+		return nil
+	}
+	handlers := map[string]http.Handler{
+		api.NodeServiceBroadcastProcedure:       connect.NewUnaryHandlerSimple(api.NodeServiceBroadcastProcedure, pass),
+		api.NodeServiceBroadcastStreamProcedure: connect.NewBidiStreamHandler(api.NodeServiceBroadcastStreamProcedure, stream),
+	}
+	if status != nil {
+		handlers[api.NodeServiceStatusProcedure] = status
+	}
+	return f.front(member, handlers)
+}
+
+func nobody() client.Endpoint {
+	listener := loopback()
+	defer listener.Close()
+	return client.Endpoint{Address: listener.Addr().String()}
+}
+
+func TestSendRetriesOnlyWhereItIsSafe(t *testing.T) {
+	f, ctx := newFixture(t), t.Context()
+	want := func(id client.ID, err error, name string) {
+		t.Helper()
+		if err != nil || id.String() != name {
+			t.Errorf("got %v, %v, want %s", id, err, name)
+		}
+	}
+	id, err := f.dial(client.Config{}, nobody(), f.forgetful(0, 2, nil), f.endpoints[1]).Send(ctx, client.Message{})
+	want(id, err, "m0/1")
+
+	_, err = f.dial(client.Config{Patience: short}, nobody(), f.endpoints[1]).Send(ctx, client.Message{Key: "may be there already"})
+	if err == nil || errors.Is(err, client.ErrMayBeSent) {
+		t.Errorf("a key whose member is down gives %v", err)
+	}
+
+	var asked atomic.Int64
+	balancer := connect.NewUnaryHandlerSimple(api.NodeServiceStatusProcedure, func(ctx context.Context, _ *api.StatusRequest) (*api.StatusResponse, error) {
+		return remote.StatusOf(ctx, f.connect(int(min(asked.Add(1)-1, 1))))
+	})
+	_, err = f.dial(client.Config{}, f.forgetful(0, 1, balancer), f.endpoints[1]).Send(ctx, client.Message{Key: "k"})
+	if !errors.Is(err, client.ErrMayBeSent) {
+		t.Errorf("an address that passes to another member gives %v", err)
+	}
+
+	for member, name := range []string{"m0/3", "m1/1"} {
+		id, err = f.dial(client.Config{}, f.endpoints[member]).Send(ctx, client.Message{})
+		want(id, err, name)
+	}
+}
+
+func TestStreamResumesOnlyWithKeys(t *testing.T) {
+	f := newFixture(t)
+	for member, keyed := range []bool{true, false} {
+		messages := func(yield func(client.Message, error) bool) {
+			for i := range 10 {
+				m := client.Message{Data: []byte{byte(i)}}
+				if keyed {
+					m.Key = fmt.Sprint(i)
+				}
+				if !yield(m, nil) {
+					return
+				}
+			}
+		}
+		var last uint64
+		err := f.dial(client.Config{}, f.forgetful(member, 2, nil), f.endpoints[3]).Stream(t.Context(), messages, func(ids []client.ID) error {
+			for _, id := range ids {
+				if last++; id.Seq != last {
+					return fmt.Errorf("message %d is %v", last, id)
+				}
+			}
+			return nil
+		})
+		if keyed && (err != nil || last != 10) || !keyed && (!errors.Is(err, client.ErrMayBeSent) || last > 3) {
+			t.Errorf("with keys %t: %d acknowledged, and %v", keyed, last, err)
+		}
+	}
+}

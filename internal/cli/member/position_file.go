@@ -1,0 +1,100 @@
+package member
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"sync"
+
+	"github.com/witnesscast/witnesscast/client"
+	"github.com/witnesscast/witnesscast/internal/cli/frame"
+	"github.com/witnesscast/witnesscast/internal/core/position"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
+)
+
+// positionFile follows a watch as fast as its disk allows, and never holds it up.
+type positionFile struct {
+	path string
+	mode fs.FileMode
+	// output is the file that the watch prints to, if it prints to one.
+	output  *os.File
+	proven  bool
+	writers sync.WaitGroup
+
+	mutex         sync.Mutex
+	saved, wanted client.Position
+	writing       bool
+	err           error
+}
+
+// openPositionFile takes a file that is missing or empty for the start. With no path
+// it saves nothing.
+func openPositionFile(path string, output io.Writer) (*positionFile, error) {
+	f := &positionFile{path: path, mode: 0o644}
+	if file, ok := output.(*os.File); ok {
+		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
+			f.output = file
+		}
+	}
+	if err := frame.CheckReplaceable("--position-file", path); err != nil || path == "" {
+		return f, err
+	}
+	p, err := textfile.Load(path, 4*position.MaxBytes, position.Parse)
+	if errors.Is(err, fs.ErrNotExist) {
+		return f, nil
+	} else if err != nil {
+		return nil, err
+	}
+	if info, err := os.Stat(path); err == nil {
+		f.mode = info.Mode().Perm()
+	}
+	f.saved = client.Position(p.String())
+	return f, nil
+}
+
+// save returns the failure of an earlier write. The first call comes before anything
+// is printed, and waits, to find a file that cannot be written.
+func (f *positionFile) save(p client.Position) error {
+	if f.path == "" || p == "" {
+		return nil
+	}
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	if !f.proven {
+		f.proven, f.saved, f.err = true, p, f.write(p)
+	}
+	if f.wanted = p; f.err == nil && !f.writing && p != f.saved {
+		f.writing = true
+		f.writers.Go(f.catchUp)
+	}
+	return f.err
+}
+
+func (f *positionFile) catchUp() {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	for f.err == nil && f.saved != f.wanted {
+		p := f.wanted
+		f.mutex.Unlock()
+		err := f.write(p)
+		f.mutex.Lock()
+		f.saved, f.err = p, err
+	}
+	f.writing = false
+}
+
+// write syncs the output first, or a loss of power could leave the position ahead of it.
+func (f *positionFile) write(p client.Position) error {
+	if f.output != nil {
+		if err := f.output.Sync(); err != nil {
+			return err
+		}
+	}
+	return textfile.WriteAtomic(f.path, []byte(p+"\n"), f.mode)
+}
+
+func (f *positionFile) wait() error {
+	f.writers.Wait()
+	return f.err
+}
