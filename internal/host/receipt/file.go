@@ -170,8 +170,6 @@ func (r *Receipt) checkSubject() error {
 		return errors.New("it must hold one message or one payment")
 	case m != nil && (cluster.CheckName(m.Source) != nil || !wire.ValidTopic(m.Topic)):
 		return errors.New("no message can have its source or its topic")
-	case p != nil && strings.Contains(p.From+p.To, " "):
-		return errors.New("no payment can have its addresses")
 	}
 	return nil
 }

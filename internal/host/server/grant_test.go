@@ -65,6 +65,7 @@ func TestEachRightOpensItsCallsAndNoOthers(t *testing.T) {
 		api.NodeServiceWatchProcedure: "read", api.NodeServiceGetProcedure: "read", api.NodeServiceEvidenceProcedure: "read",
 		api.LedgerServiceSubmitProcedure: "pay", api.LedgerServiceHistoryProcedure: "read",
 		api.LedgerServiceAccountProcedure: "read pay", api.LedgerServiceLookupProcedure: "read pay", api.LedgerServiceStateProcedure: "read pay",
+		api.ReceiptServiceMessageProcedure: "read", api.ReceiptServiceConfirmProcedure: "read", api.ReceiptServicePaymentProcedure: "read pay",
 		api.ChangeServiceBaseProcedure: "administer", api.ChangeServiceApplyProcedure: "administer",
 		"/witnesscast.v1.NodeService/NotYetWritten": "administer",
 		"/watch?no_follow":                          "read", "/%77atch?no_follow": "read", metricsPath: "monitor administer", profilesPrefix + "heap": "administer",
