@@ -2,7 +2,6 @@ package member
 
 import (
 	"errors"
-	"io"
 	"io/fs"
 	"os"
 	"sync"
@@ -30,9 +29,9 @@ type positionFile struct {
 
 // openPositionFile takes a file that is missing or empty for the start. With no path
 // it saves nothing.
-func openPositionFile(path string, output io.Writer) (*positionFile, error) {
+func openPositionFile(env *frame.Env, path string) (*positionFile, error) {
 	f := &positionFile{path: path, mode: 0o644}
-	if file, ok := output.(*os.File); ok {
+	if file, ok := env.Stdout.(*os.File); ok {
 		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
 			f.output = file
 		}
@@ -49,7 +48,9 @@ func openPositionFile(path string, output io.Writer) (*positionFile, error) {
 	if info, err := os.Stat(path); err == nil {
 		f.mode = info.Mode().Perm()
 	}
-	f.saved = client.Position(p.String())
+	if f.saved = client.Position(p.String()); f.saved == "" {
+		env.Warnf("%s is empty, so the watch begins at the start", path)
+	}
 	return f, nil
 }
 

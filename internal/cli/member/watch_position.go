@@ -28,7 +28,7 @@ func (c watchCommand) watchByPosition(env *frame.Env) error {
 		return err
 	}
 	defer members.Close()
-	file, err := openPositionFile(c.PositionFile, env.Stdout)
+	file, err := openPositionFile(env, c.PositionFile)
 	if err != nil {
 		return err
 	}
