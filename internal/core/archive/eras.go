@@ -9,28 +9,45 @@ import (
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
-// recordBytes is about what a store adds to a key and its value.
-const recordBytes = 16
+// About what an instance takes on disk beside its body, and what a retry key takes.
+const instanceBytes, retryBytes = 400, 112
 
 // Era is an epoch as one member has lived it: what retention goes by.
 type Era struct {
 	Epoch wire.Epoch
 	Began time.Time
-	// Bytes is the Weight of what was written in it.
+	// Bytes is the weight of what it has delivered.
 	Bytes uint64
 }
 
-// Weight is the room that the writes take until they are pruned.
-func Weight(writes []kv.Write) (bytes uint64) {
+// Scale tells how much room deliveries take. It counts no body before its delivery, or
+// a faulty source could fill epochs with what is never delivered. It does not know
+// the bodies from before a restart. The zero value is ready.
+type Scale struct{ bodies map[wire.Digest]int }
+
+// Note takes writes, and returns the weight of the retry keys among them.
+func (s *Scale) Note(writes []kv.Write) (bytes uint64) {
 	for _, write := range writes {
-		switch write.Key[0] {
-		case bodyPrefix, instancePrefix, logPrefix, retryPrefix:
-			if !write.Delete {
-				bytes += uint64(recordBytes + len(write.Key) + len(write.Value))
+		switch request, isBody := AskFor(write.Key); {
+		case write.Key[0] == retryPrefix && !write.Delete:
+			bytes += retryBytes
+		case !isBody:
+		case write.Delete:
+			delete(s.bodies, request.Digest)
+		default:
+			if s.bodies == nil {
+				s.bodies = make(map[wire.Digest]int)
 			}
+			s.bodies[request.Digest] = len(write.Value)
 		}
 	}
 	return bytes
+}
+
+// Delivered returns the weight of an instance. The writes that deliver it are noted already.
+func (s *Scale) Delivered(digest wire.Digest) uint64 {
+	defer delete(s.bodies, digest)
+	return uint64(instanceBytes + s.bodies[digest])
 }
 
 // PutEra stores an era, or replaces it.

@@ -10,7 +10,7 @@ import (
 )
 
 // A member signs for a checkpoint once the epoch has used its share, or f+1 others
-// have signed. So the first correct signature is for a share that was really used,
+// have signed. So the first correct signature is for a share that was really delivered,
 // and faulty members force none. Every correct member comes to that share, and they
 // are a quorum, so faulty members prevent none.
 
@@ -47,7 +47,7 @@ func (e *Engine) byteShare() uint64 {
 // shareIsUsed is false for an epoch in which nothing has happened, however old.
 func (e *Engine) shareIsUsed() bool {
 	era := e.retention.era()
-	if era.Bytes == 0 || e.retention.capture != nil {
+	if era.Bytes == 0 || e.retention.capture != nil || e.awaitsResending() {
 		return false
 	}
 	if age := e.cluster.RetainAge; age != 0 {
@@ -58,6 +58,29 @@ func (e *Engine) shareIsUsed() bool {
 		e.wakeBy(at)
 	}
 	return era.Bytes >= e.byteShare()
+}
+
+// noteResending belongs at a cut, while the instances past it are still open.
+func (e *Engine) noteResending() {
+	r := &e.retention
+	r.resending = nil
+	for _, source := range e.active {
+		if open := e.streams[source].open; len(open) > 0 && open[0] != nil && open[0].instance != nil {
+			r.resending = append(r.resending, wire.Mark{Source: source, Delivered: open[0].number})
+		}
+	}
+}
+
+// awaitsResending gives each source whose batch was dropped a timeout to get it
+// through. Otherwise a quick source could use up every share before a slow one delivers.
+func (e *Engine) awaitsResending() bool {
+	r := &e.retention
+	until := r.era().Began.Sub(e.epoch) + e.timeout()
+	r.resending = slices.DeleteFunc(r.resending, func(m wire.Mark) bool { return e.now >= until || e.log.Delivered(m.Source) >= m.Delivered })
+	if len(r.resending) > 0 {
+		e.wakeBy(until)
+	}
+	return len(r.resending) > 0
 }
 
 func (e *Engine) pursueCheckpoint() {

@@ -231,7 +231,7 @@ func (e *Engine) Flush() (*Step, error) {
 	if step.Writes, err = e.journal.Take(step.Writes); err != nil {
 		return nil, err
 	}
-	e.Weigh(step.Writes)
+	e.weighStep(step)
 	e.stamp()
 	e.step, e.epochs.stamped = NewStep(), 0
 	return step, nil

@@ -156,6 +156,7 @@ func (e *Engine) enter() {
 	e.stamp()
 	unsent := e.keepDropped()
 	e.releaseHeld()
+	e.noteResending()
 	e.dropOpen()
 
 	ep.in, ep.finishing = ep.in+1, nil

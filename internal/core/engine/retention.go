@@ -24,7 +24,10 @@ type retention struct {
 	// eras ends with the epoch that the log is in. savedBytes is the stored size of that.
 	eras       []archive.Era
 	savedBytes uint64
+	scale      archive.Scale
 	checkpoint checkpoint
+	// resending holds the first instance of each source that the last cut has dropped.
+	resending []wire.Mark
 
 	shelf   *snapshot.Shelf
 	capture *capture
@@ -142,14 +145,22 @@ func (e *Engine) beginEra() {
 	archive.PutEra(e.journal, *r.era())
 }
 
-// Weigh counts writes toward the size of the log. A driver passes those that it adds
-// to a step.
-func (e *Engine) Weigh(writes []kv.Write) {
+// Weigh counts the retry keys that a driver adds to a step toward the size of the log.
+func (e *Engine) Weigh(retries []kv.Write) { e.weighStep(&Step{Writes: retries}) }
+
+func (e *Engine) weighStep(step *Step) {
 	r := &e.retention
 	if !r.snapshots {
 		return
 	}
-	if r.era().Bytes += archive.Weight(writes); e.eraIsUnsaved() {
+	r.era().Bytes += r.scale.Note(step.Writes)
+	for _, d := range step.Deliveries {
+		// The step may have passed a cut.
+		if bytes, back := r.scale.Delivered(d.Digest), int(r.era().Epoch-d.Epoch); back < len(r.eras) {
+			r.eras[len(r.eras)-1-back].Bytes += bytes
+		}
+	}
+	if e.eraIsUnsaved() || (len(step.Deliveries) > 0 && len(r.resending) > 0) {
 		e.wakeBy(e.now)
 	}
 }

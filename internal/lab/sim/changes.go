@@ -100,7 +100,7 @@ func (w *World) draw(edit Edit) cluster.Change {
 	for attempt := 0; edit != nil && attempt < redraws; attempt++ {
 		change := w.cluster.NewChange()
 		edit(&Draft{&change, w})
-		if next, err := w.cluster.Preview(change); err == nil && next.Slots() <= len(w.members) && w.checker.Plan(next) {
+		if next, err := w.cluster.Preview(change); err == nil && next.Slots() <= len(w.members) && w.canVouch(next) && w.checker.Plan(next) {
 			return change
 		}
 	}

@@ -24,6 +24,8 @@ type Config struct {
 	// Changes are made one after the other, and may add up to Spares members.
 	Changes []Change
 	Spares  int
+	// StateBytes is the size of an application's state in snapshots. Zero runs none.
+	StateBytes int
 
 	// Adversary sets up its attack before the load starts. It may be nil.
 	Adversary Adversary

@@ -58,6 +58,7 @@ func (w *World) learn(m *member, known *engine.Membership) {
 		}
 		w.startTending()
 	}
+	w.checker.Pruned(m.id, known, &m.disk.durable)
 }
 
 // closingTimes is when a change was handed in, and when the last correct member that
@@ -80,6 +81,7 @@ func (o *outlet) Switch(next *engine.Membership) {
 func (m *member) entered() {
 	w, known := m.world, m.membership
 	w.startTending()
+	m.wakeApplication()
 	if known.Current == nil || m.faulty {
 		return
 	}

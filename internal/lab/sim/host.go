@@ -18,6 +18,10 @@ type Host struct {
 	Drift  float64
 	// Bandwidth takes the place of the network's, unless it is zero.
 	Bandwidth float64
+	// KeepAll keeps its member from pruning. ApplicationLag is how late its application
+	// comes to each cut.
+	KeepAll        bool
+	ApplicationLag time.Duration
 }
 
 // farFuture keeps a machine's wish to sleep for ever from overflowing.

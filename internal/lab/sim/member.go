@@ -49,10 +49,11 @@ type member struct {
 	// requests wait to be answered from the disk.
 	requests []engine.Request
 
-	uplink   uplink
-	downlink downlink
-	source   source
-	traffic  Traffic
+	uplink      uplink
+	downlink    downlink
+	source      source
+	application *application
+	traffic     Traffic
 	// uninspected counts the messages since the checker last saw its status.
 	uninspected int
 }
@@ -61,7 +62,7 @@ func (m *member) boot(founding bool) error {
 	w := m.world
 	config := engine.Config{
 		Cluster: m.file, Self: m.id, Key: m.key, Store: &m.disk,
-		Timing: w.config.Timing, Coding: w.config.Coding, Proofs: w.proofs, Founding: founding,
+		Timing: w.config.Timing, Coding: w.config.Coding, Proofs: w.proofs, Founding: founding, KeepAll: m.host().KeepAll,
 	}
 	m.clock.start()
 	machine, err := w.config.Machine(config, m.clock.read(m.now))
@@ -72,6 +73,7 @@ func (m *member) boot(founding bool) error {
 	if m.engine, _ = machine.(*engine.Engine); m.engine != nil {
 		m.membership = m.engine.Membership()
 	}
+	m.startApplication()
 	m.poke()
 	return nil
 }

@@ -28,6 +28,8 @@ type Result struct {
 	// change in until every correct member that stays had entered its epoch.
 	Epochs int
 	Pause  time.Duration
+	// Jumps counts the snapshots that correct members have started from.
+	Jumps int
 
 	// Elapsed is the simulated time until the last of those Delivered.
 	Elapsed time.Duration
@@ -146,6 +148,7 @@ func (w *World) judge(r *Result) {
 		}
 	}
 	r.Violations, r.BrokenAssumption = w.checker.Violations(), w.checker.BrokenAssumption()
+	r.Jumps = w.checker.Jumps()
 	r.Convicted, r.Received, r.Hash = convicted.Count(), w.received, w.hash
 	if w.trace != nil {
 		r.Trace = w.trace.lines()

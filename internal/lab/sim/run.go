@@ -69,6 +69,9 @@ func (w *World) Finish(ctx context.Context) (result *Result, err error) {
 	if err == nil {
 		err = w.converge(ctx)
 	}
+	if err == nil && w.chain.EverRetained() {
+		err = w.settleRetention(ctx)
+	}
 	if err == nil && !w.broken() && w.cluster.Epoch > 0 {
 		w.compareWalks()
 	}

@@ -41,7 +41,9 @@ type Summary struct {
 	Corruptible, Excused            int
 	Delivered, Recovered, Convicted int
 	// Epochs counts those that ended.
-	Epochs   int
+	Epochs int
+	// Jumps counts the snapshots that members started from.
+	Jumps    int
 	Messages uint64
 	Failures []Failure
 }
@@ -97,6 +99,7 @@ func (s *Summary) add(config sim.Config, r *sim.Result) {
 	s.Delivered += r.Delivered + r.OthersDelivered
 	s.Recovered += r.Recovered + r.OthersRecovered
 	s.Epochs += r.Epochs
+	s.Jumps += r.Jumps
 	s.Convicted += r.Convicted
 	s.Messages += r.Received
 	if k := config.Params.Witnesses.K; k > 0 && k <= config.Params.Faults {

@@ -63,6 +63,12 @@ func TestChangesBreakNothing(t *testing.T) {
 	}
 }
 
+func TestRetentionBreaksNothing(t *testing.T) {
+	if s := runFamily(t, "retention", 12); s.Epochs < 80 || s.Jumps < 3 {
+		t.Errorf("the runs were too tame: %+v", s)
+	}
+}
+
 func TestSeedReplaysExactly(t *testing.T) {
 	hashes := map[uint64]bool{}
 	for seed := range uint64(24) {

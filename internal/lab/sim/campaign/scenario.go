@@ -28,7 +28,7 @@ type family struct {
 }
 
 var families = []family{
-	{"brief", 797, brief},
+	{"brief", 777, brief},
 	{"coded", 100, coded},
 	{"changes", 60, changing},
 	{"changes-besieged", 3, changingUnderSiege},
@@ -38,6 +38,7 @@ var families = []family{
 	{"thin", 8, thin},
 	{"steer", 1, steered},
 	{"paced", 4, paced},
+	{"retention", 20, retaining},
 }
 
 // Scenario draws a whole run from its seed.

@@ -85,6 +85,7 @@ type Checker struct {
 	// cluster is the latest epoch.
 	cluster *cluster.Cluster
 	epochs
+	retention
 	now func() time.Duration
 	// message is what a correct source sends as its message seq.
 	message func(source wire.MemberID, seq uint64) []byte

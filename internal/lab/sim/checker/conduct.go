@@ -63,6 +63,8 @@ func (c *Checker) Said(member wire.MemberID, m *wire.Message) {
 	}
 	if c.checkSecrecy(member, m); m.Kind == wire.KindClosing {
 		c.checkClosing(member, m)
+	} else if m.Kind == wire.KindRetention {
+		c.checkVoucher(member, m)
 	}
 	if m.Kind == wire.KindPiece {
 		c.relayed(member, ID{m.Source, m.Number}, m.Epoch)

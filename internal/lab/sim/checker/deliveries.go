@@ -84,7 +84,11 @@ type log struct {
 	positions []archive.Position // by source
 	cursor    uint64
 	epoch     wire.Epoch
-	work      work
+	// floor is the first epoch that it keeps, and consumed the last that its application has come to.
+	floor, consumed wire.Epoch
+	// maySkip says that a correct member had pruned its epoch when its floor rose.
+	maySkip bool
+	work    work
 	// useful is the bytes that its deliveries justify on its disk.
 	useful    int
 	restarted bool
@@ -123,6 +127,9 @@ func (c *Checker) Delivered(member wire.MemberID, d engine.Delivery, disk kv.Rea
 	if c.Faulty(member) {
 		return
 	}
+	if d.Epoch >= c.logs[member].floor {
+		c.passFloor(member)
+	}
 	id := ID{d.Source, d.Number}
 	in := c.instance(id)
 	isFirst := in.deliveredBy == nil
@@ -140,7 +147,7 @@ func (c *Checker) Delivered(member wire.MemberID, d engine.Delivery, disk kv.Rea
 	}
 	c.checkOrder(member, id, d)
 	c.checkEpoch(member, id, d)
-	if in.size <= smallBody {
+	if in.size <= smallBody && d.Epoch >= c.logs[member].floor {
 		in.size, in.useful = c.checkStored(member, id, d, disk)
 	}
 	c.logs[member].useful += in.useful + recordBytes
@@ -215,7 +222,7 @@ func (c *Checker) Answered(member wire.MemberID, m *wire.Message, durable kv.Rea
 		return
 	}
 	id := ID{m.Source, m.Number + uint64(len(m.Digests)) - 1}
-	if _, found, _ := archive.Instance(durable, id.Source, id.Number); !found {
+	if _, found, _ := archive.Instance(durable, id.Source, id.Number); !found && !archive.IsPruned(durable, id.Source, id.Number) {
 		c.Report(Durability, member, id, "vouched for %v before its delivery was on disk", id)
 	}
 }

@@ -83,6 +83,7 @@ func (c *Checker) OwnMessages(member wire.MemberID) int {
 // Learned checks the certificates that a member has stored.
 func (c *Checker) Learned(member wire.MemberID, chain *cluster.Chain) {
 	shared := min(chain.Latest().Epoch, c.cluster.Epoch)
+	shared = chain.Around(shared).Epoch
 	if ours, theirs := c.chain.At(shared).EpochID(), chain.At(shared).EpochID(); ours != theirs {
 		c.Report(Agreement, member, ID{}, "has %s as epoch %d, where another has %s", Short(theirs), shared, Short(ours))
 	}
@@ -121,7 +122,8 @@ func (c *Checker) checkEpoch(member wire.MemberID, id ID, d engine.Delivery) {
 // and reports whether that epoch is new to it.
 func (c *Checker) Entered(member wire.MemberID, known *engine.Membership) (isNew bool) {
 	l, in := &c.logs[member], known.Current.Epoch
-	for isNew = l.epoch < in; l.epoch < in; l.epoch++ {
+	isNew = l.epoch < in
+	for c.passFloor(member); l.epoch < in; l.epoch++ {
 		var messages uint64
 		for source, end := range c.chain.Ending(l.epoch).Cut {
 			id := ID{wire.MemberID(source), end.Length}

@@ -29,6 +29,7 @@ func (c *Checker) InspectSteps(member wire.MemberID, believes bool, fateOf func(
 	for i := range c.dealt {
 		secret := &c.dealt[i]
 		switch fate := fateOf(secret.id.Source, secret.id.Number); {
+		case fate.Forgotten:
 		case fate.Stepped && !secret.good:
 			c.Report(Steps, member, secret.id, "took the step of %v, which only its source could open", secret.id)
 		case fate.Bad && secret.good && c.chain.EpochOf(secret.id.Source, secret.id.Number) == c.cluster: // a cut may void it

@@ -33,13 +33,21 @@ func (c *Checker) sameSteps(member wire.MemberID, ours, theirs *beacon.Beacon) (
 			if (a.Stepped && b.Bad) || (a.Bad && b.Stepped) {
 				c.Report(Walks, member, id, "differs from another member on whether the secret of %v is a step", id)
 			}
-			same = same && a.Stepped == b.Stepped
+			if a.Forgotten {
+				a, b = b, a
+			}
+			// What a member has forgotten has stepped there, if it ever does.
+			same = same && (a.Stepped == b.Stepped && !b.Forgotten || b.Forgotten && (a.Stepped || a.Bad || !a.Delivered))
 		}
 	}
 	return same
 }
 
 func walkOf(b *beacon.Beacon) string {
-	encoded, _ := b.Walk().MarshalBinary() // it never fails
+	walk := b.Walk()
+	if b.Chain.EverRetained() {
+		walk.ForgetCount() // a snapshot does not count the steps of earlier walks
+	}
+	encoded, _ := walk.MarshalBinary() // it never fails
 	return string(encoded)
 }
