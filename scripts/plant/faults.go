@@ -1,5 +1,7 @@
 package main
 
+import "slices"
+
 // mutation replaces a text in a file under internal/core.
 type mutation struct{ name, file, right, wrong string }
 
@@ -12,7 +14,9 @@ type hunt struct {
 	mutations []mutation
 }
 
-var hunts = []hunt{
+var hunts = slices.Concat(broadcastHunts, epochHunts)
+
+var broadcastHunts = []hunt{
 	{family: "brief", seeds: 3000, mutations: slips},
 	{family: "steer", seeds: 40, mutations: []mutation{
 		{"bare-proofs-open", "cluster/params.go", "cmp.Or(p.Dealing, KeyDealing)", "cmp.Or(p.Dealing, ProofDealing)"},
