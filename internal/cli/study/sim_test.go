@@ -25,6 +25,18 @@ func TestSimReportsAndReplays(t *testing.T) {
 	}
 }
 
+func TestSimMakesChanges(t *testing.T) {
+	for _, call := range []string{"add", "rekey --adversary linger", "replace --adversary two-faced", "checkpoint --adversary ambush", "any --adversary false-statements"} {
+		got := clitest.Run(t, strings.Fields("sim --json --members 4 --instances 8 --changes 2 --change-kind "+call)...).Want(0).Object()
+		if epochs, _ := got["epochs_ended"].(float64); epochs < 2 || got["pause_ms"] == nil || got["bytes_per_change"] == nil {
+			t.Errorf("%s: %v", call, got)
+		}
+	}
+	if got := clitest.Run(t, strings.Fields("sim --json --random --only-changes --runs 3")...).Want(0).Object(); got["epochs_ended"].(float64) < 3 {
+		t.Errorf("three runs with changes gave %v", got)
+	}
+}
+
 func TestCaptureFailsWithAReplayCommandAndATrace(t *testing.T) {
 	clitest.Run(t, strings.Fields("sim --members 16 --faults 1 --seed=7 --adversary capture")...).
 		Want(clitest.Failure, "consistency", "DELIVERS", "wcast sim --members 16 --faults 1 --adversary capture --seed 7")
@@ -32,13 +44,15 @@ func TestCaptureFailsWithAReplayCommandAndATrace(t *testing.T) {
 
 func TestWrongCallsOfSim(t *testing.T) {
 	for call, want := range map[string]string{
-		"":                                   "--members",
-		"--members 4096 --instances 1000000": "of memory",
-		"--members 9 --faults 3":             "nearest legal value is 2",
-		"--members 9 --w 3 --k 4":            "nearest legal value is 3",
-		"--members 9 --adversary nobody":     "bad-shares",
-		"--members 9 --bandwidth 20MB":       "20Mbit",
-		"--members 9 --loss NaN":             "0 to 1",
+		"":                                                 "--members",
+		"--members 4096 --instances 1000000":               "of memory",
+		"--members 9 --faults 3":                           "nearest legal value is 2",
+		"--members 9 --w 3 --k 4":                          "nearest legal value is 3",
+		"--members 9 --adversary nobody":                   "bad-shares",
+		"--members 9 --bandwidth 20MB":                     "20Mbit",
+		"--members 9 --changes 65":                         "0 to 64",
+		"--members 9 --only-changes":                       "--changes N",
+		"--members 9 --loss NaN":                           "0 to 1",
 		"--members 9 --protocol sampled --adversary chaos": "silent",
 	} {
 		clitest.Run(t, strings.Fields("sim "+call)...).Want(clitest.Usage, want)

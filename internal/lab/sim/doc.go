@@ -6,6 +6,7 @@
 // over a timely network, against deadlines (siege.go). Then crashed members
 // return, and every correct member must catch up. Last, a probe must take the
 // fast path. Faulty members stay faulty throughout. Package checker judges it all.
+// Operators may change the cluster meanwhile (changes.go, epochs.go).
 //
 // # Why it is fast
 //

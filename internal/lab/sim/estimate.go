@@ -20,6 +20,8 @@ const (
 	timePerSiegeSecond = 10 * time.Microsecond
 	// siegeInstances is about what correct sources and a lasting attack start.
 	siegeInstances = 1000
+	// What a change takes for each pair of members. They share nothing of a later epoch.
+	messagesPerChange, bytesPerChange, timePerChange = 8, 8000, 150 * time.Microsecond
 	// voteBytes is a vote on a link, with a packet to itself.
 	voteBytes = 128
 )
@@ -44,10 +46,11 @@ func (config Config) Estimate() Estimate {
 	open := min(float64(config.Load.Instances), float64(cmp.Or(config.Load.Sources, config.Members)*cmp.Or(config.Params.Window, cluster.DefaultWindow)))
 	votes, inTwoRounds := config.votesPerInstance(), config
 	inTwoRounds.Params.Rounds = 2 // one round has fewer phases, but none that is smaller
+	changes := float64(len(config.Changes))
 	return Estimate{
-		Messages: instances * votes,
-		Bytes:    n*n*bytesPerPair + instances*(n*bytesPerDelivery+2*float64(config.Load.Size)) + open*inTwoRounds.votesPerInstance()/3*bytesPerQueued,
-		Seconds:  instances*(votes*timePerMessage.Seconds()+n*timePerDelivery.Seconds()) + n*config.Siege.Seconds()*timePerSiegeSecond.Seconds(),
+		Messages: instances*votes + changes*n*n*messagesPerChange,
+		Bytes:    n*n*(bytesPerPair+min(changes, 2)*bytesPerChange) + instances*(n*bytesPerDelivery+2*float64(config.Load.Size)) + open*inTwoRounds.votesPerInstance()/3*bytesPerQueued,
+		Seconds:  instances*(votes*timePerMessage.Seconds()+n*timePerDelivery.Seconds()) + n*config.Siege.Seconds()*timePerSiegeSecond.Seconds() + changes*n*n*timePerChange.Seconds(),
 	}
 }
 
