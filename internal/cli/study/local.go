@@ -43,7 +43,7 @@ func errNoRounds(baseline string) error {
 // linksOf says what carries a local cluster's TLS: as a word for JSON, and for a person.
 func linksOf(members int) (word, text string) {
 	if localnet.InMemory(members) {
-		return "memory", "TLS through memory, in place of sockets"
+		return "memory", "TLS through memory, not sockets, with longer timeouts"
 	}
 	return "loopback", "TLS on loopback"
 }

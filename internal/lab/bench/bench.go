@@ -69,11 +69,11 @@ func Run(ctx context.Context, cfg Config) (_ Result, err error) {
 		return Result{}, err
 	}
 	defer func() { err = errors.Join(err, net.Close()) }()
-	starting, cancel := context.WithTimeout(ctx, waitLimit)
-	defer cancel()
 	if err := net.StartAll(); err != nil {
 		return Result{}, err
 	}
+	starting, cancel := context.WithTimeout(ctx, waitLimit)
+	defer cancel()
 	if err := net.AwaitReady(starting); err != nil {
 		return Result{}, err
 	}
