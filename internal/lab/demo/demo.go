@@ -75,11 +75,11 @@ func Run(ctx context.Context, cfg Config) (_ Result, err error) {
 }
 
 func start(ctx context.Context, net *localnet.Net, crash int) error {
-	ctx, cancel := context.WithTimeout(ctx, stallLimit)
-	defer cancel()
 	if err := net.StartAll(); err != nil {
 		return err
 	}
+	ctx, cancel := context.WithTimeout(ctx, stallLimit)
+	defer cancel()
 	if err := net.AwaitReady(ctx); err != nil {
 		return err
 	}
