@@ -77,5 +77,9 @@ func (p *Pacer) Took(took time.Duration) {
 	}
 }
 
+// TookNothing adapts to a smooth instance without messages, as secrets make in an idle
+// cluster. Its time is no yardstick: beside it any load would pass for congestion.
+func (p *Pacer) TookNothing() { p.allowance = max(p.allowance, min(initialAllowance, p.window)) }
+
 // Stalled adapts to an instance that needed recovery.
 func (p *Pacer) Stalled() { p.allowance = max(1, p.allowance/2) }

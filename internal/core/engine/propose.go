@@ -127,7 +127,11 @@ func (e *Engine) finishOwn(s *slot) {
 	}
 	switch s.instance.Path() {
 	case protocol.Witnessed, protocol.Bracha:
-		own.pacer.Took(e.now - s.opened)
+		if s.delivered().Contents.Messages == 0 {
+			own.pacer.TookNothing()
+		} else {
+			own.pacer.Took(e.now - s.opened)
+		}
 	case protocol.Recovered:
 		own.pacer.Stalled()
 	}

@@ -1,0 +1,20 @@
+package engine
+
+import (
+	"testing"
+	"time"
+)
+
+func TestSecretsOfAnIdleClusterSetNoPace(t *testing.T) {
+	w := newWorld(t, 4, paramsFor(t, 4, 1, "wbb"), 1)
+	own := &w.members[0].engine.source
+	own.pacer.Stalled()
+	w.run(3 * w.cluster.SecretInterval)
+	if own.signed == 0 || own.pacer.quickest != never || own.pacer.allowance != initialAllowance {
+		t.Errorf("after %d empty instances the pacer is %+v", own.signed, own.pacer)
+	}
+	w.members[0].broadcast("a message")
+	if w.run(time.Second); own.pacer.quickest == never {
+		t.Error("a message was not timed")
+	}
+}
