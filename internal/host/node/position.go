@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 
@@ -63,33 +64,35 @@ func (n *Node) Seek(p *position.Position) (cursor uint64, _ error) {
 // lie all over this log. It leaps over long runs of them, but for a run's last one.
 func (n *Node) Leaping(ctx context.Context, after uint64, seen *position.Position) iter.Seq2[Delivery, error] {
 	return func(yield func(Delivery, error) bool) {
-		for cursor, leapt := after, true; leapt; {
-			leapt = false
-			wasted := 0
-			for d, err := range n.Deliveries(ctx, cursor) {
-				if err == nil && d.Seq <= seen.Seq(n.NameOf(d.Source)) {
-					wasted += messageOverhead + len(d.Data)
-				} else {
-					wasted = 0
-				}
-				if !yield(d, err) || err != nil {
-					return
-				}
-				if wasted < seekBytes*n.Latest().Slots() {
-					continue
-				}
-				end, err := n.Seek(seen)
-				if wasted = 0; err != nil {
-					yield(Delivery{}, err)
-					return
-				}
-				if leapt = end > d.Cursor+1; leapt {
-					cursor = end - 1
-					break
-				}
-			}
+		for cursor, more := after, true; more; {
+			cursor, more = n.readUntilLeap(ctx, cursor, seen, yield)
 		}
 	}
+}
+
+func (n *Node) readUntilLeap(ctx context.Context, cursor uint64, seen *position.Position, yield func(Delivery, error) bool) (next uint64, more bool) {
+	wasted := 0
+	for d, err := range n.Deliveries(ctx, cursor) {
+		if errors.Is(err, ErrPruned) { // which does no harm, if the reader has seen it all
+			if end, failure := n.Seek(seen); failure == nil && end > cursor {
+				return end, true
+			}
+		}
+		if wasted += messageOverhead + len(d.Data); d.Seq > seen.Seq(n.NameOf(d.Source)) {
+			wasted = 0
+		}
+		if cursor = d.Cursor; !yield(d, err) || err != nil {
+			return 0, false
+		}
+		if wasted >= seekBytes*n.Latest().Slots() {
+			// If the seek fails, so will the read.
+			if end, err := n.Seek(seen); err == nil && end > cursor+1 {
+				return end - 1, true
+			}
+			wasted = 0
+		}
+	}
+	return 0, false
 }
 
 // Span visits one source's messages after a seq and up to the last. If the node

@@ -84,16 +84,20 @@ func named(c *cluster.Cluster, signatures []cluster.Signature) (list []signature
 // certificatesOf takes the newest that fit. It leaves out checkpoints, which keep the keys.
 func certificatesOf(c *cluster.Cluster, chain *cluster.Chain) []certificate {
 	list, size := []certificate{}, 0
-	for epoch := c.Epoch; chain != nil && epoch > chain.First().Epoch; epoch-- {
-		ending := chain.Ending(epoch - 1)
-		if ending == nil || ending.Change.Checkpoint {
+	if chain == nil {
+		return list
+	}
+	epochs := slices.Collect(chain.All())
+	for at := len(epochs) - 1; at > 0; at-- {
+		next, ending := epochs[at], chain.EndingFrom(epochs[at-1].Epoch)
+		if ending.Change.Checkpoint {
 			continue
 		}
-		h := ending.Handover(chain.At(epoch))
+		h := ending.Handover(next)
 		if size += len(h.State) + len(h.Change) + 192*len(h.Commits); size > maxCertificateBytes {
 			break
 		}
-		list = append(list, certificate{epoch, h.State, h.Change, h.Cut[:], h.Round, named(c, h.Commits)})
+		list = append(list, certificate{next.Epoch, h.State, h.Change, h.Cut[:], h.Round, named(c, h.Commits)})
 	}
 	slices.Reverse(list)
 	return list
