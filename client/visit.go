@@ -30,6 +30,8 @@ type visit struct {
 	// served says that the member has brought a message or kept a following watch up,
 	// and stopped that the caller has ended the watch.
 	served, stopped bool
+	// finished says that the member has no more.
+	finished bool
 }
 
 // run returns nil at the end of the log or of the member's term.
@@ -79,8 +81,7 @@ func (v *visit) read(ctx, call context.Context, watchdog *remote.Watchdog) error
 		}
 		v.served = v.served || !v.options.NoFollow && (v.old != nil || !first)
 		switch {
-		case v.options.NoFollow: // its end says whether the member was ready
-		case !v.doubted.IsZero() && time.Since(v.doubted) >= silence && !v.isAlone():
+		case !v.options.NoFollow && !v.doubted.IsZero() && time.Since(v.doubted) >= silence && !v.isAlone():
 			return errors.New("it stays behind or cut off")
 		case v.client.group.Cluster != nil && time.Since(began) >= termSilences*silence:
 			return nil
@@ -95,6 +96,7 @@ func (v *visit) read(ctx, call context.Context, watchdog *remote.Watchdog) error
 	case v.old != nil && !v.old.Ready && !v.options.Partial:
 		return fmt.Errorf("it is not ready (%s), so its log may lack messages that others have", contract.WhyNotReady(v.old))
 	}
+	v.finished = true
 	return nil
 }
 

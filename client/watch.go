@@ -97,7 +97,7 @@ func (w *Watch) run(ctx context.Context, yield func(Delivery) bool) error {
 				return err
 			case ctx.Err() != nil:
 				return ctx.Err()
-			case err == nil && w.options.NoFollow:
+			case v.finished:
 				if finished[at] = true; len(finished) == w.client.needed() {
 					return nil
 				}

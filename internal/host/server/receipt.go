@@ -18,6 +18,9 @@ import (
 	"github.com/witnesscast/witnesscast/ledger"
 )
 
+// subjectPatience is how long a receipt waits for its message or payment.
+const subjectPatience = 500 * time.Millisecond
+
 type receiptService struct {
 	*nodeService
 	// ledger is nil if the cluster has none.
@@ -32,7 +35,11 @@ func (s receiptService) Message(ctx context.Context, request *api.MessageReceipt
 	if request.Source == "" || request.Seq == 0 {
 		return nil, errorf(connect.CodeInvalidArgument, "give a source, which is a member's name, and a seq of 1 or more")
 	}
-	file, err := s.node.Receipt(ctx, witnesscast.ID{Source: request.Source, Seq: request.Seq})
+	var file []byte
+	err := untilFound(ctx, time.Now().Add(subjectPatience), func() (err error) {
+		file, err = s.node.Receipt(ctx, witnesscast.ID{Source: request.Source, Seq: request.Seq})
+		return err
+	})
 	if err != nil {
 		return nil, fmt.Errorf("%.64s/%d: %.300w", textfile.Printable(request.Source), request.Seq, err)
 	}
@@ -47,7 +54,11 @@ func (s receiptService) Payment(ctx context.Context, request *api.PaymentReceipt
 	if err != nil {
 		return nil, withReason(err)
 	}
-	file, err := s.ledger.Receipt(ctx, from, request.Seq)
+	var file []byte
+	err = untilFound(ctx, time.Now().Add(subjectPatience), func() (err error) {
+		file, err = s.ledger.Receipt(ctx, from, request.Seq)
+		return err
+	})
 	return &api.ReceiptResponse{Receipt: string(file)}, withReason(err)
 }
 
@@ -61,11 +72,15 @@ func (s receiptService) Confirm(ctx context.Context, request *api.ConfirmRequest
 	defer cancel()
 	hash, deadline := contract.NewSpansHash(request), time.Now().Add(s.patience)
 	for _, span := range request.Spans {
-		err := s.awaitSpan(ctx, span, deadline, func(d node.Delivery) {
+		add := func(d node.Delivery) {
 			if request.Topic == nil || *request.Topic == d.Topic {
 				hash.Add(span.Source, d.Seq, d.Topic, d.Data)
 			}
-		})
+		}
+		err := untilFound(ctx, deadline, func() error { return s.visitSpan(ctx, span, add) })
+		if errors.Is(err, node.ErrNotFound) {
+			err = errors.Join(err, s.node.Ready())
+		}
 		if err != nil {
 			return nil, fmt.Errorf("%.64s/%d: %w", textfile.Printable(span.Source), span.Last, err)
 		}
@@ -74,19 +89,21 @@ func (s receiptService) Confirm(ctx context.Context, request *api.ConfirmRequest
 	return &api.ConfirmResponse{Member: s.node.Name(), Signature: signature[:]}, nil
 }
 
-// awaitSpan allows for the member that the client watches being ahead of this one.
-func (s receiptService) awaitSpan(ctx context.Context, span *api.Span, deadline time.Time, visit func(node.Delivery)) error {
+func (s receiptService) visitSpan(ctx context.Context, span *api.Span, visit func(node.Delivery)) error {
 	inner := node.Of(s.node)
+	source, known := inner.Latest().Index(span.Source)
+	if !known {
+		return node.ErrNotFound
+	}
+	return inner.Span(ctx, source, span.After, span.Last, visit)
+}
+
+// untilFound allows for a client that has its news from a member which was quicker.
+func untilFound(ctx context.Context, deadline time.Time, look func() error) error {
 	for delay := time.Millisecond; ; delay = min(2*delay, 100*time.Millisecond) {
-		err := node.ErrNotFound
-		if source, known := inner.Latest().Index(span.Source); known {
-			err = inner.Span(ctx, source, span.After, span.Last, visit)
-		}
-		if !errors.Is(err, node.ErrNotFound) {
+		err := look()
+		if missing := errors.Is(err, node.ErrNotFound) || errors.Is(err, ledger.ErrNotFound); !missing || time.Now().After(deadline) {
 			return err
-		}
-		if time.Now().After(deadline) {
-			return errors.Join(err, s.node.Ready())
 		}
 		select {
 		case <-time.After(delay):
