@@ -5,6 +5,7 @@ import (
 	"iter"
 
 	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/node"
 )
 
 // Epoch counts the changes that the cluster has been through.
@@ -59,14 +60,19 @@ func (n *Node) Follow(ctx context.Context, after Cursor) iter.Seq2[Event, error]
 	return func(yield func(Event, error) bool) {
 		for e, err := range n.inner.Follow(ctx, uint64(after)) {
 			var event Event
-			if e.Cut != nil {
-				event = Event{Delivery: Delivery{Cursor: Cursor(e.Cursor), Epoch: e.Epoch}, Cut: &Cluster{inner: e.Cut}}
-			} else if err == nil {
-				event.Delivery = n.delivery(e.Delivery)
+			if err == nil {
+				event = n.event(e)
 			}
 			if !yield(event, err) {
 				return
 			}
 		}
 	}
+}
+
+func (n *Node) event(e node.Event) Event {
+	if e.Cut == nil {
+		return Event{Delivery: n.delivery(e.Delivery)}
+	}
+	return Event{Delivery: Delivery{Cursor: Cursor(e.Cursor), Epoch: e.Epoch}, Cut: &Cluster{inner: e.Cut}}
 }

@@ -15,8 +15,8 @@ type Message struct {
 	// Data may hold up to the cluster's MaxMessageBytes.
 	Data []byte
 	// Key, if not empty, makes a retry safe: all broadcasts through one node with
-	// the same key are one message, also across restarts. It has up to 1,024
-	// bytes, and is not sent to other members.
+	// the same key are one message, also across restarts, until that message is
+	// pruned. It has up to 1,024 bytes, and is not sent to other members.
 	Key string
 }
 

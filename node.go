@@ -35,10 +35,11 @@ type Config struct {
 
 // Node is a running member of a cluster. It is safe for concurrent use.
 type Node struct {
-	inner *node.Node
-	dir   string
-	self  int
-	key   *identity.PrivateKey
+	inner   *node.Node
+	dir     string
+	self    int
+	keepAll bool
+	key     *identity.PrivateKey
 	// These are pointers so that Node stays comparable, which is part of its API.
 	present *atomic.Pointer[epoch]
 	endLog  *func()
@@ -73,13 +74,13 @@ func Open(cfg Config) (*Node, error) {
 	logger, endLog := logqueue.Shield(cfg.Logger)
 	inner, err := node.Open(node.Options{
 		Cluster: h.Cluster, Self: h.Self, Key: h.Key, StoreDir: h.StoreDir(),
-		Listener: cfg.Listener, Dial: node.DialerOf(cfg.Listener), Listen: h.ListenAddress(), Logger: logger, Coding: h.Settings.Coding,
+		Listener: cfg.Listener, Dial: node.DialerOf(cfg.Listener), Listen: h.ListenAddress(), Logger: logger, Coding: h.Settings.Coding, KeepAll: h.Settings.KeepAll,
 	})
 	if err != nil {
 		endLog()
 		return nil, err
 	}
-	n := &Node{inner: inner, dir: cfg.Dir, self: h.Self, key: h.Key, present: new(atomic.Pointer[epoch]), endLog: &endLog}
+	n := &Node{inner: inner, dir: cfg.Dir, self: h.Self, keepAll: h.Settings.KeepAll, key: h.Key, present: new(atomic.Pointer[epoch]), endLog: &endLog}
 	now := n.epochOf(inner.Cluster())
 	for _, danger := range now.inner.Dangers(now.rating, time.Now()) {
 		logger.Warn(danger)
@@ -133,7 +134,7 @@ func (n *Node) Submit(ctx context.Context, m Message) (*Pending, error) {
 
 // Deliveries yields the messages that this node has delivered after a cursor,
 // and then each new one. Unless the caller breaks off, it ends with an error:
-// the context's, ErrClosed or ErrBadCursor. A slow reader holds up nobody.
+// the context's, ErrClosed, ErrBadCursor or ErrPruned. A slow reader holds up nobody.
 // A pause means that nothing was sent only while the node is Ready.
 func (n *Node) Deliveries(ctx context.Context, after Cursor) iter.Seq2[Delivery, error] {
 	return func(yield func(Delivery, error) bool) {
@@ -163,8 +164,8 @@ func (n *Node) Ready() error { return n.inner.Ready() }
 // the error is ErrNotReady as well as that cause.
 func (n *Node) AwaitReady(ctx context.Context) error { return n.inner.AwaitReady(ctx) }
 
-// Get returns one delivered message, or ErrNotFound. On a node that is not ready
-// that error is ErrNotReady too, since other members may have the message.
+// Get returns one delivered message, ErrPruned or ErrNotFound. On a node that is not
+// ready the last is ErrNotReady too, since other members may have the message.
 func (n *Node) Get(id ID) (Delivery, error) {
 	source, known := n.inner.Latest().Index(id.Source)
 	if !known {

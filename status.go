@@ -21,6 +21,9 @@ type Status struct {
 	// Delivered counts the messages in the log, and Instances the runs of the
 	// protocol that carried them.
 	Delivered, Instances uint64
+	// FirstCursor is that of the oldest message kept, or of the next if none is.
+	FirstCursor Cursor
+	Retention   RetentionStatus
 	// Recovered counts the instances that needed recovery since the node started.
 	Recovered uint64
 	// OpenInstances counts those under way, and Queued the messages that wait for one.
@@ -88,6 +91,7 @@ func (n *Node) Status() Status {
 		Witnesses: n.namesOf(s.Beacon.Witnesses), Convicted: n.namesOf(s.Beacon.Convicted),
 		Risk: rating.Risk, Warnings: c.Dangers(rating, time.Now()),
 	}
+	n.addRetention(&status, s.Retention)
 	for _, member := range c.Roll() {
 		peer, link := int(member), s.Links[member]
 		if link.Connected {

@@ -342,7 +342,10 @@ type WatchRequest struct {
 	HeartbeatMs uint32 `protobuf:"varint,5,opt,name=heartbeat_ms,json=heartbeatMs,proto3" json:"heartbeat_ms,omitempty"`
 	// If present, each response has a position. If it is not empty, the watch starts
 	// after it, and `after` must be 0. A position means the same at every member.
-	Position      *string `protobuf:"bytes,6,opt,name=position,proto3,oneof" json:"position,omitempty"`
+	Position *string `protobuf:"bytes,6,opt,name=position,proto3,oneof" json:"position,omitempty"`
+	// Start at the oldest message that the node keeps. `after` must be 0, and `position`
+	// absent or empty. Without this, a start that is pruned fails with `out_of_range`.
+	FromOldest    bool `protobuf:"varint,20,opt,name=from_oldest,json=fromOldest,proto3" json:"from_oldest,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -417,6 +420,13 @@ func (x *WatchRequest) GetPosition() string {
 		return *x.Position
 	}
 	return ""
+}
+
+func (x *WatchRequest) GetFromOldest() bool {
+	if x != nil {
+		return x.FromOldest
+	}
+	return false
 }
 
 type WatchResponse struct {
@@ -675,7 +685,11 @@ type StatusResponse struct {
 	Epoch   uint32 `protobuf:"varint,60,opt,name=epoch,proto3" json:"epoch,omitempty"`
 	EpochId []byte `protobuf:"bytes,61,opt,name=epoch_id,json=epochId,proto3" json:"epoch_id,omitempty"`
 	// Empty between changes. During one, what the end of the epoch waits for.
-	Closing       string `protobuf:"bytes,62,opt,name=closing,proto3" json:"closing,omitempty"`
+	Closing string `protobuf:"bytes,62,opt,name=closing,proto3" json:"closing,omitempty"`
+	// That of the oldest message kept, or of the next if none is.
+	FirstCursor uint64 `protobuf:"varint,70,opt,name=first_cursor,json=firstCursor,proto3" json:"first_cursor,omitempty"`
+	// Absent unless the cluster has, or has had, retention.
+	Retention     *Retention `protobuf:"bytes,71,opt,name=retention,proto3" json:"retention,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -913,6 +927,197 @@ func (x *StatusResponse) GetClosing() string {
 	return ""
 }
 
+func (x *StatusResponse) GetFirstCursor() uint64 {
+	if x != nil {
+		return x.FirstCursor
+	}
+	return 0
+}
+
+func (x *StatusResponse) GetRetention() *Retention {
+	if x != nil {
+		return x.Retention
+	}
+	return nil
+}
+
+// Retention says how much of its log a node keeps.
+type Retention struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The cluster's bounds. 0 is none.
+	AgeSeconds uint64 `protobuf:"varint,1,opt,name=age_seconds,json=ageSeconds,proto3" json:"age_seconds,omitempty"`
+	Bytes      uint64 `protobuf:"varint,2,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	// This member never prunes.
+	KeepAll bool `protobuf:"varint,3,opt,name=keep_all,json=keepAll,proto3" json:"keep_all,omitempty"`
+	// Messages that are gone, and the size of those that are left.
+	Pruned    uint64 `protobuf:"varint,4,opt,name=pruned,proto3" json:"pruned,omitempty"`
+	KeptBytes uint64 `protobuf:"varint,5,opt,name=kept_bytes,json=keptBytes,proto3" json:"kept_bytes,omitempty"`
+	// That of its newest vouched snapshot, or 0.
+	SnapshotEpoch uint32 `protobuf:"varint,6,opt,name=snapshot_epoch,json=snapshotEpoch,proto3" json:"snapshot_epoch,omitempty"`
+	// Applications that keep a due pruning waiting.
+	HeldBy        []string         `protobuf:"bytes,7,rep,name=held_by,json=heldBy,proto3" json:"held_by,omitempty"`
+	Fetching      []*SnapshotFetch `protobuf:"bytes,8,rep,name=fetching,proto3" json:"fetching,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Retention) Reset() {
+	*x = Retention{}
+	mi := &file_witnesscast_v1_node_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Retention) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Retention) ProtoMessage() {}
+
+func (x *Retention) ProtoReflect() protoreflect.Message {
+	mi := &file_witnesscast_v1_node_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Retention.ProtoReflect.Descriptor instead.
+func (*Retention) Descriptor() ([]byte, []int) {
+	return file_witnesscast_v1_node_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Retention) GetAgeSeconds() uint64 {
+	if x != nil {
+		return x.AgeSeconds
+	}
+	return 0
+}
+
+func (x *Retention) GetBytes() uint64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
+func (x *Retention) GetKeepAll() bool {
+	if x != nil {
+		return x.KeepAll
+	}
+	return false
+}
+
+func (x *Retention) GetPruned() uint64 {
+	if x != nil {
+		return x.Pruned
+	}
+	return 0
+}
+
+func (x *Retention) GetKeptBytes() uint64 {
+	if x != nil {
+		return x.KeptBytes
+	}
+	return 0
+}
+
+func (x *Retention) GetSnapshotEpoch() uint32 {
+	if x != nil {
+		return x.SnapshotEpoch
+	}
+	return 0
+}
+
+func (x *Retention) GetHeldBy() []string {
+	if x != nil {
+		return x.HeldBy
+	}
+	return nil
+}
+
+func (x *Retention) GetFetching() []*SnapshotFetch {
+	if x != nil {
+		return x.Fetching
+	}
+	return nil
+}
+
+// SnapshotFetch is a part of a snapshot that is on its way.
+type SnapshotFetch struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// An application's name, or empty for the node's own part.
+	Application string `protobuf:"bytes,1,opt,name=application,proto3" json:"application,omitempty"`
+	Epoch       uint32 `protobuf:"varint,2,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Bytes       uint64 `protobuf:"varint,3,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	// 0 while the node looks for one that members vouch for.
+	TotalBytes    uint64 `protobuf:"varint,4,opt,name=total_bytes,json=totalBytes,proto3" json:"total_bytes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SnapshotFetch) Reset() {
+	*x = SnapshotFetch{}
+	mi := &file_witnesscast_v1_node_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SnapshotFetch) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SnapshotFetch) ProtoMessage() {}
+
+func (x *SnapshotFetch) ProtoReflect() protoreflect.Message {
+	mi := &file_witnesscast_v1_node_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SnapshotFetch.ProtoReflect.Descriptor instead.
+func (*SnapshotFetch) Descriptor() ([]byte, []int) {
+	return file_witnesscast_v1_node_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *SnapshotFetch) GetApplication() string {
+	if x != nil {
+		return x.Application
+	}
+	return ""
+}
+
+func (x *SnapshotFetch) GetEpoch() uint32 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *SnapshotFetch) GetBytes() uint64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
+func (x *SnapshotFetch) GetTotalBytes() uint64 {
+	if x != nil {
+		return x.TotalBytes
+	}
+	return 0
+}
+
 // Peer is what a node knows of another member.
 type Peer struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -932,7 +1137,7 @@ type Peer struct {
 
 func (x *Peer) Reset() {
 	*x = Peer{}
-	mi := &file_witnesscast_v1_node_proto_msgTypes[11]
+	mi := &file_witnesscast_v1_node_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -944,7 +1149,7 @@ func (x *Peer) String() string {
 func (*Peer) ProtoMessage() {}
 
 func (x *Peer) ProtoReflect() protoreflect.Message {
-	mi := &file_witnesscast_v1_node_proto_msgTypes[11]
+	mi := &file_witnesscast_v1_node_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -957,7 +1162,7 @@ func (x *Peer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Peer.ProtoReflect.Descriptor instead.
 func (*Peer) Descriptor() ([]byte, []int) {
-	return file_witnesscast_v1_node_proto_rawDescGZIP(), []int{11}
+	return file_witnesscast_v1_node_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Peer) GetName() string {
@@ -1013,7 +1218,7 @@ type EvidenceRequest struct {
 
 func (x *EvidenceRequest) Reset() {
 	*x = EvidenceRequest{}
-	mi := &file_witnesscast_v1_node_proto_msgTypes[12]
+	mi := &file_witnesscast_v1_node_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1025,7 +1230,7 @@ func (x *EvidenceRequest) String() string {
 func (*EvidenceRequest) ProtoMessage() {}
 
 func (x *EvidenceRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_witnesscast_v1_node_proto_msgTypes[12]
+	mi := &file_witnesscast_v1_node_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1038,7 +1243,7 @@ func (x *EvidenceRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EvidenceRequest.ProtoReflect.Descriptor instead.
 func (*EvidenceRequest) Descriptor() ([]byte, []int) {
-	return file_witnesscast_v1_node_proto_rawDescGZIP(), []int{12}
+	return file_witnesscast_v1_node_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *EvidenceRequest) GetPartial() bool {
@@ -1059,7 +1264,7 @@ type EvidenceResponse struct {
 
 func (x *EvidenceResponse) Reset() {
 	*x = EvidenceResponse{}
-	mi := &file_witnesscast_v1_node_proto_msgTypes[13]
+	mi := &file_witnesscast_v1_node_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1071,7 +1276,7 @@ func (x *EvidenceResponse) String() string {
 func (*EvidenceResponse) ProtoMessage() {}
 
 func (x *EvidenceResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_witnesscast_v1_node_proto_msgTypes[13]
+	mi := &file_witnesscast_v1_node_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1084,7 +1289,7 @@ func (x *EvidenceResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EvidenceResponse.ProtoReflect.Descriptor instead.
 func (*EvidenceResponse) Descriptor() ([]byte, []int) {
-	return file_witnesscast_v1_node_proto_rawDescGZIP(), []int{13}
+	return file_witnesscast_v1_node_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *EvidenceResponse) GetEvidence() []*Evidence {
@@ -1114,7 +1319,7 @@ type Evidence struct {
 
 func (x *Evidence) Reset() {
 	*x = Evidence{}
-	mi := &file_witnesscast_v1_node_proto_msgTypes[14]
+	mi := &file_witnesscast_v1_node_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1126,7 +1331,7 @@ func (x *Evidence) String() string {
 func (*Evidence) ProtoMessage() {}
 
 func (x *Evidence) ProtoReflect() protoreflect.Message {
-	mi := &file_witnesscast_v1_node_proto_msgTypes[14]
+	mi := &file_witnesscast_v1_node_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1139,7 +1344,7 @@ func (x *Evidence) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Evidence.ProtoReflect.Descriptor instead.
 func (*Evidence) Descriptor() ([]byte, []int) {
-	return file_witnesscast_v1_node_proto_rawDescGZIP(), []int{14}
+	return file_witnesscast_v1_node_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Evidence) GetMember() string {
@@ -1186,14 +1391,16 @@ const file_witnesscast_v1_node_proto_rawDesc = "" +
 	"\x03seq\x18\x03 \x01(\x04R\x03seq\x12\x14\n" +
 	"\x05topic\x18\x04 \x01(\tR\x05topic\x12\x12\n" +
 	"\x04data\x18\x05 \x01(\fR\x04data\x12\x14\n" +
-	"\x05epoch\x18< \x01(\rR\x05epoch\"\xd1\x01\n" +
+	"\x05epoch\x18< \x01(\rR\x05epoch\"\xf2\x01\n" +
 	"\fWatchRequest\x12\x14\n" +
 	"\x05after\x18\x01 \x01(\x04R\x05after\x12\x19\n" +
 	"\x05topic\x18\x02 \x01(\tH\x00R\x05topic\x88\x01\x01\x12\x1b\n" +
 	"\tno_follow\x18\x03 \x01(\bR\bnoFollow\x12\x18\n" +
 	"\apartial\x18\x04 \x01(\bR\apartial\x12!\n" +
 	"\fheartbeat_ms\x18\x05 \x01(\rR\vheartbeatMs\x12\x1f\n" +
-	"\bposition\x18\x06 \x01(\tH\x01R\bposition\x88\x01\x01B\b\n" +
+	"\bposition\x18\x06 \x01(\tH\x01R\bposition\x88\x01\x01\x12\x1f\n" +
+	"\vfrom_oldest\x18\x14 \x01(\bR\n" +
+	"fromOldestB\b\n" +
 	"\x06_topicB\v\n" +
 	"\t_position\"\x9a\x01\n" +
 	"\rWatchResponse\x128\n" +
@@ -1209,7 +1416,7 @@ const file_witnesscast_v1_node_proto_rawDesc = "" +
 	"\x03seq\x18\x02 \x01(\x04R\x03seq\"C\n" +
 	"\vGetResponse\x124\n" +
 	"\bdelivery\x18\x01 \x01(\v2\x18.witnesscast.v1.DeliveryR\bdelivery\"\x0f\n" +
-	"\rStatusRequest\"\xf4\x06\n" +
+	"\rStatusRequest\"\xd0\a\n" +
 	"\x0eStatusResponse\x12\x16\n" +
 	"\x06member\x18\x01 \x01(\tR\x06member\x12\x1a\n" +
 	"\bprotocol\x18\x02 \x01(\tR\bprotocol\x12\x16\n" +
@@ -1242,8 +1449,27 @@ const file_witnesscast_v1_node_proto_rawDesc = "" +
 	"\x06cursor\x18\x17 \x01(\x04R\x06cursor\x12\x14\n" +
 	"\x05epoch\x18< \x01(\rR\x05epoch\x12\x19\n" +
 	"\bepoch_id\x18= \x01(\fR\aepochId\x12\x18\n" +
-	"\aclosing\x18> \x01(\tR\aclosingB\a\n" +
-	"\x05_risk\"\xa4\x01\n" +
+	"\aclosing\x18> \x01(\tR\aclosing\x12!\n" +
+	"\ffirst_cursor\x18F \x01(\x04R\vfirstCursor\x127\n" +
+	"\tretention\x18G \x01(\v2\x19.witnesscast.v1.RetentionR\tretentionB\a\n" +
+	"\x05_risk\"\x8f\x02\n" +
+	"\tRetention\x12\x1f\n" +
+	"\vage_seconds\x18\x01 \x01(\x04R\n" +
+	"ageSeconds\x12\x14\n" +
+	"\x05bytes\x18\x02 \x01(\x04R\x05bytes\x12\x19\n" +
+	"\bkeep_all\x18\x03 \x01(\bR\akeepAll\x12\x16\n" +
+	"\x06pruned\x18\x04 \x01(\x04R\x06pruned\x12\x1d\n" +
+	"\n" +
+	"kept_bytes\x18\x05 \x01(\x04R\tkeptBytes\x12%\n" +
+	"\x0esnapshot_epoch\x18\x06 \x01(\rR\rsnapshotEpoch\x12\x17\n" +
+	"\aheld_by\x18\a \x03(\tR\x06heldBy\x129\n" +
+	"\bfetching\x18\b \x03(\v2\x1d.witnesscast.v1.SnapshotFetchR\bfetching\"~\n" +
+	"\rSnapshotFetch\x12 \n" +
+	"\vapplication\x18\x01 \x01(\tR\vapplication\x12\x14\n" +
+	"\x05epoch\x18\x02 \x01(\rR\x05epoch\x12\x14\n" +
+	"\x05bytes\x18\x03 \x01(\x04R\x05bytes\x12\x1f\n" +
+	"\vtotal_bytes\x18\x04 \x01(\x04R\n" +
+	"totalBytes\"\xa4\x01\n" +
 	"\x04Peer\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1c\n" +
 	"\tconnected\x18\x02 \x01(\bR\tconnected\x12\x10\n" +
@@ -1281,7 +1507,7 @@ func file_witnesscast_v1_node_proto_rawDescGZIP() []byte {
 	return file_witnesscast_v1_node_proto_rawDescData
 }
 
-var file_witnesscast_v1_node_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
+var file_witnesscast_v1_node_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_witnesscast_v1_node_proto_goTypes = []any{
 	(*BroadcastRequest)(nil),        // 0: witnesscast.v1.BroadcastRequest
 	(*BroadcastResponse)(nil),       // 1: witnesscast.v1.BroadcastResponse
@@ -1294,34 +1520,38 @@ var file_witnesscast_v1_node_proto_goTypes = []any{
 	(*GetResponse)(nil),             // 8: witnesscast.v1.GetResponse
 	(*StatusRequest)(nil),           // 9: witnesscast.v1.StatusRequest
 	(*StatusResponse)(nil),          // 10: witnesscast.v1.StatusResponse
-	(*Peer)(nil),                    // 11: witnesscast.v1.Peer
-	(*EvidenceRequest)(nil),         // 12: witnesscast.v1.EvidenceRequest
-	(*EvidenceResponse)(nil),        // 13: witnesscast.v1.EvidenceResponse
-	(*Evidence)(nil),                // 14: witnesscast.v1.Evidence
+	(*Retention)(nil),               // 11: witnesscast.v1.Retention
+	(*SnapshotFetch)(nil),           // 12: witnesscast.v1.SnapshotFetch
+	(*Peer)(nil),                    // 13: witnesscast.v1.Peer
+	(*EvidenceRequest)(nil),         // 14: witnesscast.v1.EvidenceRequest
+	(*EvidenceResponse)(nil),        // 15: witnesscast.v1.EvidenceResponse
+	(*Evidence)(nil),                // 16: witnesscast.v1.Evidence
 }
 var file_witnesscast_v1_node_proto_depIdxs = []int32{
 	0,  // 0: witnesscast.v1.BroadcastStreamRequest.messages:type_name -> witnesscast.v1.BroadcastRequest
 	4,  // 1: witnesscast.v1.WatchResponse.deliveries:type_name -> witnesscast.v1.Delivery
 	4,  // 2: witnesscast.v1.GetResponse.delivery:type_name -> witnesscast.v1.Delivery
-	11, // 3: witnesscast.v1.StatusResponse.peers:type_name -> witnesscast.v1.Peer
-	14, // 4: witnesscast.v1.EvidenceResponse.evidence:type_name -> witnesscast.v1.Evidence
-	0,  // 5: witnesscast.v1.NodeService.Broadcast:input_type -> witnesscast.v1.BroadcastRequest
-	2,  // 6: witnesscast.v1.NodeService.BroadcastStream:input_type -> witnesscast.v1.BroadcastStreamRequest
-	5,  // 7: witnesscast.v1.NodeService.Watch:input_type -> witnesscast.v1.WatchRequest
-	7,  // 8: witnesscast.v1.NodeService.Get:input_type -> witnesscast.v1.GetRequest
-	9,  // 9: witnesscast.v1.NodeService.Status:input_type -> witnesscast.v1.StatusRequest
-	12, // 10: witnesscast.v1.NodeService.Evidence:input_type -> witnesscast.v1.EvidenceRequest
-	1,  // 11: witnesscast.v1.NodeService.Broadcast:output_type -> witnesscast.v1.BroadcastResponse
-	3,  // 12: witnesscast.v1.NodeService.BroadcastStream:output_type -> witnesscast.v1.BroadcastStreamResponse
-	6,  // 13: witnesscast.v1.NodeService.Watch:output_type -> witnesscast.v1.WatchResponse
-	8,  // 14: witnesscast.v1.NodeService.Get:output_type -> witnesscast.v1.GetResponse
-	10, // 15: witnesscast.v1.NodeService.Status:output_type -> witnesscast.v1.StatusResponse
-	13, // 16: witnesscast.v1.NodeService.Evidence:output_type -> witnesscast.v1.EvidenceResponse
-	11, // [11:17] is the sub-list for method output_type
-	5,  // [5:11] is the sub-list for method input_type
-	5,  // [5:5] is the sub-list for extension type_name
-	5,  // [5:5] is the sub-list for extension extendee
-	0,  // [0:5] is the sub-list for field type_name
+	13, // 3: witnesscast.v1.StatusResponse.peers:type_name -> witnesscast.v1.Peer
+	11, // 4: witnesscast.v1.StatusResponse.retention:type_name -> witnesscast.v1.Retention
+	12, // 5: witnesscast.v1.Retention.fetching:type_name -> witnesscast.v1.SnapshotFetch
+	16, // 6: witnesscast.v1.EvidenceResponse.evidence:type_name -> witnesscast.v1.Evidence
+	0,  // 7: witnesscast.v1.NodeService.Broadcast:input_type -> witnesscast.v1.BroadcastRequest
+	2,  // 8: witnesscast.v1.NodeService.BroadcastStream:input_type -> witnesscast.v1.BroadcastStreamRequest
+	5,  // 9: witnesscast.v1.NodeService.Watch:input_type -> witnesscast.v1.WatchRequest
+	7,  // 10: witnesscast.v1.NodeService.Get:input_type -> witnesscast.v1.GetRequest
+	9,  // 11: witnesscast.v1.NodeService.Status:input_type -> witnesscast.v1.StatusRequest
+	14, // 12: witnesscast.v1.NodeService.Evidence:input_type -> witnesscast.v1.EvidenceRequest
+	1,  // 13: witnesscast.v1.NodeService.Broadcast:output_type -> witnesscast.v1.BroadcastResponse
+	3,  // 14: witnesscast.v1.NodeService.BroadcastStream:output_type -> witnesscast.v1.BroadcastStreamResponse
+	6,  // 15: witnesscast.v1.NodeService.Watch:output_type -> witnesscast.v1.WatchResponse
+	8,  // 16: witnesscast.v1.NodeService.Get:output_type -> witnesscast.v1.GetResponse
+	10, // 17: witnesscast.v1.NodeService.Status:output_type -> witnesscast.v1.StatusResponse
+	15, // 18: witnesscast.v1.NodeService.Evidence:output_type -> witnesscast.v1.EvidenceResponse
+	13, // [13:19] is the sub-list for method output_type
+	7,  // [7:13] is the sub-list for method input_type
+	7,  // [7:7] is the sub-list for extension type_name
+	7,  // [7:7] is the sub-list for extension extendee
+	0,  // [0:7] is the sub-list for field type_name
 }
 
 func init() { file_witnesscast_v1_node_proto_init() }
@@ -1337,7 +1567,7 @@ func file_witnesscast_v1_node_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_witnesscast_v1_node_proto_rawDesc), len(file_witnesscast_v1_node_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   15,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

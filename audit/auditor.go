@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"iter"
 	"maps"
+	"math"
 	"slices"
 	"sync"
 	"time"
@@ -35,7 +36,7 @@ var (
 type Config struct {
 	Spec Spec
 	// Dir keeps the auditor's state, and is made if need be. All of that state
-	// follows from the node's log.
+	// follows from the node's log and snapshots.
 	Dir string
 	// Patience is how long a member may leave an input waiting before it is
 	// suspected. The default is 30 seconds.
@@ -45,11 +46,13 @@ type Config struct {
 // Auditor runs one member's machine, and checks the other members'. It is safe for
 // concurrent use.
 type Auditor struct {
-	node     *witnesscast.Node
-	rulebook rulebook
-	patience time.Duration
-	store    *store.Store
-	workers  *derived.Workers
+	node        *witnesscast.Node
+	application *witnesscast.Application
+	self        wire.MemberID
+	rulebook    rulebook
+	patience    time.Duration
+	store       *store.Store
+	workers     *derived.Workers
 	// slots has a token for each request that Submit has queued.
 	slots chan struct{}
 
@@ -57,6 +60,7 @@ type Auditor struct {
 	registry *registry
 	cursor   witnesscast.Cursor // of the last delivery that is observed
 	place    derived.Place
+	loading  bool
 	// reached is for the latest epoch that the node's log is known to have entered.
 	reached  *rules
 	requests []*request
@@ -79,16 +83,16 @@ func Open(node *witnesscast.Node, cfg Config) (_ *Auditor, err error) {
 	} else { // a newcomer, which passes a cut before it writes
 		a.reached = rulesUnder(derived.TermsOf(node.Cluster()).Earlier(0), cfg.Spec, nil)
 	}
+	a.self = a.rulebook.present().members[node.Name()]
 	a.store, a.cursor, err = derived.Open(node, cfg.Dir, storeFormat+" "+node.Name()+" "+cfg.Spec.Name, func(store kv.Reader) (_ func(int) uint64, err error) {
-		r := a.rulebook.present()
-		a.registry, err = newRegistry(r, r.members[node.Name()], store, time.Now())
+		a.registry, err = a.openRegistry(store)
 		return a.registry.applied, err
 	})
 	if err != nil {
 		return nil, err
 	}
-	a.registry.get = func(source wire.MemberID, seq uint64) ([]byte, error) {
-		return a.read(context.Background(), source, seq)
+	if a.application, err = node.Application(cfg.Spec.applicationName()); err != nil {
+		return nil, errors.Join(err, a.store.Close())
 	}
 	a.workers = derived.NewWorkers(ErrClosed)
 	a.workers.Scrub(a.store)
@@ -96,6 +100,17 @@ func Open(node *witnesscast.Node, cfg Config) (_ *Auditor, err error) {
 	a.workers.Go(a.spread)
 	a.workers.Go((&scribe{Auditor: a}).run)
 	return a, nil
+}
+
+func (a *Auditor) openRegistry(store kv.Reader) (*registry, error) {
+	g, err := newRegistry(a.rulebook.present(), a.self, store, time.Now())
+	if err != nil {
+		return nil, err
+	}
+	g.get = func(source wire.MemberID, seq uint64) ([]byte, error) {
+		return a.read(context.Background(), source, seq)
+	}
+	return g, nil
 }
 
 // Done is closed when the auditor stops: on Close, or by itself if its disk fails,
@@ -147,8 +162,8 @@ func (a *Auditor) Status(ctx context.Context) (s Status, err error) {
 // Segments yields any member's log after the segment with some number, and then
 // each new one. Unless the caller breaks off, it ends with an error: ErrExposed at
 // the end of an exposed member's log, and [witnesscast.ErrLeft] at the end of one that
-// has left. A segment may come before its witnesses have
-// replayed it. Do not act on one that has an Exposure.
+// has left. A segment that is past the retention gives [witnesscast.ErrPruned]: see Oldest.
+// A segment may come before its witnesses have replayed it. Do not act on one that has an Exposure.
 func (a *Auditor) Segments(ctx context.Context, member string, after uint64) iter.Seq2[Segment, error] {
 	return func(yield func(Segment, error) bool) {
 		for number := after + 1; ; number++ {
@@ -159,12 +174,50 @@ func (a *Auditor) Segments(ctx context.Context, member string, after uint64) ite
 	}
 }
 
-func (a *Auditor) publicSegment(ctx context.Context, name string, number uint64) (Segment, error) {
+// Oldest is the number to give Segments, to begin with the oldest that this member keeps
+// of a log. It is zero until one is pruned, and may have moved on by the time it is used.
+func (a *Auditor) Oldest(ctx context.Context, member string) (after uint64, _ error) {
+	number, err := a.numberOf(member)
+	if err != nil {
+		return 0, err
+	}
+	err = a.await(ctx, func(g *registry) bool {
+		if int(number) < len(g.streams) {
+			after = g.gone(number)
+		}
+		return true
+	})
+	return after, err
+}
+
+func (a *Auditor) numberOf(name string) (wire.MemberID, error) {
 	member, known := a.rulebook.present().members[name]
 	if !known {
-		return Segment{}, fmt.Errorf("the cluster has no member %q", name)
+		return 0, fmt.Errorf("the cluster has no member %q", name)
+	}
+	return member, nil
+}
+
+func (a *Auditor) segmentPruned(ctx context.Context, name string, number uint64) error {
+	after, err := a.Oldest(ctx, name)
+	switch {
+	case err != nil:
+		return err
+	case after == math.MaxInt64:
+		return fmt.Errorf("%w: %w", derived.Pruned("the log of %s is pruned", name), ErrExposed)
+	}
+	return derived.Pruned("segment %d of %s is pruned; the oldest that this member keeps comes after %d", number, name, max(after, number))
+}
+
+func (a *Auditor) publicSegment(ctx context.Context, name string, number uint64) (Segment, error) {
+	member, err := a.numberOf(name)
+	if err != nil {
+		return Segment{}, err
 	}
 	s, err := a.segment(ctx, member, number)
+	if errors.Is(err, witnesscast.ErrPruned) {
+		err = a.segmentPruned(ctx, name, number)
+	}
 	if err != nil {
 		return Segment{}, err
 	}
@@ -190,15 +243,18 @@ func (a *Auditor) publicSegment(ctx context.Context, name string, number uint64)
 // segment waits for a segment, and reads it from the node's log.
 func (a *Auditor) segment(ctx context.Context, member wire.MemberID, number uint64) (*segment, error) {
 	var l logged
-	var found, exposed bool
+	var found, exposed, dropped bool
 	err := a.await(ctx, func(g *registry) bool {
 		l, found = g.logged(member, number)
 		exposed = g.isExposed(member)
-		return found || exposed || a.reached.hasLeft(int(member))
+		dropped = int(member) < len(g.streams) && number <= g.streams[member].dropped
+		return found || exposed || dropped || a.reached.hasLeft(int(member))
 	})
 	switch {
 	case err != nil:
 		return nil, err
+	case dropped:
+		return nil, witnesscast.ErrPruned
 	case !found && exposed:
 		return nil, fmt.Errorf("%s: %w", a.nameOf(member), ErrExposed)
 	case !found:
@@ -235,8 +291,11 @@ func (a *Auditor) read(ctx context.Context, source wire.MemberID, seq uint64) ([
 // node, and again after each change until it returns true.
 func (a *Auditor) await(ctx context.Context, look func(*registry) bool) error {
 	target := a.node.Cursor()
-	return a.workers.Await(ctx, &a.mutex, &a.changed, func() (bool, error) {
-		done := a.cursor >= target && look(a.registry)
+	var reached witnesscast.Cursor
+	err := a.workers.Await(ctx, &a.mutex, &a.changed, func() (bool, error) {
+		reached = a.cursor
+		done := !a.loading && a.cursor >= target && look(a.registry)
 		return done, a.registry.journal.Err()
 	})
+	return derived.BlameSnapshot(a.node, reached, err)
 }

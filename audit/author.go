@@ -27,7 +27,7 @@ func newAuthor(r *rules, self wire.MemberID, by signer, last *segment) (*author,
 	a := &author{signer: by, lightBytes: r.maxCheckpoint}
 	if last != nil {
 		if f := a.continueAfter(r, last); f != nil {
-			return nil, foreignLog(last, f)
+			return nil, foreignLog(&last.head, f)
 		}
 		return a, nil
 	}
@@ -40,7 +40,7 @@ func newAuthor(r *rules, self wire.MemberID, by signer, last *segment) (*author,
 	return a, err
 }
 
-func foreignLog(own *segment, f *finding) error {
+func foreignLog(own *head, f *finding) error {
 	return fmt.Errorf("this member's segment %d does not replay (%s: %s); run the machine that wrote it, or give the spec a new Name", own.number, f.fault, f.detail)
 }
 
@@ -51,7 +51,11 @@ func (a *author) continueAfter(r *rules, s *segment) *finding {
 	if f != nil {
 		return f
 	}
-	a.draft = segment{head: head{epoch: r.epoch, member: s.member, number: s.number + 1, previous: s.digest()}, checkpoint: checkpoint}
+	return a.continueFrom(r, &s.head, checkpoint)
+}
+
+func (a *author) continueFrom(r *rules, last *head, checkpoint []byte) (f *finding) {
+	a.draft = segment{head: head{epoch: r.epoch, member: last.member, number: last.number + 1, previous: last.digest()}, checkpoint: checkpoint}
 	a.count, a.failures, a.careful = 0, 0, a.careful && a.failures > 0
 	a.runner, f = r.begin(&a.draft)
 	return f

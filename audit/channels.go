@@ -1,17 +1,26 @@
 package audit
 
 import (
+	"cmp"
 	"encoding/binary"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/wire"
-	"github.com/witnesscast/witnesscast/internal/host/derived"
 )
 
 // channel is the letters from one member to another.
 type channel struct{ from, to wire.MemberID }
 
 func (c channel) key() []byte { return recordKey(channelPrefix, c.from, uint64(c.to)) }
+
+// channelOf reads the key of a channel, or of a letter on it.
+func channelOf(key []byte) channel {
+	return channel{memberOf(key), binary.BigEndian.Uint16(key[len(channel{}.key())-2:])}
+}
+
+func (c channel) compare(other channel) int {
+	return cmp.Or(cmp.Compare(c.from, other.from), cmp.Compare(c.to, other.to))
+}
 
 // debt says that a channel's letters up to a number have waited since some time.
 // Taking only some of them does not restart the clock.
@@ -22,7 +31,7 @@ type debt struct {
 
 // route counts the letters that a member took and sent, and puts those for this
 // member in its inbox. It reports whether it could accept all that were sent.
-func (g *registry) route(r *rules, member wire.MemberID, steps []step) (sound bool) {
+func (g *registry) route(r *rules, member wire.MemberID, steps []step) bool {
 	tallies := map[channel]*tally{}
 	open := func(c channel) *tally {
 		if tallies[c] == nil {
@@ -31,14 +40,16 @@ func (g *registry) route(r *rules, member wire.MemberID, steps []step) (sound bo
 		}
 		return tallies[c]
 	}
-	sound = true
+	inTurn, sound := true, true
 	for _, s := range steps {
 		if from, found := r.members[s.input.peer]; found {
 			g.noteTaken(channel{from, member}, open(channel{from, member}), s.input.number)
 		}
 		for _, out := range s.outputs {
-			if to, found := r.members[out.peer]; found && sound {
-				sound = g.noteSent(r, channel{member, to}, open(channel{member, to}), out)
+			if to, found := r.members[out.peer]; found && inTurn {
+				var genuine bool
+				inTurn, genuine = g.noteSent(r, channel{member, to}, open(channel{member, to}), out)
+				sound = sound && inTurn && genuine
 			}
 		}
 	}
@@ -57,18 +68,29 @@ func (g *registry) noteTaken(c channel, t *tally, number uint64) {
 	}
 }
 
-// noteSent checks the signature only of a letter that this member will take in,
-// since it would answer for a bad one.
-func (g *registry) noteSent(r *rules, c channel, t *tally, l letter) (sound bool) {
-	if l.number != t.sent+1 || (c.to == g.self && !r.authentic(&l, g.names[c.from], l.peer)) {
-		return false
+// noteSent counts a letter that comes in turn. Only its receiver checks its signature,
+// so that must not bear on the count.
+func (g *registry) noteSent(r *rules, c channel, t *tally, l letter) (inTurn, genuine bool) {
+	if l.number != t.sent+1 {
+		return false, true
 	}
-	t.sent = l.number
-	if c.to == g.self && l.number > t.taken {
-		l.peer = g.names[c.from]
-		g.journal.Set(recordKey(inboxPrefix, c.from, l.number), l.append(nil))
+	if t.sent = l.number; c.to != g.self || g.isExposed(c.from) {
+		return true, true
 	}
-	return true
+	filed := r.forInbox(c, l)
+	if l.number > t.taken {
+		g.journal.Set(recordKey(inboxPrefix, c.from, l.number), filed)
+	}
+	return true, len(filed) > 0
+}
+
+// forInbox is empty for a letter with a bad signature, which its receiver would answer for.
+func (r *rules) forInbox(c channel, l letter) []byte {
+	if !r.authentic(&l, r.names[c.from], l.peer) {
+		return []byte{}
+	}
+	l.peer = r.names[c.from]
+	return l.append(nil)
 }
 
 func (g *registry) track(c channel, t tally) {
@@ -83,18 +105,6 @@ func (g *registry) track(c channel, t tally) {
 	} else if c.to == g.self {
 		delete(g.mail, c.from)
 	}
-}
-
-func (g *registry) restoreChannels() {
-	g.journal.Scan([]byte{channelPrefix}, []byte{channelPrefix + 1}, func(key, value []byte) bool {
-		var t tally
-		if len(key) != len(channel{}.key()) || !g.journal.Decode(value, t.read) {
-			g.journal.Fail(derived.ErrDamaged)
-			return false
-		}
-		g.track(channel{binary.BigEndian.Uint16(key[1:]), binary.BigEndian.Uint16(key[len(key)-2:])}, t)
-		return true
-	})
 }
 
 func (g *registry) hasMail(skip map[wire.MemberID]bool) bool {
@@ -113,6 +123,10 @@ func (g *registry) nextLetters(counts map[wire.MemberID]tally, skip map[wire.Mem
 	for from, last := range g.mail {
 		if next := counts[from].taken + 1; next <= last && size < g.maxStep && !skip[from] {
 			g.journal.MustLoad(recordKey(inboxPrefix, from, next), func(d *wire.Decoder) {
+				if !d.More() {
+					delete(g.mail, from)
+					return
+				}
 				letters = append(letters, g.readLetter(d))
 				size += len(letters[len(letters)-1].data)
 			})

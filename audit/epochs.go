@@ -94,7 +94,7 @@ func (g *registry) stands(proof []byte, e Exposure) bool {
 		return !g.hasLeft(int(g.members[e.Member]))
 	}
 	l, logged := g.logged(s.member, s.number)
-	return g.speaksFor(&s.head) || (logged && l.digest() == s.digest())
+	return g.speaksFor(&s.head) || (logged && g.streams[s.member].shared(s.number) && l.digest() == s.digest())
 }
 
 // follow has an author with an empty draft write by later rules.

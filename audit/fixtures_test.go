@@ -123,6 +123,7 @@ type world struct {
 	random    *rand.Rand
 	witnesses int
 	now       time.Time
+	epoch     uint32
 }
 
 func newWorld(members, witnesses int, seed uint64) *world {
@@ -175,7 +176,7 @@ func (m *member) receive(source int) bool {
 	m.read[source]++
 	witnessed := slices.Contains(next.witnesses, int(m.self))
 	m.now = m.world.now
-	m.observe(message{source: wire.MemberID(source), seq: uint64(m.read[source]), data: bytes.Clone(next.data), witnessed: witnessed})
+	m.observe(message{source: wire.MemberID(source), seq: uint64(m.read[source]), data: bytes.Clone(next.data), witnessed: witnessed, epoch: m.world.epoch})
 	return true
 }
 

@@ -1,9 +1,11 @@
 package audit
 
 import (
+	"errors"
 	"slices"
 	"time"
 
+	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/host/derived"
 )
@@ -43,11 +45,19 @@ type kept struct {
 }
 
 // replayInLog replays a logged segment, and any light ones that lead up to it. It
-// returns the last that it replayed, whole, and what is wrong with that.
+// returns the last that it replayed, whole, and what is wrong with that. It returns no
+// segment if the journal has failed, or the node has jumped past the log.
 func (g *registry) replayInLog(last *segment) (*segment, *finding) {
 	s, start := last, g.kept[last.member]
 	for s != nil && s.light && s.number != start.number {
-		s = g.fetch(s.member, s.number-1)
+		if s.number-1 > g.streams[s.member].sealed {
+			s = g.fetch(s.member, s.number-1)
+			continue
+		}
+		end := g.ending(s.member)
+		if start = (kept{s.number, end.data}); end.faulty {
+			return g.replayWhole(end.data)
+		}
 	}
 	for checkpoint := start.checkpoint; s != nil; {
 		if s.light {
@@ -67,7 +77,23 @@ func (g *registry) replayInLog(last *segment) (*segment, *finding) {
 			s = g.fetch(s.member, s.number+1)
 		}
 	}
-	return nil, nil // The journal has failed.
+	return nil, nil
+}
+
+// ending is where a sealed log stood at the last cut.
+func (g *registry) ending(member wire.MemberID) (end ending) {
+	g.journal.MustLoad(recordKey(endingPrefix, member, 0), end.read)
+	return end
+}
+
+func (g *registry) replayWhole(data []byte) (*segment, *finding) {
+	s, ok := g.openSegment(data)
+	if !ok {
+		g.journal.Fail(derived.ErrDamaged)
+		return nil, nil
+	}
+	_, f := g.replay(s)
+	return s, f
 }
 
 func (g *registry) keep(member wire.MemberID, k kept) {
@@ -84,10 +110,14 @@ func (g *registry) keep(member wire.MemberID, k kept) {
 	}
 }
 
-// fetch reads a logged segment from the node's log. It fails the journal if it cannot.
+// fetch reads a logged segment from the node's log. If it cannot, it fails the journal,
+// unless the node has jumped: then a snapshot is about to replace the registry.
 func (g *registry) fetch(member wire.MemberID, number uint64) *segment {
 	l, _ := g.logged(member, number)
 	data, err := g.get(member, l.seq)
+	if errors.Is(err, witnesscast.ErrPruned) {
+		return nil
+	}
 	g.journal.Fail(err)
 	s, ok := g.openSegment(data)
 	if !ok || s.digest() != l.digest() {

@@ -1,6 +1,7 @@
 package audit
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/kv"
@@ -18,10 +19,14 @@ type registry struct {
 	// get reads a message of the node's log that was observed.
 	get func(source wire.MemberID, seq uint64) ([]byte, error)
 
+	progress
 	streams []stream
 	unsaved map[wire.MemberID]bool // streams that have moved
 	// exposed says of each exposed member whether its verdict is public.
 	exposed map[wire.MemberID]bool
+	// charged are the exposed members whose logs no member reads on. A fault that this
+	// member alone has found must not change what it makes of a log.
+	charged map[wire.MemberID]bool
 	debts   map[channel]debt
 	// mail has the number of the last letter in the inbox, for each sender with any.
 	mail     map[wire.MemberID]uint64
@@ -34,15 +39,22 @@ type registry struct {
 func newRegistry(r *rules, self wire.MemberID, store kv.Reader, now time.Time) (*registry, error) {
 	g := &registry{rules: r, self: self, journal: derived.Records{Journal: kv.NewJournal(store)}, now: now,
 		streams: make([]stream, len(r.names)), unsaved: map[wire.MemberID]bool{}, exposed: map[wire.MemberID]bool{},
-		debts: map[channel]debt{}, mail: map[wire.MemberID]uint64{}, kept: map[wire.MemberID]kept{}}
+		charged: map[wire.MemberID]bool{}, debts: map[channel]debt{}, mail: map[wire.MemberID]uint64{}, kept: map[wire.MemberID]kept{}}
 	for i := range r.names {
 		member := wire.MemberID(i)
 		g.journal.Load(recordKey(streamPrefix, member, 0), g.streams[i].read)
 		if v, found := g.verdict(member); found {
 			g.exposed[member] = v.public
+			_, g.charged[member] = g.journal.Get(recordKey(chargePrefix, member, 0))
 		}
 	}
-	g.restoreChannels()
+	// The first release kept no charges.
+	if !g.journal.Load([]byte{progressPrefix}, g.progress.read) && len(g.exposed) > 0 {
+		return nil, cmp.Or(g.journal.Err(), derived.ErrOutdated)
+	}
+	for c, t := range g.tallies() {
+		g.track(c, t)
+	}
 	return g, g.journal.Err()
 }
 
@@ -52,6 +64,7 @@ type message struct {
 	seq       uint64
 	data      []byte
 	witnessed bool
+	epoch     uint32
 	// rules are those of the epoch that delivered it, or nil for the same as before.
 	rules *rules
 }
@@ -65,13 +78,13 @@ func (g *registry) observe(m message) {
 	if m.rules != nil {
 		g.enter(m.rules)
 	}
-	g.streams[m.source].applied, g.unsaved[m.source] = m.seq, true
+	g.streams[m.source].applied, g.unsaved[m.source], g.latest = m.seq, true, m.epoch
 	if m.data == nil {
 		return
 	}
 	if a, ok := g.openAccusation(m.source, m.data); ok {
 		g.hear(m.source, a)
-	} else if !g.isExposed(m.source) {
+	} else if !g.charged[m.source] {
 		if s, ok := g.openSegment(m.data); ok && s.member == m.source && (s.epoch == g.epoch || g.speaksFor(&s.head)) && g.chain(s, m.seq) {
 			g.examine(s, m)
 		}
@@ -95,7 +108,11 @@ func (g *registry) chain(s *segment, seq uint64) (added bool) {
 	}
 	if known, found := g.logged(s.member, min(s.number, st.segments)); found {
 		if f := compareHeads(&known.head, &s.head); f != nil {
-			g.record(verdict{g.exposure(&s.head, f, headsProof(&known.head, &s.head)), true})
+			if proof := headsProof(&known.head, &s.head); st.shared(known.number) {
+				g.charge(noAccuser, g.exposure(&s.head, f, proof))
+			} else {
+				g.expose(&s.head, f, proof)
+			}
 			return false
 		}
 	}
@@ -117,12 +134,28 @@ func (g *registry) examine(s *segment, m message) {
 	own := g.at(s.epoch)
 	steps, sound := own.readSteps(s.body)
 	sound = sound && g.route(own, s.member, steps)
-	if s.member == g.self || (sound && !m.witnessed) {
+	if s.member == g.self || g.isExposed(s.member) || (sound && !m.witnessed) {
 		return
 	}
 	g.replayed++
 	if faulty, f := g.replayInLog(s); f != nil {
-		g.record(verdict{Exposure: g.exposure(&faulty.head, f, faulty.encode())})
+		g.expose(&faulty.head, f, faulty.encode())
+	}
+}
+
+// expose is for a fault that others may not have seen.
+func (g *registry) expose(h *head, f *finding, proof []byte) {
+	if !g.isExposed(h.member) {
+		g.record(verdict{Exposure: g.exposure(h, f, proof)})
+	}
+}
+
+// charge is for a fault that all members see.
+func (g *registry) charge(accuser wire.MemberID, e Exposure) {
+	member := g.members[e.Member]
+	g.journal.Set(recordKey(chargePrefix, member, 0), charge{g.latest, accuser, e.Proof}.append(nil))
+	if g.charged[member] = true; !g.isExposed(member) {
+		g.record(verdict{e, true})
 	}
 }
 
@@ -134,12 +167,16 @@ func (g *registry) hear(accuser wire.MemberID, a accusation) {
 		g.record(verdict{v.Exposure, true})
 	}
 	key := recordKey(hearingPrefix, accuser, uint64(a.accused))
-	if _, heard := g.journal.Get(key); heard || g.isExposed(a.accused) {
+	if _, heard := g.journal.Get(key); heard {
 		return
 	}
 	g.journal.Set(key, []byte{})
+	var first charge
+	if g.journal.Load(recordKey(chargePrefix, a.accused, 0), first.read) && (first.epoch < g.latest || first.accuser < accuser) {
+		return
+	}
 	if e, err := g.judge(a.proof); err == nil && e.Member == g.names[a.accused] && g.stands(a.proof, e) {
-		g.record(verdict{e, true})
+		g.charge(accuser, e)
 	}
 }
 
@@ -172,7 +209,7 @@ func (g *registry) verdict(member wire.MemberID) (v verdict, found bool) {
 }
 
 func (g *registry) logged(member wire.MemberID, number uint64) (l logged, found bool) {
-	if number > 0 && int(member) < len(g.streams) && number <= g.streams[member].segments {
+	if int(member) < len(g.streams) && number > g.streams[member].dropped && number <= g.streams[member].segments {
 		found = g.journal.MustLoad(recordKey(headPrefix, member, number), func(d *wire.Decoder) { l = logged{g.readHead(d), d.Uvarint()} })
 	}
 	return l, found
@@ -184,5 +221,8 @@ func (g *registry) flush() ([]kv.Write, error) {
 		g.journal.Set(recordKey(streamPrefix, member, 0), g.streams[member].append(nil))
 	}
 	clear(g.unsaved)
+	if g.progress != (progress{}) || len(g.exposed) > 0 {
+		g.journal.Set([]byte{progressPrefix}, g.progress.append(nil))
+	}
 	return g.journal.Take(nil)
 }

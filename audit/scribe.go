@@ -73,7 +73,11 @@ type scribe struct {
 func (s *scribe) run(ctx context.Context) error {
 	s.refused = map[wire.MemberID]bool{}
 	for {
-		if err := s.round(ctx); err != nil {
+		err := s.round(ctx)
+		if errors.Is(err, witnesscast.ErrPruned) { // The log is sealed, or replaced, by the next round.
+			err = sleep(ctx, resendPause)
+		}
+		if err != nil {
 			return err
 		}
 	}
@@ -116,19 +120,53 @@ func (s *scribe) resume(ctx context.Context, r *rules, last uint64) (err error) 
 		s.author.follow(r)
 		return nil
 	}
-	var previous *segment
-	var f *finding
-	if last > 0 {
-		if previous, err = s.segment(ctx, s.registry.self, last); err == nil && previous.light {
-			err = s.await(ctx, func(g *registry) bool { previous, f = g.replayInLog(previous); return true })
-		}
+	if s.author = nil; last == 0 {
+		s.author, err = newAuthor(r, s.self, s.node, nil)
+		return err
 	}
+	var l logged
+	var end ending
+	err = s.await(ctx, func(g *registry) bool {
+		if l, _ = g.logged(s.self, last); g.streams[s.self].sealed == last {
+			end = g.ending(s.self)
+		}
+		return true
+	})
 	if err != nil {
 		return err
-	} else if f != nil {
-		return foreignLog(previous, f)
+	} else if end.number != last || end.faulty {
+		return s.resumeFromLog(ctx, r, last)
 	}
-	s.author, err = newAuthor(r, s.registry.self, s.node, previous)
+	author := &author{signer: s.node, lightBytes: r.maxCheckpoint}
+	if f := author.continueFrom(r, &l.head, end.data); f != nil {
+		return foreignLog(&l.head, f)
+	}
+	s.author = author
+	return nil
+}
+
+func (s *scribe) resumeFromLog(ctx context.Context, r *rules, last uint64) error {
+	previous, err := s.segment(ctx, s.self, last)
+	var f *finding
+	if err == nil && previous.light {
+		err = s.await(ctx, func(g *registry) bool {
+			if previous.number > g.streams[s.self].sealed {
+				previous, f = g.replayInLog(previous)
+			} else {
+				previous = nil
+			}
+			return true
+		})
+	}
+	switch {
+	case err != nil:
+		return err
+	case previous == nil:
+		return witnesscast.ErrPruned
+	case f != nil:
+		return foreignLog(&previous.head, f)
+	}
+	s.author, err = newAuthor(r, s.self, s.node, previous)
 	return err
 }
 
@@ -164,7 +202,7 @@ func (s *scribe) fill(ctx context.Context) error {
 // or if they may be of a later epoch than the draft.
 func (s *scribe) nextLetters(ctx context.Context) (letters []letter, err error) {
 	err = s.workers.Await(ctx, &s.mutex, &s.changed, func() (bool, error) {
-		if g := s.registry; g.streams[g.self].segments < s.author.draft.number && s.reached.epoch <= s.author.epoch {
+		if g := s.registry; !s.loading && g.streams[g.self].segments < s.author.draft.number && s.reached.epoch <= s.author.epoch {
 			letters = g.nextLetters(s.author.counts, s.refused)
 		}
 		return true, s.registry.journal.Err()

@@ -27,6 +27,7 @@ type book struct {
 	streams   []stream
 	unsaved   map[wire.MemberID]bool // streams that have moved
 	totals
+	chores
 }
 
 func newBook(clusterID [32]byte, members []string, genesis []byte, store kv.Reader, tuning tuning) (*book, error) {
@@ -66,7 +67,7 @@ func (b *book) apply(m *message) {
 	if m.seq <= s.applied {
 		return
 	}
-	s.applied, b.unsaved[m.home] = m.seq, true
+	s.applied, b.unsaved[m.home], b.epoch = m.seq, true, m.epoch
 	switch {
 	case m.verdict == unrelated:
 	case m.verdict == genuine && b.accept(&m.transfer):
@@ -142,11 +143,15 @@ func (b *book) wake(id accountID, a account) {
 
 // update changes an account, and the checksum with it.
 func (b *book) update(id accountID, a account) {
-	for _, version := range [...]account{b.accounts.set(id, a), a} {
-		var buffer [64]byte
-		fingerprint := sha256.Sum256(derived.AppendNumbers(id.append(buffer[:0]), version.balance, version.sent, version.held))
-		subtle.XORBytes(b.checksum[:], b.checksum[:], fingerprint[:])
-	}
+	b.fingerprint(id, b.accounts.set(id, a))
+	b.fingerprint(id, a)
+}
+
+// fingerprint puts a version of an account into the checksum, or takes it out.
+func (t *totals) fingerprint(id accountID, a account) {
+	var buffer [64]byte
+	hash := sha256.Sum256(derived.AppendNumbers(id.append(buffer[:0]), a.balance, a.sent, a.held))
+	subtle.XORBytes(t.checksum[:], t.checksum[:], hash[:])
 }
 
 // release gives some of the queued accounts one turn each. One payment can set off

@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/host/derived"
@@ -27,7 +28,9 @@ func (b *book) history(address Address, before uint64, limit int) ([]Entry, erro
 	number := b.accounts.peek(id).last
 	if before != 0 {
 		var e entry
-		if before <= b.committed {
+		if before <= b.pruned {
+			return nil, b.historyPruned()
+		} else if before <= b.committed {
 			e = b.entries.get(before)
 		}
 		if e.From != address && e.To != address {
@@ -35,13 +38,24 @@ func (b *book) history(address Address, before uint64, limit int) ([]Entry, erro
 		}
 		_, number = e.sideOf(address)
 	}
+	if number != 0 && number <= b.pruned {
+		return nil, b.historyPruned()
+	}
 	var entries []Entry
-	for number != 0 && len(entries) < limit {
+	for number > b.pruned && len(entries) < limit {
 		e := b.entries.get(number)
 		balance, earlier := e.sideOf(address)
 		entries, number = append(entries, Entry{Number: number, Transfer: e.Transfer, Balance: balance}), earlier
 	}
 	return entries, nil
+}
+
+func (b *book) historyPruned() error {
+	return derived.Pruned("the account's earlier history is pruned: this member's oldest entry is number %d; ask a member that keeps everything", b.pruned+1)
+}
+
+func seqPruned(seq uint64) error {
+	return derived.Pruned("the account's transfer %d has committed, and is pruned; its history names the oldest that this member keeps", seq)
 }
 
 func (e *entry) sideOf(address Address) (balance, earlier uint64) {
@@ -58,6 +72,8 @@ const (
 	seqFree standing = iota
 	seqHeld
 	seqCommitted
+	// seqGone has committed, and the transfer is pruned.
+	seqGone
 )
 
 // lookup finds the transfer that has taken one of an account's seqs.
@@ -71,9 +87,13 @@ func (b *book) lookup(id accountID, seq uint64) (Transfer, standing) {
 	}
 	number := a.lastSent
 	if landmark := (seq + landmarkSpacing - 1) / landmarkSpacing * landmarkSpacing; landmark < a.sent {
-		b.journal.MustLoad(seqKey(landmarkPrefix, id, landmark), func(d *wire.Decoder) { number = d.Uvarint() })
+		number = 0
+		b.journal.Load(seqKey(landmarkPrefix, id, landmark), func(d *wire.Decoder) { number = d.Uvarint() })
 	}
 	for range landmarkSpacing {
+		if b.pruned > 0 && number <= b.pruned {
+			return b.lastTransfer(id, seq)
+		}
 		e := b.entries.get(number)
 		if e.Seq == seq {
 			return e.Transfer, seqCommitted
@@ -82,4 +102,18 @@ func (b *book) lookup(id accountID, seq uint64) (Transfer, standing) {
 	}
 	b.journal.Fail(derived.ErrDamaged)
 	return Transfer{}, seqFree
+}
+
+// lastTransfer finds the one pruned transfer of an account that may be left.
+func (b *book) lastTransfer(id accountID, seq uint64) (Transfer, standing) {
+	key := lastKey(Address{home: strings.ToLower(b.homes.names[id.home]), key: id.key})
+	value, _ := b.journal.Get(key)
+	t, err := readLast(key, value)
+	if err != nil {
+		b.journal.Fail(derived.ErrDamaged)
+	}
+	if t.Seq != seq {
+		return Transfer{}, seqGone
+	}
+	return t, seqCommitted
 }

@@ -22,18 +22,28 @@ const maxHistoryPage = 1000
 // in at least all that the node had delivered when the call began. That is not all
 // there is while the node is behind or cut off: see the answers' NotReady.
 type Ledger struct {
-	node    *witnesscast.Node
-	self    wire.MemberID
-	store   *store.Store
-	workers *derived.Workers
+	node        *witnesscast.Node
+	application *witnesscast.Application
+	clusterID   [32]byte
+	self        wire.MemberID
+	store       *store.Store
+	workers     *derived.Workers
 	// admitted holds the transfers that Submit has verified and is waiting for.
 	admitted admitted
 	present  atomic.Pointer[homes]
+	// written is closed once the writer has stopped. saving is the writer's own, and so is
+	// oldest, the start of the node's log as it last saw it.
+	written chan struct{}
+	saving  *saving
+	oldest  witnesscast.Cursor
+	// cleared brings each epoch before which the history is durably deleted.
+	cleared chan uint32
 
 	mutex   sync.Mutex
 	book    *book
 	cursor  witnesscast.Cursor // of the last delivery that is applied
 	place   derived.Place
+	loading bool
 	traffic traffic
 	stepped derived.Signal
 }
@@ -44,31 +54,46 @@ func Enabled(cluster *witnesscast.Cluster) bool {
 }
 
 // Open runs the ledger on a node, and keeps its state in dir, which it makes if
-// need be. All of that state follows from the node's log. Close the ledger before
+// need be. All of that state follows from the node's log and snapshots. Close the ledger before
 // the node.
 func Open(node *witnesscast.Node, dir string) (_ *Ledger, err error) {
 	cluster := node.Cluster()
 	if limit := cluster.MaxMessageBytes(); limit < maxTransferBytes && cluster.Epoch() == 0 {
 		return nil, fmt.Errorf("this cluster's messages hold %d bytes, and a transfer needs up to %d; make the cluster with a higher limit", limit, maxTransferBytes)
 	}
-	l := &Ledger{node: node, traffic: traffic{flying: map[accountID]bool{}}}
+	l := &Ledger{node: node, clusterID: cluster.ID(), written: make(chan struct{}), cleared: make(chan uint32, 1), traffic: traffic{flying: map[accountID]bool{}}}
 	l.store, l.cursor, err = derived.Open(node, dir, storeFormat, func(store kv.Reader) (_ func(int) uint64, err error) {
-		l.book, err = newBook(cluster.ID(), cluster.AllMembers(), cluster.Genesis(), store, defaultTuning)
+		l.book, err = l.openBook(store)
 		return func(home int) uint64 { return l.book.applied(home) }, err
 	})
 	if err != nil {
 		return nil, err
 	}
-	l.book.strict = cluster.Version() >= strictVersion
-	l.book.founders = len(derived.TermsOf(cluster).Earlier(0).Members())
+	if l.application, err = node.Application(applicationName); err != nil {
+		return nil, errors.Join(err, l.store.Close())
+	}
 	l.self = l.book.homes.number(node.Name())
 	start, parcels := l.cursor, make(chan parcel, 1)
 	l.workers = derived.NewWorkers(ErrClosed)
 	l.workers.Scrub(l.store)
+	l.workers.Go(l.reclaim)
 	l.workers.Go(func(ctx context.Context) error { return l.read(ctx, start, parcels) })
-	l.workers.Go(func(ctx context.Context) error { return l.write(ctx, parcels) })
+	l.workers.Go(func(ctx context.Context) error {
+		defer close(l.written)
+		return l.write(ctx, parcels)
+	})
 	l.startVouching()
 	return l, nil
+}
+
+func (l *Ledger) openBook(store kv.Reader) (*book, error) {
+	cluster := l.node.Cluster()
+	b, err := newBook(cluster.ID(), cluster.AllMembers(), cluster.Genesis(), store, defaultTuning)
+	if err != nil {
+		return nil, err
+	}
+	b.strict, b.founders = cluster.Version() >= strictVersion, len(derived.TermsOf(cluster).Earlier(0).Members())
+	return b, nil
 }
 
 // Done is closed when the ledger stops: on Close, or by itself if its disk fails
@@ -82,6 +107,7 @@ func (l *Ledger) Err() error { return l.workers.Err() }
 // may be called more than once.
 func (l *Ledger) Close() error {
 	return l.workers.Close(func() error {
+		_ = l.awaitSaving() // It was called off. The next cut is saved in its place.
 		l.mutex.Lock()
 		defer l.mutex.Unlock()
 		return errors.Join(l.place.SaveLast(l.book.journal, l.Err(), l.save), l.store.Close())
@@ -118,7 +144,8 @@ func (l *Ledger) Account(ctx context.Context, address Address) (Account, error) 
 
 // Lookup returns the transfer that has taken one of an account's seqs, and whether
 // it is committed or still held. If the seq is free, the error is ErrNotFound, and
-// [witnesscast.ErrNotReady] too on a member that is behind or cut off.
+// [witnesscast.ErrNotReady] too on a member that is behind or cut off. One that is past
+// the retention gives [witnesscast.ErrPruned], unless it is the account's last.
 func (l *Ledger) Lookup(ctx context.Context, from Address, seq uint64) (t Transfer, committed bool, err error) {
 	id, err := l.homes().locate(from)
 	if err != nil {
@@ -132,13 +159,17 @@ func (l *Ledger) Lookup(ctx context.Context, from Address, seq uint64) (t Transf
 			err = fmt.Errorf("%w, but %w", err, notReady)
 		}
 	}
+	if err == nil && state == seqGone {
+		err = seqPruned(seq)
+	}
 	return t, state == seqCommitted, err
 }
 
 // History returns an account's committed transfers, in and out, newest first. A
 // page has limit of them, and 1,000 if limit is zero or more than that. before is
 // zero for the first page, and then the Number of the last entry. An empty page is
-// the end. The newest may be missing unless [witnesscast.Node.Ready] gave nil before.
+// the end, and [witnesscast.ErrPruned] the end of what is kept. The newest may be missing
+// unless [witnesscast.Node.Ready] gave nil before.
 func (l *Ledger) History(ctx context.Context, address Address, before uint64, limit int) (entries []Entry, err error) {
 	if limit <= 0 || limit > maxHistoryPage {
 		limit = maxHistoryPage
@@ -186,9 +217,12 @@ func (l *Ledger) view(ctx context.Context, look func()) error {
 // await is view, and calls look again after each step until it returns true.
 func (l *Ledger) await(ctx context.Context, look func() bool) error {
 	h, target := l.homes(), l.node.Cursor()
-	return l.workers.Await(ctx, &l.mutex, &l.stepped, func() (bool, error) {
+	var reached witnesscast.Cursor
+	err := l.workers.Await(ctx, &l.mutex, &l.stepped, func() (bool, error) {
 		l.book.widen(h)
-		done := l.cursor >= target && look()
+		reached = l.cursor
+		done := !l.loading && l.cursor >= target && look()
 		return done, l.book.journal.Err()
 	})
+	return derived.BlameSnapshot(l.node, reached, err)
 }

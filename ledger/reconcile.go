@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+
+	"github.com/witnesscast/witnesscast"
 )
 
 // reconcile deals with whichever is out of date, the wallet's file or its home.
@@ -86,7 +88,7 @@ func (t *till) homeIsBehind(own Account) error {
 func (t *till) sendAgain(ctx context.Context, earlier Transfer) error {
 	err := t.home.Submit(ctx, earlier)
 	switch {
-	case err == nil:
+	case err == nil, errors.Is(err, witnesscast.ErrPruned):
 		return nil
 	case errors.Is(err, ErrConflict), errors.Is(err, ErrOverdraft), errors.Is(err, ErrOutOfTurn):
 		return fmt.Errorf("%w: the home once reported transfer %d, of %d to %s, and does not have it (%s); nothing new was signed; check the account at another member",
@@ -101,7 +103,9 @@ func (t *till) readHistory(ctx context.Context, nextSeq uint64) error {
 	for t.register.complete+1 < nextSeq {
 		seq := t.register.complete + 1
 		transfer, err := t.fetch(ctx, seq)
-		if err != nil {
+		if errors.Is(err, witnesscast.ErrPruned) {
+			return fmt.Errorf("%w: nothing was signed, as this copy of the wallet never saw transfer %d, which may have had the key (%w); %s", ErrInDoubt, seq, err, forgetAdvice)
+		} else if err != nil {
 			return fmt.Errorf("nothing was signed, as the wallet has checked only %d of the account's %d transfers for the key, and goes on from there next time: %w", seq-1, nextSeq-1, err)
 		}
 		if err := t.register.add(transfer); err != nil {

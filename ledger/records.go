@@ -14,9 +14,12 @@ const storeFormat = "ledger 1"
 const (
 	accountPrefix  = 'a' // account: account
 	entryPrefix    = 'b' // entry number: a page of entries, which the store keeps as a body
+	cutPrefix      = 'c' // a cut's cursor: cutMark
+	indexedPrefix  = 'i' // the commits that the last transfers reflect
 	heldPrefix     = 'h' // account, seq: Transfer
 	landmarkPrefix = 'l' // account, seq: entry number
-	noncePrefix    = 'n' // account, payment nonce: nothing
+	noncePrefix    = 'n' // account, payment nonce: its epoch, unless that is 0
+	lastPrefix     = 'p' // address: its last transfer before the latest cut
 	queuePrefix    = 'q' // place: account
 	streamPrefix   = 's' // home: stream
 	totalsPrefix   = 't' // totals
@@ -64,15 +67,25 @@ type totals struct {
 	head, tail uint64
 	// checksum is the XOR of each changed account's fingerprints, at genesis and now.
 	checksum wire.Digest
+	// pruned is how many of the oldest entries are gone.
+	pruned uint64
+	// epoch is that of the last message, and horizon the first whose nonces still count.
+	epoch, horizon uint32
 }
 
 func (t totals) appendTotals(dst []byte) []byte {
-	return append(derived.AppendNumbers(dst, t.committed, t.held, t.discarded, t.swept, t.head, t.tail), t.checksum[:]...)
+	dst = append(derived.AppendNumbers(dst, t.committed, t.held, t.discarded, t.swept, t.head, t.tail), t.checksum[:]...)
+	if t.pruned > 0 || t.epoch > 0 || t.horizon > 0 {
+		dst = derived.AppendNumbers(dst, t.pruned, uint64(t.epoch), uint64(t.horizon))
+	}
+	return dst
 }
 
 func (t *totals) readTotals(d *wire.Decoder) {
 	derived.ReadNumbers(d, &t.committed, &t.held, &t.discarded, &t.swept, &t.head, &t.tail)
-	d.Fill(t.checksum[:])
+	if d.Fill(t.checksum[:]); d.More() {
+		t.pruned, t.epoch, t.horizon = d.Uvarint(), d.Uint32(), d.Uint32()
+	}
 }
 
 func (id accountID) append(dst []byte) []byte {

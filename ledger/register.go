@@ -92,7 +92,11 @@ func readRecord(record []byte) (t Transfer, sound bool) {
 }
 
 func (r *register) index(t *Transfer) {
-	r.offsets[t.Seq], r.seqs[t.Nonce], r.highest = r.end, t.Seq, max(r.highest, t.Seq)
+	if t.From == (Address{}) {
+		r.complete = max(r.complete, t.Seq)
+	} else {
+		r.offsets[t.Seq], r.seqs[t.Nonce], r.highest = r.end, t.Seq, max(r.highest, t.Seq)
+	}
 	for r.has(r.complete + 1) {
 		r.complete++
 	}
@@ -114,6 +118,9 @@ func (r *register) add(t Transfer) error {
 	r.end += recordBytes
 	return nil
 }
+
+// skipTo gives up on the missing seqs up to one. Its record has no From.
+func (r *register) skipTo(seq uint64) error { return r.add(Transfer{Seq: seq}) }
 
 func (r *register) get(seq uint64) (Transfer, error) {
 	var record [recordBytes]byte

@@ -1,6 +1,11 @@
 package ledger
 
-import "fmt"
+import (
+	"fmt"
+
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/derived"
+)
 
 // Two rules decide what commits only in clusters of this version or later, since
 // a member of an earlier cluster may run a release that lacks them:
@@ -18,6 +23,18 @@ const (
 	paymentNonceShift = 56
 )
 
+// nonceEpochs is how many cuts a payment nonce outlasts in a cluster with retention. It
+// counts cuts, as all members must forget it at one place. They take longer to pass
+// than its transfer is kept.
+const nonceEpochs = 12
+
+func nonceEpoch(r derived.Records, value []byte) (epoch uint32) {
+	if len(value) > 0 {
+		r.Decode(value, func(d *wire.Decoder) { epoch = d.Uint32() })
+	}
+	return epoch
+}
+
 func paymentNonce(random uint64) uint64 {
 	return paymentNonceTag<<paymentNonceShift | random&(1<<paymentNonceShift-1)
 }
@@ -34,11 +51,12 @@ func (b *book) once(t *Transfer) bool {
 	return b.strict && t.Nonce>>paymentNonceShift == paymentNonceTag
 }
 
-func (b *book) repeats(id accountID, t *Transfer) (found bool) {
-	if b.once(t) {
-		_, found = b.journal.Get(seqKey(noncePrefix, id, t.Nonce))
+func (b *book) repeats(id accountID, t *Transfer) bool {
+	if !b.once(t) {
+		return false
 	}
-	return found
+	value, found := b.journal.Get(seqKey(noncePrefix, id, t.Nonce))
+	return found && nonceEpoch(b.journal, value) >= b.horizon
 }
 
 // claim applies both rules to a transfer whose seq is free.
@@ -47,7 +65,11 @@ func (b *book) claim(id accountID, t *Transfer) (counts bool) {
 		return false
 	}
 	if b.once(t) {
-		b.journal.Set(seqKey(noncePrefix, id, t.Nonce), []byte{})
+		value := []byte{}
+		if b.epoch > 0 {
+			value = derived.AppendNumbers(nil, uint64(b.epoch))
+		}
+		b.journal.Set(seqKey(noncePrefix, id, t.Nonce), value)
 	}
 	return true
 }

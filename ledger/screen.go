@@ -20,6 +20,7 @@ const (
 
 // message is a delivery, with all that can be told of it without the state.
 type message struct {
+	epoch    uint32
 	home     wire.MemberID
 	seq      uint64
 	verdict  verdict

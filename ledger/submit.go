@@ -66,7 +66,7 @@ func (l *Ledger) issueTickets(ctx context.Context, transfers []Transfer) []ticke
 			messages[i] = message{verdict: unverified, transfer: transfers[i]}
 		}
 	}
-	verify(l.book.clusterID, messages)
+	verify(l.clusterID, messages)
 	for i := range messages {
 		switch messages[i].verdict {
 		case genuine:
@@ -177,6 +177,8 @@ func (s *submission) decide() (done bool) {
 		switch {
 		case s.book.journal.Err() != nil:
 			return false
+		case state == seqGone:
+			t.outcome = fmt.Errorf("it may or may not be this one, but %w", seqPruned(t.Seq))
 		case state != seqFree && !winner.sameOrder(t.Transfer):
 			t.outcome = conflict(t.Seq)
 		case state == seqCommitted:

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/internal/host/derived"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
@@ -81,13 +82,19 @@ func (t *till) settle(ctx context.Context, by caller, resumed bool) (Receipt, er
 	s := *t.pending
 	r, winner := Receipt{Transfer: s.Transfer, Committed: true, Resumed: resumed, Other: by == otherCall}, s.Transfer
 	err := t.home.Submit(ctx, s.Transfer)
-	if errors.Is(err, ErrConflict) {
+	if errors.Is(err, witnesscast.ErrPruned) && t.register.has(s.Seq) {
+		winner, err = t.register.get(s.Seq)
+		r.Committed = winner.sameOrder(s.Transfer)
+	} else if errors.Is(err, ErrConflict) {
 		winner, err = t.findRival(ctx, s.Transfer)
 		if r.Committed = winner.Seq != s.Seq && winner.To == s.To && winner.Amount == s.Amount; r.Committed {
 			r.Transfer, r.Resumed = winner, true
 		}
 	}
-	if err != nil {
+	if errors.Is(err, witnesscast.ErrPruned) {
+		return Receipt{Transfer: s.Transfer, Resumed: resumed},
+			fmt.Errorf("%w: transfer %d, of %d to %s, was cut short, and the home no longer has its outcome (%w); %s", ErrInDoubt, s.Seq, s.Amount, s.To, err, forgetAdvice)
+	} else if err != nil {
 		return Receipt{Transfer: s.Transfer, Resumed: resumed},
 			fmt.Errorf("%w: transfer %d, of %d to %s, is saved in the wallet and may still commit: %w", ErrPending, s.Seq, s.Amount, s.To, err)
 	}

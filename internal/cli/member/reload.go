@@ -48,8 +48,8 @@ func (r reloader) reload() error {
 	r.level.Set(min(r.level.Level(), settings.LogLevel))
 	defer r.level.Set(settings.LogLevel)
 	r.logger.Info("reloaded the settings", "log_level", settings.LogLevel)
-	if was := r.member.Settings; settings.Listen != was.Listen || settings.API.Listen != was.API.Listen || settings.LogFormat != was.LogFormat || settings.Coding != was.Coding {
-		r.logger.Warn("a change of listen, api.listen, log_format or coding waits for a restart")
+	if was := r.member.Settings; settings.Listen != was.Listen || settings.API.Listen != was.API.Listen || settings.LogFormat != was.LogFormat || settings.Coding != was.Coding || settings.KeepAll != was.KeepAll {
+		r.logger.Warn("a change of listen, api.listen, log_format, coding or keep_all waits for a restart")
 	}
 	return nil
 }

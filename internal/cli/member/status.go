@@ -55,35 +55,37 @@ func fetchStatus(ctx context.Context, node *client.Client, timeout time.Duration
 }
 
 type statusRecord struct {
-	Member          string       `json:"member"`
-	Protocol        string       `json:"protocol"`
-	Rounds          uint32       `json:"rounds"`
-	ClusterID       string       `json:"cluster_id"`
-	Epoch           uint32       `json:"epoch"`
-	EpochID         string       `json:"epoch_id"`
-	Closing         string       `json:"closing"`
-	Members         uint32       `json:"members"`
-	Faults          uint32       `json:"faults"`
-	MaxMessageBytes uint32       `json:"max_message_bytes"`
-	Ready           bool         `json:"ready"`
-	Condition       string       `json:"condition"`
-	NotReady        string       `json:"not_ready"`
-	CatchingUp      bool         `json:"catching_up"`
-	PeersConnected  uint32       `json:"peers_connected"`
-	SpareFaults     int32        `json:"spare_faults"`
-	Delivered       uint64       `json:"delivered"`
-	Cursor          uint64       `json:"cursor"`
-	Instances       uint64       `json:"instances"`
-	Recovered       uint64       `json:"recovered"`
-	OpenInstances   uint32       `json:"open_instances"`
-	Queued          uint32       `json:"queued"`
-	HistorySteps    uint64       `json:"history_steps"`
-	Witnesses       []string     `json:"witnesses"`
-	Stale           bool         `json:"stale"`
-	Convicted       []string     `json:"convicted"`
-	Risk            *float64     `json:"risk"` // null from a member that does not say
-	Warnings        []string     `json:"warnings"`
-	Peers           []peerRecord `json:"peers"`
+	Member          string           `json:"member"`
+	Protocol        string           `json:"protocol"`
+	Rounds          uint32           `json:"rounds"`
+	ClusterID       string           `json:"cluster_id"`
+	Epoch           uint32           `json:"epoch"`
+	EpochID         string           `json:"epoch_id"`
+	Closing         string           `json:"closing"`
+	Members         uint32           `json:"members"`
+	Faults          uint32           `json:"faults"`
+	MaxMessageBytes uint32           `json:"max_message_bytes"`
+	Ready           bool             `json:"ready"`
+	Condition       string           `json:"condition"`
+	NotReady        string           `json:"not_ready"`
+	CatchingUp      bool             `json:"catching_up"`
+	PeersConnected  uint32           `json:"peers_connected"`
+	SpareFaults     int32            `json:"spare_faults"`
+	Delivered       uint64           `json:"delivered"`
+	Cursor          uint64           `json:"cursor"`
+	FirstCursor     uint64           `json:"first_cursor"`
+	Retention       *retentionRecord `json:"retention"` // null unless the cluster has had any
+	Instances       uint64           `json:"instances"`
+	Recovered       uint64           `json:"recovered"`
+	OpenInstances   uint32           `json:"open_instances"`
+	Queued          uint32           `json:"queued"`
+	HistorySteps    uint64           `json:"history_steps"`
+	Witnesses       []string         `json:"witnesses"`
+	Stale           bool             `json:"stale"`
+	Convicted       []string         `json:"convicted"`
+	Risk            *float64         `json:"risk"` // null from a member that does not say
+	Warnings        []string         `json:"warnings"`
+	Peers           []peerRecord     `json:"peers"`
 }
 
 type peerRecord struct {
@@ -100,6 +102,7 @@ func statusRecordOf(s *api.StatusResponse) statusRecord {
 	record := statusRecord{
 		Member: s.Member, Protocol: s.Protocol, Rounds: roundsOf(s), ClusterID: hex.EncodeToString(s.ClusterId),
 		Epoch: s.Epoch, EpochID: hex.EncodeToString(epochIDOf(s)), Closing: s.Closing,
+		FirstCursor: firstCursorOf(s), Retention: retentionRecordOf(s.Retention),
 		Members: s.Members, Faults: s.Faults, MaxMessageBytes: s.MaxMessageBytes,
 		Ready: s.Ready, Condition: s.Condition, NotReady: s.NotReady,
 		CatchingUp: s.CatchingUp, PeersConnected: s.PeersConnected, SpareFaults: s.SpareFaults,
@@ -148,6 +151,7 @@ func statusText(s *api.StatusResponse) string {
 		row("WARNING", "%s", warning)
 	}
 	row("delivered", "messages %d, instances %d, recovered since the start %d", s.Delivered, s.Instances, s.Recovered)
+	retentionRows(s, row)
 	row("under way", "instances %d, queued messages %d", s.OpenInstances, s.Queued)
 	if len(s.Witnesses) > 0 {
 		row("witnesses", "%s (lane 0, history step %d)", strings.Join(s.Witnesses, " "), s.HistorySteps)

@@ -69,7 +69,8 @@ func printAddress(env *frame.Env, address ledger.Address) error {
 
 type walletSettleCommand struct {
 	homeFlags
-	File string `arg:"" help:"The wallet."`
+	File         string `arg:"" help:"The wallet."`
+	ForgetPruned bool   `help:"First give up on the transfers that the cluster has pruned and this wallet never saw settled. Their keys can then pay again."`
 }
 
 func (c walletSettleCommand) Run(env *frame.Env) error {
@@ -78,7 +79,13 @@ func (c walletSettleCommand) Run(env *frame.Env) error {
 		return err
 	}
 	return c.withHome(env, func(ctx context.Context, home ledger.Home) error {
-		_, err := wallet.Settle(ctx, home, func(r ledger.Receipt) error { return printReceipt(env, r) })
+		record := func(r ledger.Receipt) error { return printReceipt(env, r) }
+		if c.ForgetPruned {
+			if err := wallet.ForgetPruned(ctx, home, record); err != nil {
+				return err
+			}
+		}
+		_, err := wallet.Settle(ctx, home, record)
 		if errors.Is(err, ledger.ErrNotFound) && !errors.Is(err, ledger.ErrPending) {
 			fmt.Fprintln(env.Stderr, "Nothing is pending. wcast history lists what has been paid.")
 			return nil

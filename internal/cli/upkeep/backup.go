@@ -74,5 +74,9 @@ func describe(s backup.Summary) string {
 	if !s.Taken.IsZero() {
 		what = s.Member + "'s backup of " + s.Taken.Format(time.RFC3339)
 	}
-	return fmt.Sprintf("%s (%s messages, %s)", what, frame.Commas(s.Messages), humanize.IBytes(s.Bytes))
+	messages := frame.Commas(s.Messages) + " messages"
+	if s.Pruned > 0 {
+		messages += ", of which " + frame.Commas(s.Pruned) + " are pruned"
+	}
+	return fmt.Sprintf("%s (%s, %s)", what, messages, humanize.IBytes(s.Bytes))
 }

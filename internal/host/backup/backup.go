@@ -41,10 +41,12 @@ type label struct {
 type Summary struct {
 	Member string `json:"member"`
 	// Taken is zero unless the store is in a backup.
-	Taken     time.Time `json:"taken,omitzero"`
-	Messages  uint64    `json:"messages"`
-	Instances uint64    `json:"instances"`
-	Bytes     uint64    `json:"bytes"`
+	Taken    time.Time `json:"taken,omitzero"`
+	Messages uint64    `json:"messages"`
+	// Pruned counts those of the Messages that only a snapshot stands for.
+	Pruned    uint64 `json:"pruned"`
+	Instances uint64 `json:"instances"`
+	Bytes     uint64 `json:"bytes"`
 }
 
 // Take copies a member's state into dest, which must be missing or empty, and

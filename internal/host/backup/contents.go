@@ -1,6 +1,7 @@
 package backup
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"github.com/witnesscast/witnesscast/internal/core/evidence"
 	"github.com/witnesscast/witnesscast/internal/core/kv"
 	"github.com/witnesscast/witnesscast/internal/core/protocol"
+	"github.com/witnesscast/witnesscast/internal/core/snapshot"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
@@ -44,7 +46,31 @@ func checkContents(ctx context.Context, file *cluster.Cluster, r kv.Reader) (arc
 		journal.Fail(fmt.Errorf("its instances hold %d messages, and its records say %d", messages, log.Total().Messages))
 	}
 	_, err = evidence.Stored(r)
-	return log.Total(), errors.Join(journal.Err(), err, checkOrder(ctx, r, messages))
+	return log.Total(), errors.Join(journal.Err(), err, checkOrder(ctx, r, messages), checkSnapshots(ctx, r))
+}
+
+// checkSnapshots reads each one that is whole. They stand for what is pruned.
+func checkSnapshots(ctx context.Context, r kv.Reader) error {
+	journal := kv.NewJournal(r)
+	for _, part := range snapshot.OpenShelf(journal).Parts {
+		if !part.Whole {
+			continue
+		}
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		var err error
+		if !part.Fits(0, part.Index) {
+			err = errors.New("its index does not match its hash")
+		}
+		for number := 1; number <= part.Chunks() && err == nil; number++ {
+			_, err = part.Chunk(r, number)
+		}
+		if err != nil {
+			return fmt.Errorf("the snapshot of %s at epoch %d: %w", cmp.Or(part.Name, "the log"), part.Epoch, err)
+		}
+	}
+	return journal.Err()
 }
 
 // checkEpochs checks every certificate, and returns the epochs that the log has entered.
@@ -56,9 +82,11 @@ func checkEpochs(file *cluster.Cluster, r kv.Reader) (*cluster.Chain, error) {
 	if chain == nil {
 		return cluster.NewChain(file), nil // a newcomer that has delivered nothing
 	}
-	for epoch := range chain.Latest().Epoch {
-		if _, err := chain.At(epoch).Follow(chain.Ending(epoch)); err != nil {
-			return nil, fmt.Errorf("the end of epoch %d: %w", epoch, err)
+	for epoch := range chain.All() {
+		if ending := chain.EndingFrom(epoch.Epoch); ending != nil {
+			if _, err := epoch.Follow(ending); err != nil {
+				return nil, err
+			}
 		}
 	}
 	starts, err := archive.Starts(r)
@@ -73,7 +101,12 @@ func checkEpochs(file *cluster.Cluster, r kv.Reader) (*cluster.Chain, error) {
 }
 
 func checkStream(ctx context.Context, chain *cluster.Chain, r kv.Reader, source wire.MemberID, delivered uint64) (messages uint64, _ error) {
-	for number := uint64(1); number <= delivered; {
+	pruned, err := archive.SourceFloor(r, source)
+	if err != nil {
+		return 0, err
+	}
+	messages = pruned.Messages
+	for number := pruned.Length + 1; number <= delivered; {
 		entries, err := archive.Instances(r, source, number, entriesPerRead)
 		if err = errors.Join(err, ctx.Err()); err != nil {
 			return 0, err
@@ -108,7 +141,11 @@ func signedBody(c *cluster.Cluster, r kv.Reader, header *wire.Header, digest wir
 
 // checkOrder compares the log, as readers get it, with the streams.
 func checkOrder(ctx context.Context, r kv.Reader, messages uint64) error {
-	for cursor := uint64(0); cursor < messages; {
+	floor, err := archive.FindFloor(r)
+	if err != nil {
+		return err
+	}
+	for cursor := floor.Messages; cursor < messages; {
 		entries, err := archive.After(r, cursor, entriesPerRead)
 		if err = errors.Join(err, ctx.Err()); err != nil {
 			return err

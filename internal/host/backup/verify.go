@@ -84,5 +84,6 @@ func inspect(ctx context.Context, c *cluster.Cluster, member int, dir string) (_
 	if err != nil && ctx.Err() == nil && !errors.Is(err, archive.ErrOtherHistory) {
 		return Summary{}, s.Condemn(err)
 	}
-	return Summary{Member: c.Members[member].Name, Messages: total.Messages, Instances: total.Instances, Bytes: s.Usage().Bytes}, err
+	floor, _ := archive.FindFloor(s) // checkContents has read it
+	return Summary{Member: c.Members[member].Name, Messages: total.Messages, Pruned: floor.Messages, Instances: total.Instances, Bytes: s.Usage().Bytes}, err
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/internal/core/kv"
+	"github.com/witnesscast/witnesscast/internal/host/node"
 	"github.com/witnesscast/witnesscast/internal/host/store"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
@@ -24,13 +25,13 @@ var formatKey = []byte("Format")
 
 // openStore opens the store in dir, and makes it first if there is none.
 func openStore(dir string, cluster *witnesscast.Cluster, format string) (*store.Store, error) {
-	owner := store.Owner{ClusterID: cluster.ID()}
-	s, err := store.Open(dir, owner, store.Options{})
+	owner, options := store.Owner{ClusterID: cluster.ID()}, store.Options{Small: node.KeepsLittle(node.ClusterOf(cluster))}
+	s, err := store.Open(dir, owner, options)
 	if errors.Is(err, store.ErrNoState) {
 		if err := create(filepath.Clean(dir), owner); err != nil {
 			return nil, err
 		}
-		s, err = store.Open(dir, owner, store.Options{})
+		s, err = store.Open(dir, owner, options)
 	}
 	if err != nil {
 		return nil, explain(err)

@@ -28,6 +28,9 @@ var markKey = []byte("Followed")
 
 var errOtherLog = errors.New("the store follows another log than the node's")
 
+// ErrOutdated is a Loader's way to have the store set aside, and built anew.
+var ErrOutdated = fmt.Errorf("%w, or by earlier rules", errOtherLog)
+
 // Place is how far a reader has come since it last saved.
 type Place struct {
 	last            witnesscast.Delivery
@@ -104,7 +107,10 @@ func openAndResume(node *witnesscast.Node, dir, format string, load Loader) (_ *
 		return nil, 0, err
 	}
 	var applied func(int) uint64
-	if err = checkMark(node, s); err == nil {
+	if err = dropHalfState(s); err == nil {
+		err = checkMark(node, s)
+	}
+	if err == nil {
 		applied, err = load(s)
 	}
 	if err == nil {
@@ -126,13 +132,13 @@ func checkMark(node *witnesscast.Node, s kv.Reader) error {
 	if err == nil && !bytes.Equal(mark(delivery), saved) {
 		return errOtherLog
 	}
-	return unlessDamaged(err)
+	return unlessUnreadable(err)
 }
 
-// unlessDamaged passes a message that is in the log, but whose body the node is
-// fetching anew. That must not keep the member from starting.
-func unlessDamaged(err error) error {
-	if errors.Is(err, kv.ErrLost) {
+// unlessUnreadable passes a message that was delivered, but is pruned, or whose body
+// the node is fetching anew. That must not keep the member from starting.
+func unlessUnreadable(err error) error {
+	if errors.Is(err, kv.ErrLost) || errors.Is(err, witnesscast.ErrPruned) {
 		return nil
 	}
 	return err
@@ -157,11 +163,13 @@ func resume(node *witnesscast.Node, applied func(member int) uint64) (witnesscas
 		case err == nil:
 			cursor = min(cursor, next.Cursor-1)
 		case errors.Is(err, kv.ErrLost):
-			cursor = 0 // Its place is unknown.
+			cursor = min(cursor, node.Oldest()) // Its place is unknown.
+		case errors.Is(err, witnesscast.ErrPruned):
+			cursor = 0
 		case !errors.Is(err, witnesscast.ErrNotFound):
 			return 0, err
 		case seq > 0:
-			if _, err := taken(node, witnesscast.ID{Source: name, Seq: seq}); unlessDamaged(err) != nil {
+			if _, err := taken(node, witnesscast.ID{Source: name, Seq: seq}); unlessUnreadable(err) != nil {
 				return 0, err
 			}
 		}

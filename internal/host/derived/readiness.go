@@ -2,6 +2,8 @@ package derived
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"time"
 
 	"github.com/witnesscast/witnesscast"
@@ -40,3 +42,11 @@ func Pause(ctx context.Context) error {
 
 // WhyNotReady is empty for a node that is ready. Ask before the reading that it speaks for.
 func WhyNotReady(node *witnesscast.Node) string { return node.Status().Reason }
+
+// BlameSnapshot explains a timeout of a reader whose place the log no longer has.
+func BlameSnapshot(node *witnesscast.Node, reached witnesscast.Cursor, err error) error {
+	if !errors.Is(err, context.DeadlineExceeded) || reached >= node.Oldest() {
+		return err
+	}
+	return fmt.Errorf("%w: %w: it waits for a snapshot, whose progress wcast status shows", err, witnesscast.ErrNotReady)
+}

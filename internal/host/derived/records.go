@@ -3,13 +3,23 @@ package derived
 import (
 	"encoding/binary"
 	"errors"
+	"fmt"
 
+	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/internal/core/kv"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
 // ErrDamaged says that a record is missing or malformed.
 var ErrDamaged = errors.New("a record in the ledger's or the auditor's directory is damaged" + rebuild)
+
+// Pruned is [witnesscast.ErrPruned] in an application's own words.
+func Pruned(format string, arguments ...any) error { return pruned(fmt.Sprintf(format, arguments...)) }
+
+type pruned string
+
+func (p pruned) Error() string { return string(p) }
+func (pruned) Unwrap() error   { return witnesscast.ErrPruned }
 
 // Records reads and writes encoded records. Damage poisons its journal.
 type Records struct{ *kv.Journal }

@@ -3,7 +3,6 @@ package derived
 import (
 	"context"
 	"slices"
-	"sort"
 
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
@@ -25,13 +24,26 @@ func TermsOf(c *witnesscast.Cluster) Terms { return Terms{c.Epoch(), node.Cluste
 // TermsAt gives the terms of an epoch that a node knows, or of the node's own if it
 // has yet to trace that one. Checkpoints change no terms, so it looks past them.
 func TermsAt(n *witnesscast.Node, epoch uint32) Terms {
-	inner := node.Of(n)
-	c := inner.ClusterAt(epoch)
-	if c == nil {
-		return TermsOf(n.Cluster())
+	if c := ClusterAround(n, epoch); c != nil {
+		return TermsOf(c)
 	}
-	first := uint32(sort.Search(int(epoch), func(i int) bool { return inner.ClusterAt(uint32(i)).BaseID() == c.BaseID() }))
-	return Terms{first, inner.ClusterAt(first)}
+	return TermsOf(n.Cluster())
+}
+
+// ClusterAround is the first epoch with the members, keys and parameters of a given one,
+// which no node prunes. It is nil if the node has yet to trace that.
+func ClusterAround(n *witnesscast.Node, epoch uint32) *witnesscast.Cluster {
+	chain := node.Of(n).Chain()
+	if chain == nil || chain.Around(epoch) == nil {
+		return nil
+	}
+	return n.ClusterAt(chain.BaseOf(epoch).Epoch)
+}
+
+// Retains reports whether an epoch bounds its log.
+func Retains(c *witnesscast.Cluster) bool {
+	age, bytes := c.Retention()
+	return age > 0 || bytes > 0
 }
 
 // LogEpoch is the epoch that a node's log is in, which a newcomer's Cluster is ahead of.

@@ -28,7 +28,9 @@ type Settings struct {
 	Coding    engine.Coding
 	// AnySecretMode takes files of secrets whatever their permissions.
 	AnySecretMode bool
-	API           APISettings
+	// KeepAll has the member prune nothing, whatever the cluster's retention.
+	KeepAll bool
+	API     APISettings
 }
 
 // APISettings say where and how the client API is served. Load resolves their
@@ -70,6 +72,7 @@ type settingsFile struct {
 	LogFormat     string      `toml:"log_format,omitempty"`
 	Coding        string      `toml:"coding,omitempty"`
 	AnySecretMode bool        `toml:"any_secret_mode,omitempty"`
+	KeepAll       bool        `toml:"keep_all,omitempty"`
 	API           APISettings `toml:"api,omitempty"`
 }
 
@@ -87,7 +90,7 @@ func parseSettings(text string) (Settings, error) {
 	if !known {
 		return Settings{}, fmt.Errorf(`log_level is %s; use "debug", "info", "warn" or "error"`, textfile.Quote(file.LogLevel))
 	}
-	settings := Settings{Listen: file.Listen, LogLevel: level, LogFormat: file.LogFormat, AnySecretMode: file.AnySecretMode, API: file.API}.normalized()
+	settings := Settings{Listen: file.Listen, LogLevel: level, LogFormat: file.LogFormat, AnySecretMode: file.AnySecretMode, KeepAll: file.KeepAll, API: file.API}.normalized()
 	if err := settings.Coding.UnmarshalText([]byte(cmp.Or(file.Coding, "auto"))); err != nil {
 		return Settings{}, fmt.Errorf("coding: %w", err)
 	}
@@ -140,13 +143,14 @@ func (s Settings) encode() []byte {
 	if s.Coding != engine.CodingAuto {
 		coding = s.Coding.String()
 	}
-	return fmt.Appendf(nil, `# This member's own settings. SIGHUP reloads all but the addresses, log_format and coding.
+	return fmt.Appendf(nil, `# This member's own settings. SIGHUP reloads all but the addresses, log_format, coding and keep_all.
 %s
 # Where to listen for peers, if not on this member's address in cluster.toml.
 %s
 
 log_level = %q # debug, info, warn or error
 log_format = %q # text or json
+%skeep_all = true # prune nothing, even if the cluster has retention
 
 # When to send a large body in pieces that the others pass on: auto, always or never.
 %s
@@ -158,10 +162,17 @@ listen = %q
 %s
 %s
 `, settingsFormat.Heading(), optional("listen", s.Listen, "0.0.0.0:7000"),
-		strings.ToLower(s.LogLevel.String()), s.LogFormat, optional("coding", coding, "auto"), s.API.Listen,
+		strings.ToLower(s.LogLevel.String()), s.LogFormat, commentUnless(s.KeepAll), optional("coding", coding, "auto"), s.API.Listen,
 		optional("tls_cert", s.API.TLSCert, "api.crt"),
 		optional("tls_key", s.API.TLSKey, "api.key"),
 		optional("token_file", s.API.TokenFile, "api.token"))
+}
+
+func commentUnless(set bool) string {
+	if set {
+		return ""
+	}
+	return "# "
 }
 
 // optional writes an unset key as a comment that shows how to set it.

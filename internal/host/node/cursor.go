@@ -32,6 +32,9 @@ func (n *Node) loadCursorBase() error {
 // Cursor is that of the last message that is durably delivered, or zero.
 func (n *Node) Cursor() uint64 { return n.cursorAt(n.delivered()) }
 
+// CursorOf is the cursor that the log's message with some count has, or will have.
+func (n *Node) CursorOf(count uint64) uint64 { return n.cursorAt(count) }
+
 func (n *Node) cursorAt(place uint64) uint64 {
 	if place == 0 {
 		return 0

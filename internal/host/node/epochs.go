@@ -76,6 +76,9 @@ func (n *Node) ClusterAt(epoch wire.Epoch) *cluster.Cluster {
 	return nil
 }
 
+// Chain is the epochs that the node knows, or nil until it has traced them.
+func (n *Node) Chain() *cluster.Chain { return n.epochs.known.Load().Chain }
+
 // Latest is the newest epoch that the node knows. It names all members of earlier ones.
 func (n *Node) Latest() *cluster.Cluster { return n.epochs.known.Load().Latest }
 

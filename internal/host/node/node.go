@@ -148,7 +148,7 @@ func Open(options Options) (_ *Node, err error) {
 		}
 	}()
 
-	options.Store.Small = options.Store.Small || (c.RetainBytes != 0 && c.RetainBytes < smallRetention && !options.KeepAll)
+	options.Store.Small = options.Store.Small || (KeepsLittle(c) && !options.KeepAll)
 	options.Store.Logger, options.Store.Mendable = n.logger, true
 	if n.store, err = store.Open(options.StoreDir, store.Owner{ClusterID: c.ID(), Key: options.Key.Public()}, options.Store); err != nil {
 		return nil, err

@@ -6,14 +6,15 @@ import (
 	"fmt"
 
 	"github.com/witnesscast/witnesscast/internal/core/archive"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/engine"
 	"github.com/witnesscast/witnesscast/internal/core/kv"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/host/store"
 )
 
-// smallRetention is the size to keep below which a store's own buffers would dwarf it.
-const smallRetention = 64 << 20
+// KeepsLittle reports whether a store's usual buffers would dwarf the size to keep.
+func KeepsLittle(c *cluster.Cluster) bool { return c.RetainBytes != 0 && c.RetainBytes < 64<<20 }
 
 // ErrPruned says that messages were delivered, and that this node does not keep them.
 var ErrPruned = errors.New("pruned")

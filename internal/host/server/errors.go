@@ -30,6 +30,7 @@ var errorCodes = []struct {
 	{witnesscast.ErrConvicted, connect.CodeFailedPrecondition},
 	{witnesscast.ErrLeft, connect.CodeFailedPrecondition},
 	{witnesscast.ErrBlocked, connect.CodeFailedPrecondition},
+	{witnesscast.ErrPruned, connect.CodeOutOfRange},
 	{witnesscast.ErrNotReady, connect.CodeUnavailable}, // before what it puts in doubt
 	{witnesscast.ErrNotFound, connect.CodeNotFound},
 	{witnesscast.ErrBadCursor, connect.CodeOutOfRange},
@@ -53,7 +54,7 @@ func coded(err error) error {
 	}
 	for _, known := range errorCodes {
 		if errors.Is(err, known.cause) {
-			return connect.NewError(known.code, err)
+			return markPruned(connect.NewError(known.code, err))
 		}
 	}
 	return connect.NewError(connect.CodeInternal, err)

@@ -38,6 +38,7 @@ func (c nodeCollector) Collect(out chan<- prometheus.Metric) {
 	collectStatus(out, &status)
 	samples(out).one(gauge, "planned_faults", float64(c.node.Cluster().Faults()), "How many members may fail or lie without harm.")
 	samples(out).one(gauge, "members", float64(len(c.node.Cluster().Members())), "The members of the present epoch.")
+	collectRetention(out, status.Retention)
 	collectStore(out, node.Of(c.node))
 	summarizePeers(out, status.Peers)
 	if !c.access.Load().noPeerMetrics {

@@ -77,6 +77,7 @@ func (s *nodeService) status() *api.StatusResponse {
 		OpenInstances: uint32(status.OpenInstances), Queued: uint32(status.Queued),
 		HistorySteps: status.HistorySteps, Witnesses: status.Witnesses, Stale: status.Stale, Convicted: status.Convicted,
 		Epoch: status.Epoch, EpochId: status.EpochID[:], Closing: status.Closing,
+		FirstCursor: uint64(status.FirstCursor), Retention: retentionMessage(cluster, status.Retention),
 		Risk: &status.Risk, Warnings: status.Warnings,
 	}
 	for _, peer := range status.Peers {

@@ -30,6 +30,9 @@ func (s *nodeService) Watch(ctx context.Context, request *api.WatchRequest, stre
 // watch pulls from the log no faster than send returns. So a stalled watcher
 // holds one batch and one response, and nobody waits for it.
 func (s *nodeService) watch(ctx context.Context, request *api.WatchRequest, send func(*api.WatchResponse) error) error {
+	if request.FromOldest {
+		return s.watchFromOldest(ctx, request, send)
+	}
 	ctx, cancel := s.whileOpen(ctx)
 	defer cancel()
 	heartbeat := time.Duration(request.HeartbeatMs) * time.Millisecond

@@ -4,12 +4,14 @@ import (
 	"bufio"
 	"cmp"
 	"encoding/json"
+	"errors"
 	"net/http"
 	"net/url"
 	"strconv"
 
 	"connectrpc.com/connect"
 
+	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
@@ -28,6 +30,12 @@ type heartbeatLine struct {
 // positionLine follows each response's deliveries, for a client that goes by position.
 type positionLine struct {
 	Position string `json:"position"`
+}
+
+// prunedLine is the last that a watcher gets whom the pruning has overtaken.
+type prunedLine struct {
+	Pruned string `json:"pruned"`
+	Oldest uint64 `json:"oldest"`
 }
 
 // watchLines is Watch for plain HTTP: a line of JSON for each delivery.
@@ -74,6 +82,9 @@ func (s *nodeService) watchLines(w http.ResponseWriter, r *http.Request) {
 		}
 		return http.NewResponseController(w).Flush()
 	})
+	if begun && errors.Is(err, witnesscast.ErrPruned) {
+		_ = errors.Join(encoder.Encode(prunedLine{err.Error(), uint64(s.node.Oldest())}), buffer.Flush(), http.NewResponseController(w).Flush())
+	}
 	if err != nil && begun {
 		panic(http.ErrAbortHandler) // a broken transfer, so that nobody takes this for the end of the log
 	}
@@ -87,7 +98,7 @@ func parseWatchQuery(raw string) (*api.WatchRequest, error) {
 	if err != nil {
 		return nil, errorf(connect.CodeInvalidArgument, "the query is malformed (%w); percent-encode its values", err)
 	}
-	request := &api.WatchRequest{}
+	request := &api.WatchRequest{FromOldest: !query.Has("after") && query.Get("position") == ""}
 	for name, values := range query {
 		value, wanted := values[0], ""
 		switch {

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -30,18 +32,16 @@ var errMovedOn = errors.New("it changed too fast to be copied; try again under l
 //
 // Pebble's manifest names the tables and logs that make up the store. So the logs
 // are copied, and the tables opened, while the manifest stays as it is. Bodies
-// come last: each is written before the log names it, and never changes.
+// are copied before that, since pruning removes them, and the new ones after it: each
+// is written before the log names it, and never changes.
 func Copy(ctx context.Context, from, to string, owner Owner) error {
 	if err := Check(from, owner, Options{}); err != nil {
 		return err
 	}
-	c := copying{context: ctx, from: from, to: to, tables: make(map[string]stamp)}
+	c := copying{context: ctx, from: from, to: to, copied: make(map[string]stamp)}
 	err := errMovedOn
 	for attempt := 0; attempt < copyAttempts && errors.Is(err, errMovedOn); attempt++ {
-		err = c.copyPebble()
-	}
-	if err == nil {
-		err = c.copySegments()
+		err = c.attempt()
 	}
 	if err != nil {
 		return fmt.Errorf("cannot copy the store in %s: %w", from, err)
@@ -52,8 +52,33 @@ func Copy(ctx context.Context, from, to string, owner Owner) error {
 type copying struct {
 	context  context.Context
 	from, to string
-	// tables holds those that are copied, as they were then.
-	tables map[string]stamp
+	// copied holds the tables and segments that are copied, as they were then.
+	copied map[string]stamp
+}
+
+func (c *copying) attempt() error {
+	before, err := c.copySegments()
+	if err == nil {
+		err = c.copyPebble()
+	}
+	if err != nil {
+		return err
+	}
+	after, err := c.copySegments()
+	if err != nil {
+		return err
+	}
+	// Any segment that was written to meanwhile must have lasted until it was copied.
+	first := 1
+	if len(before) > 0 {
+		first = slices.Max(before)
+	}
+	for segment := first; segment <= slices.Max(append(append(after, before...), 0)); segment++ {
+		if !slices.Contains(after, segment) {
+			return errMovedOn
+		}
+	}
+	return nil
 }
 
 func (c *copying) copyPebble() error {
@@ -82,7 +107,7 @@ func (c *copying) copyPebble() error {
 		switch {
 		case !isTable(name):
 			err = c.copyFile(name)
-		case c.hasTable(name):
+		case c.hasCopy(name):
 		case len(held) == tablesPerAttempt:
 			err = errMovedOn
 		default:
@@ -114,9 +139,9 @@ func (c *copying) copyPebble() error {
 func (c *copying) copyTablesEarly() error {
 	names, err := c.list(isTable)
 	for _, name := range names {
-		if before := stampOf(vfs.Default, filepath.Join(c.from, name)); err == nil && !c.hasTable(name) {
+		if before := stampOf(vfs.Default, filepath.Join(c.from, name)); err == nil && !c.hasCopy(name) {
 			if err = c.copyFile(name); err == nil {
-				c.tables[name] = before
+				c.copied[name] = before
 			} else if errors.Is(err, fs.ErrNotExist) {
 				err = nil
 			}
@@ -125,9 +150,9 @@ func (c *copying) copyTablesEarly() error {
 	return err
 }
 
-func (c *copying) hasTable(name string) bool {
-	copied, found := c.tables[name]
-	return found && copied == stampOf(vfs.Default, filepath.Join(c.from, name))
+func (c *copying) hasCopy(name string) bool {
+	then, found := c.copied[name]
+	return found && then == stampOf(vfs.Default, filepath.Join(c.from, name))
 }
 
 // settle drops what earlier attempts have copied in vain, and syncs the rest.
@@ -144,17 +169,26 @@ func (c *copying) settle(wanted []string) error {
 	return err
 }
 
-func (c *copying) copySegments() error {
+// copySegments returns the numbers of those that the copy now has as they are.
+func (c *copying) copySegments() (copied []int, _ error) {
 	names, err := c.list(isSegment)
-	for _, name := range names {
-		if err == nil {
-			err = c.copyFile(name)
-		}
-		if err == nil {
-			err = syncFile(filepath.Join(c.to, name))
-		}
+	if err != nil {
+		return nil, err
 	}
-	return err
+	for _, name := range names {
+		if !c.hasCopy(name) {
+			before := stampOf(vfs.Default, filepath.Join(c.from, name))
+			if err := c.copyFile(name); errors.Is(err, fs.ErrNotExist) {
+				continue
+			} else if err = cmp.Or(err, syncFile(filepath.Join(c.to, name))); err != nil {
+				return nil, err
+			}
+			c.copied[name] = before
+		}
+		number, _ := strconv.Atoi(strings.TrimSuffix(name, filepath.Ext(name)))
+		copied = append(copied, number)
+	}
+	return copied, nil
 }
 
 func (c *copying) manifests() (map[string]stamp, error) {

@@ -55,7 +55,7 @@ func (s *Store) inspectBodies(chosen func(segment uint32) bool, pause func() err
 }
 
 func (s *Store) inspectSomeBodies(from []byte, chosen func(segment uint32) bool) (next []byte, _ error) {
-	err := s.read(&pebble.IterOptions{LowerBound: from, UpperBound: []byte{bodyPrefix + 1}}, func(iterator *pebble.Iterator) error {
+	err := s.read(s.db, &pebble.IterOptions{LowerBound: from, UpperBound: []byte{bodyPrefix + 1}}, func(iterator *pebble.Iterator) error {
 		count, size := 0, 0
 		for valid := iterator.First(); valid; valid = iterator.Next() {
 			if count++; count > bodiesPerLook || size > bytesPerLook {

@@ -30,7 +30,7 @@ func (s *Store) Lost(after []byte, limit int) (keys [][]byte, _ error) {
 }
 
 func (s *Store) eachLost(from []byte, visit func(key []byte) bool) error {
-	return s.read(&pebble.IterOptions{LowerBound: lostKey(from), UpperBound: kv.PrefixEnd(lostPrefix)}, func(iterator *pebble.Iterator) error {
+	return s.read(s.db, &pebble.IterOptions{LowerBound: lostKey(from), UpperBound: kv.PrefixEnd(lostPrefix)}, func(iterator *pebble.Iterator) error {
 		for valid := iterator.First(); valid && visit(iterator.Key()[len(lostPrefix):]); {
 			valid = iterator.Next()
 		}

@@ -11,7 +11,7 @@ import (
 
 // Get implements kv.Reader.
 func (s *Store) Get(key []byte) (value []byte, found bool, err error) {
-	err = s.read(&pebble.IterOptions{UseL6Filters: true}, func(iterator *pebble.Iterator) (err error) {
+	err = s.read(s.db, &pebble.IterOptions{UseL6Filters: true}, func(iterator *pebble.Iterator) (err error) {
 		// A prefix is a whole key here, and seeking one consults the Bloom filters.
 		if found = iterator.SeekPrefixGE(key); found {
 			var ours bool
@@ -29,13 +29,17 @@ func (s *Store) Get(key []byte) (value []byte, found bool, err error) {
 
 // Scan implements kv.Reader. It sees the store as it was when the scan began.
 func (s *Store) Scan(from, to []byte, visit func(key, value []byte) bool) error {
+	return s.scan(s.db, from, to, visit)
+}
+
+func (s *Store) scan(source pebble.Reader, from, to []byte, visit func(key, value []byte) bool) error {
 	if len(from) == 0 || from[0] == 0 {
 		from = []byte{1}
 	}
 	if to != nil && bytes.Compare(from, to) >= 0 {
 		return nil
 	}
-	return s.read(&pebble.IterOptions{LowerBound: from, UpperBound: to}, func(iterator *pebble.Iterator) error {
+	return s.read(source, &pebble.IterOptions{LowerBound: from, UpperBound: to}, func(iterator *pebble.Iterator) error {
 		for valid := iterator.First(); valid; valid = iterator.Next() {
 			if value, _, err := s.valueAt(iterator); err != nil || !visit(iterator.Key(), value) {
 				return err
@@ -45,12 +49,12 @@ func (s *Store) Scan(from, to []byte, visit func(key, value []byte) bool) error 
 	})
 }
 
-func (s *Store) read(options *pebble.IterOptions, use func(*pebble.Iterator) error) error {
+func (s *Store) read(source pebble.Reader, options *pebble.IterOptions, use func(*pebble.Iterator) error) error {
 	if err := s.enter(); err != nil {
 		return err
 	}
 	defer s.users.Done()
-	iterator, err := s.db.NewIter(options)
+	iterator, err := source.NewIter(options)
 	if err == nil {
 		err = errors.Join(use(iterator), iterator.Close())
 	}

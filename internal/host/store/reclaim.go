@@ -84,7 +84,7 @@ func (s *Store) Reclaim(ctx context.Context, era uint32) error {
 func (s *Store) raiseFirst(era uint32) error {
 	var first []byte
 	end := append(eraKey(era), 0)
-	err := s.read(&pebble.IterOptions{LowerBound: eraPrefix, UpperBound: end}, func(iterator *pebble.Iterator) error {
+	err := s.read(s.db, &pebble.IterOptions{LowerBound: eraPrefix, UpperBound: end}, func(iterator *pebble.Iterator) error {
 		if iterator.Last() {
 			first = bytes.Clone(iterator.Value())
 		}

@@ -31,6 +31,7 @@ var Refusals = []struct {
 	{ledger.ErrOutOfTurn, connect.CodeFailedPrecondition, "out-of-turn"},
 	{ledger.ErrConflict, connect.CodeAlreadyExists, "conflict"},
 	{ledger.ErrNotFound, connect.CodeNotFound, "not-found"},
+	{witnesscast.ErrPruned, connect.CodeOutOfRange, "pruned"},
 	{ledger.ErrClosed, connect.CodeUnavailable, "stopped"},
 	{witnesscast.ErrNotReady, connect.CodeUnavailable, "not-ready"},
 }
