@@ -18,6 +18,15 @@ var hunts = slices.Concat(broadcastHunts, epochHunts)
 
 var broadcastHunts = []hunt{
 	{family: "brief", seeds: 3000, mutations: slips},
+	{family: "retention", seeds: 200, mutations: []mutation{
+		{"chunks-unchecked", "engine/take.go", "!t.part.Fits(m.Number, m.Data)", "len(m.Data) == 0"},
+		{"f-vouch-for-a-snapshot", "engine/vouch.go", "if is(id) {\n", "if is(id) {\n\t\t\tcount += latest.Faults\n"},
+		{"pruned-past-the-application", "engine/prune.go", "floor = min(floor, e.Saved(name))", "_ = name"},
+		{"old-certificates-kept", "engine/prune.go", "archive.DeleteEnding(e.journal, epoch)", "_ = epoch"},
+		{"snapshot-of-own-walk", "beacon/capture.go", "steps && !s.is(isDue)", "false"},
+		{"pending-headers-pruned", "beacon/capture.go", "\t\tb.putDealing(id, d)\n", ""},
+		{"recent-steps-taken-twice", "beacon/install.go", "b.walk.oracle.Undo(historyOf(t.id, dealtIn), t.output, dealtIn.Slots())", "_ = dealtIn"},
+	}},
 	{family: "steer", seeds: 40, mutations: []mutation{
 		{"bare-proofs-open", "cluster/params.go", "cmp.Or(p.Dealing, KeyDealing)", "cmp.Or(p.Dealing, ProofDealing)"},
 		{"proof-beside-key", "beacon/notes.go", "kind == proofKind && !b.isKeyed(id)", "kind == proofKind"},

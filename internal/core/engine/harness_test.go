@@ -52,6 +52,8 @@ type member struct {
 	links []cluster.Member
 	// proposed holds the digests of its own batches that are not yet delivered.
 	proposed map[uint64]wire.Digest
+	// onStep, if set, sees each step.
+	onStep func(*Step)
 }
 
 func paramsFor(t testing.TB, n, f int, protocolName string) cluster.Params {
@@ -135,7 +137,9 @@ func (m *member) flush() {
 	}
 	step, err := m.engine.Flush()
 	if err == nil && step != nil {
-		m.store.Apply(step.Writes)
+		if m.store.Apply(step.Writes); m.onStep != nil {
+			m.onStep(step)
+		}
 		err = step.Release(func() error { return nil }, m)
 	}
 	if err != nil {

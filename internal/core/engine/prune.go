@@ -47,8 +47,10 @@ func (e *Engine) pursuePruning() {
 		e.beacon.Chain = e.epochs.chain.Until(e.epochs.in)
 		e.publish()
 	}
-	if next := slices.IndexFunc(r.eras, func(era archive.Era) bool { return e.expiry(era) > e.now }); next >= 0 && e.cluster.RetainAge != 0 {
-		e.wakeBy(e.expiry(r.eras[next]))
+	if e.cluster.RetainAge != 0 && !r.keepAll {
+		if next := slices.IndexFunc(r.eras, func(era archive.Era) bool { return e.expiry(era) > e.now }); next >= 0 {
+			e.wakeBy(e.expiry(r.eras[next]))
+		}
 	}
 	if r.expiring != nil {
 		if r.expiring = archive.ExpireRetries(e.journal, e.log.Pruned(e.self), r.expiring, recordsPerStep); r.expiring != nil {

@@ -131,7 +131,7 @@ func (e *Engine) onOffer(from wire.MemberID, m *snapshot.Offer) {
 		t.servers[from] = serves
 		e.wakeBy(e.now)
 	}
-	if m.Label.Epoch <= t.known() || m.Label.Epoch > e.epochs.latest.Epoch || e.isStale(m.Label) {
+	if len(m.Signatures) == 0 || m.Label.Epoch <= t.known() || m.Label.Epoch > e.epochs.latest.Epoch || e.isStale(m.Label) {
 		return
 	}
 	// Signers may have left or changed their keys since, so a bad signature proves nothing.

@@ -104,7 +104,11 @@ func (e *Engine) believes(is func(wire.MemberID) bool) bool {
 	return stayers > before.Faults && beacon.Veterans(before, latest) < latest.Quorum()
 }
 
-func (e *Engine) isVouched(p *snapshot.Part) bool { return p.Whole && e.believes(p.HasSigner) }
+// isVouched counts first, since a part holds only good signatures of present members.
+func (e *Engine) isVouched(p *snapshot.Part) bool {
+	latest := e.epochs.latest
+	return p.Whole && (len(p.Signatures) > latest.Faults || (latest.BaseID() == latest.EpochID() && e.believes(p.HasSigner)))
+}
 
 func (e *Engine) newestVouched(name string) *snapshot.Part {
 	return e.retention.shelf.Newest(name, e.isVouched)

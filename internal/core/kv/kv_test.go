@@ -14,7 +14,7 @@ func TestJournalOverMemoryActsAsAMap(t *testing.T) {
 	store, model := new(Memory), map[string]string{}
 	journal := NewJournal(store)
 	for step := range 20_000 {
-		switch key := randomKey(); random.IntN(6) {
+		switch key := randomKey(); random.IntN(7) {
 		case 0, 1:
 			journal.Set(key, []byte{byte(step)})
 			model[string(key)] = string([]byte{byte(step)})
@@ -31,6 +31,10 @@ func TestJournalOverMemoryActsAsAMap(t *testing.T) {
 		case 5:
 			writes, _ := journal.Take(nil)
 			store.Apply(writes)
+		case 6:
+			end := randomKey()
+			journal.DeleteRange(key, end)
+			maps.DeleteFunc(model, func(k, _ string) bool { return string(key) <= k && k < string(end) })
 		}
 	}
 }

@@ -69,7 +69,7 @@ func (n *Node) commit(step *engine.Step, retries []kv.Write) (store.Commit, erro
 	if step.Writes = append(step.Writes, retries...); n.engine != nil {
 		n.engine.Weigh(retries)
 	}
-	if m := step.Membership; m != nil && m.Current != nil && m.Current.Epoch > n.era && m.Chain.EverRetained() {
+	if m := step.Membership; m != nil && m.Current != nil && m.Current.Epoch > n.era && !n.options.KeepAll && m.Chain.EverRetained() {
 		n.era = m.Current.Epoch
 		return n.store.ApplyInNewEra(n.era, step.Writes)
 	}

@@ -47,7 +47,9 @@ func (c *Checker) checkVoucher(member wire.MemberID, m *wire.Message) {
 }
 
 // Consumed notes the last cut that a member's application has passed.
-func (c *Checker) Consumed(member wire.MemberID, epoch wire.Epoch) { c.logs[member].consumed = epoch }
+func (c *Checker) Consumed(member wire.MemberID, epoch wire.Epoch) {
+	c.logs[member].consumed = max(c.logs[member].consumed, epoch)
+}
 
 // Pruned takes a member's durable floor, before its step's deliveries.
 func (c *Checker) Pruned(member wire.MemberID, known *engine.Membership, durable kv.Reader) {
