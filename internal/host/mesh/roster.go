@@ -25,6 +25,7 @@ type Peer struct {
 type roster struct {
 	peers    []*peer // by member number; nil for this member, and for nobody
 	byKey    map[[32]byte]*peer
+	links    []cluster.Member
 	faults   int
 	maxFrame int
 }
@@ -41,7 +42,7 @@ func (m *Mesh) Relink(links []cluster.Member, faults, maxFrame, queueBytes int) 
 // seat returns the peers that are new.
 func (m *Mesh) seat(links []cluster.Member, faults, maxFrame, queueBytes int) (added []*peer) {
 	old := m.roster.Load()
-	next := &roster{peers: make([]*peer, len(links)), byKey: make(map[[32]byte]*peer, len(links)), faults: faults, maxFrame: maxFrame}
+	next := &roster{peers: make([]*peer, len(links)), byKey: make(map[[32]byte]*peer, len(links)), links: links, faults: faults, maxFrame: maxFrame}
 	for index, member := range links {
 		if index == m.config.Self || member.Key == (identity.PublicKey{}) {
 			continue

@@ -150,14 +150,19 @@ func (p *peer) judge(l *link) (verdict byte, refusal error) {
 	return verdictWelcome, nil // the old link is half open
 }
 
+// countRefusals leaves out the leavers, who may be faulty on top of the f.
 func (m *Mesh) countRefusals() {
 	var refusers []string
-	for p := range m.eachPeer {
+	r := m.roster.Load()
+	for index, p := range r.peers {
+		if p == nil || r.links[index].Left != 0 {
+			continue
+		}
 		if at := p.refusedAsTwin.Load(); at != nil && time.Since(*at) < m.config.Silence {
 			refusers = append(refusers, p.name)
 		}
 	}
-	if len(refusers) > m.roster.Load().faults && m.config.Twin != nil {
+	if len(refusers) > r.faults && m.config.Twin != nil {
 		m.config.Twin(refusers)
 	}
 }

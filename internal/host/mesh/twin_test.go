@@ -1,6 +1,7 @@
 package mesh
 
 import (
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -95,4 +96,23 @@ func TestACopyOfAVersion1MemberIsKeptWaiting(t *testing.T) {
 	start(t, second)
 	eventually(t, "it hears why", func() bool { return strings.Contains(second.statusOf(all[1]).LastError, errToldLater.Error()) })
 	wantTalking(t, all[0], all[1])
+}
+
+// A member that was evicted keeps its links for a while, and is not among the f.
+func TestALeaverCannotHelpToStopAMember(t *testing.T) {
+	all := fourBearingOne(t)
+	startLinked(t, all[0], all[1], all[2])
+	var stopped atomic.Bool
+	second := all[0].another(t, &stopped)
+	second.config.Links = slices.Clone(second.config.Cluster.Members)
+	second.config.Links[2].Left = 1
+	start(t, second)
+	for _, peer := range []int{1, 2, 1, 2} {
+		refusal := &second.peer(peer).refusedAsTwin
+		last := refusal.Load()
+		eventually(t, "it is refused again", func() bool { return refusal.Load() != last })
+	}
+	if stopped.Load() {
+		t.Error("one member and a leaver have stopped it")
+	}
 }
