@@ -17,7 +17,8 @@ var (
 	// ErrConflict says that another transfer has taken this one's seq, so it can never commit.
 	ErrConflict = errors.New("conflict")
 	// ErrPending says that a wallet has signed and saved a transfer, and does not
-	// know its outcome yet. It may still commit.
+	// know its outcome yet. It may still commit, whatever other error this
+	// comes with, so test for it first.
 	ErrPending = errors.New("the payment is pending")
 	// ErrKeyReused refuses a payment whose Key has paid another recipient or amount.
 	ErrKeyReused = errors.New("the key was used for another payment")

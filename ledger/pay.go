@@ -76,7 +76,8 @@ func (w *Wallet) Pay(ctx context.Context, home Home, p Payment) (Receipt, error)
 
 // Settle finishes the transfer that is pending in the home's cluster, and pays
 // nothing new. It also reports, and forgets, the payments with no key that were cut
-// short and that later ones finished. It returns the last receipt, or ErrNotFound.
+// short and that later ones finished. It returns the last receipt, or ErrNotFound,
+// or ErrWrongCluster if all that there is to settle is in other clusters.
 // record is as in Payment.
 func (w *Wallet) Settle(ctx context.Context, home Home, record func(Receipt) error) (Receipt, error) {
 	return w.withTill(ctx, home, record, func(t *till) (last Receipt, err error) {
@@ -84,7 +85,7 @@ func (w *Wallet) Settle(ctx context.Context, home Home, record func(Receipt) err
 			return Receipt{}, err
 		}
 		for len(t.unclaimed) > 0 {
-			if last, err = t.claim(0); err != nil {
+			if last, err = t.claim(ctx, 0); err != nil {
 				return last, err
 			}
 		}
@@ -92,10 +93,21 @@ func (w *Wallet) Settle(ctx context.Context, home Home, record func(Receipt) err
 			return t.settle(ctx, ownCall, true)
 		}
 		if !last.Resumed {
-			err = fmt.Errorf("%w: %s has none pending in this cluster", ErrNotFound, w.path)
+			err = t.nothingToSettle()
 		}
 		return last, err
 	})
+}
+
+// nothingToSettle keeps a home from hiding a payment by naming another cluster.
+func (t *till) nothingToSettle() error {
+	for id, m := range t.file.clusters {
+		if m.pending != nil || len(m.unclaimed) > 0 {
+			return fmt.Errorf("%w: %s has a payment to settle in cluster %x, and this node says that it is in %x, where it has none; settle at the home in that cluster",
+				ErrWrongCluster, t.path, id[:8], t.clusterID[:8])
+		}
+	}
+	return fmt.Errorf("%w: %s has none pending", ErrNotFound, t.path)
 }
 
 func (t *till) payPlain(ctx context.Context, p *Payment) (Receipt, error) {
@@ -120,7 +132,7 @@ func (t *till) payPlain(ctx context.Context, p *Payment) (Receipt, error) {
 		return Receipt{}, fmt.Errorf("%w: an equal payment was cut short and has committed as transfer %d, but this file is an old copy, so that may have been reported already; "+
 			"this call paid nothing. If you mean another such payment, run wcast wallet settle first", ErrInDoubt, t.unclaimed[at].Seq)
 	default:
-		return t.claim(at)
+		return t.claim(ctx, at)
 	}
 	own, err := t.account(ctx)
 	if err != nil {

@@ -33,6 +33,7 @@ func (w *Wallet) withTill(ctx context.Context, home Home, record func(Receipt) e
 		return Receipt{}, err
 	}
 	defer unlock()
+	home = guarded{home}
 	state, err := derived.Patiently(ctx, home.State, func(s State) bool { return s.NotReady == "" })
 	if err != nil {
 		return Receipt{}, err
@@ -87,8 +88,9 @@ func (t *till) settle(ctx context.Context, by caller, resumed bool) (Receipt, er
 		r.Committed = winner.sameOrder(s.Transfer)
 	} else if errors.Is(err, ErrConflict) {
 		winner, err = t.findRival(ctx, s.Transfer)
-		if r.Committed = winner.Seq != s.Seq && winner.To == s.To && winner.Amount == s.Amount; r.Committed {
+		if r.Committed = err == nil && winner.Seq != s.Seq && winner.To == s.To && winner.Amount == s.Amount; r.Committed {
 			r.Transfer, r.Resumed = winner, true
+			err = t.sendAgain(ctx, winner) // It has its seq, but may be held.
 		}
 	}
 	if errors.Is(err, witnesscast.ErrPruned) {
@@ -115,8 +117,11 @@ func (t *till) settle(ctx context.Context, by caller, resumed bool) (Receipt, er
 	return r, nil
 }
 
-// claim reports a payment that another call has settled.
-func (t *till) claim(at int) (Receipt, error) {
+// claim reports a payment that another call has settled, perhaps on weaker word.
+func (t *till) claim(ctx context.Context, at int) (Receipt, error) {
+	if err := t.sendAgain(ctx, t.unclaimed[at].Transfer); err != nil {
+		return Receipt{}, err
+	}
 	r := Receipt{Transfer: t.unclaimed[at].Transfer, Committed: true, Resumed: true}
 	if err := t.report(r); err != nil {
 		return r, err
@@ -156,7 +161,9 @@ func (t *till) findRival(ctx context.Context, own Transfer) (Transfer, error) {
 		return rival, err
 	}
 	for seq := own.Seq - 1; seq > 0; seq-- {
-		if rival, err = t.fetch(ctx, seq); err != nil || rival.Nonce == own.Nonce {
+		if rival, err = t.fetch(ctx, seq); errors.Is(err, ErrNotFound) {
+			break
+		} else if err != nil || rival.Nonce == own.Nonce {
 			return rival, err
 		}
 	}
