@@ -39,16 +39,18 @@ func (n *Node) watchStore() (awaitLook func()) {
 	}
 }
 
-// fetchLostBodies goes round the lost bodies and the peers. A peer keeps its turn
-// while it brings all that it is asked for in good time.
+// fetchLostBodies goes round the lost bodies. It asks the peer that has taken the
+// least time so far, so one that is slow on purpose wastes only its own share.
 func (n *Node) fetchLostBodies() {
 	var after []byte
-	for peer, damaged := 0, false; n.context.Err() == nil; {
+	spent := map[int]time.Duration{}
+	for damaged := false; n.context.Err() == nil; {
 		if n.store.LostBodies() == 0 {
 			if damaged {
 				n.logger.Info("all damaged bodies are mended; check the disk")
 			}
 			damaged = false
+			clear(spent)
 			n.pause(n.context, mendPatience)
 			continue
 		}
@@ -59,11 +61,25 @@ func (n *Node) fetchLostBodies() {
 		} else {
 			after = keys[len(keys)-1]
 		}
-		if len(keys) == 0 || !n.fetchFrom(peer, keys) {
-			peer = (peer + 1) % len(*n.links.Load())
+		began := time.Now()
+		peer, found := n.leastUsed(spent)
+		if !found || len(keys) == 0 || !n.fetchFrom(peer, keys) {
 			n.pause(n.context, mendPoll)
 		}
+		if found {
+			spent[peer] += time.Since(began)
+		}
 	}
+}
+
+// leastUsed picks among the peers that are linked.
+func (n *Node) leastUsed(spent map[int]time.Duration) (best int, found bool) {
+	for peer := range *n.links.Load() {
+		if n.mesh.Linked(peer) && (!found || spent[peer] < spent[best]) {
+			best, found = peer, true
+		}
+	}
+	return best, found
 }
 
 func (n *Node) fetchFrom(peer int, keys [][]byte) (brought bool) {

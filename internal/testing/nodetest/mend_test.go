@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -47,4 +48,42 @@ func TestDamagedBodiesNeverPassForReadyAndAreFetchedAnew(t *testing.T) {
 	n.wantStream(1, payments...)
 	must(t, n.AwaitReady(n.ctx))
 	n.wantNoBlame()
+}
+
+// A peer that kept its turn for as long as it answered could answer at a trickle.
+func TestNoPeerSetsThePaceOfMending(t *testing.T) {
+	t.Parallel()
+	n := newNet(t, 4, cluster.Bracha)
+	n.startAll()
+	for range 50 {
+		n.send(1, strings.Repeat("pay 1 ", 3000))
+	}
+	n.agree(50)
+	must(t, n.Stop(0))
+	n.disks[0].rewrite(t, ".bodies", func(content []byte) []byte { return []byte(strings.ReplaceAll(string(content), "pay 1", "pay 9")) })
+
+	var helped [4]atomic.Bool
+	var linked atomic.Bool
+	n.allow(func(from, to int, m wire.Message) bool {
+		if to != 0 || m.Kind != wire.KindBody {
+			return true
+		}
+		if linked.Load() {
+			helped[from].Store(true)
+		}
+		return linked.Load()
+	})
+	n.start(0)
+	n.eventually("it has all links", func() bool { return n.Node(0).Status().Connected == 3 })
+	linked.Store(true)
+	must(t, n.AwaitReady(n.ctx))
+	helpers := 0
+	for peer := range helped {
+		if helped[peer].Load() {
+			helpers++
+		}
+	}
+	if helpers < 2 {
+		t.Errorf("the bodies came from %d of the peers", helpers)
+	}
 }
