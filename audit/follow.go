@@ -127,7 +127,7 @@ func (a *Auditor) spread(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if err := derived.Broadcast(ctx, a.node, r.topic(), r.encodeAccusation(next, a.node)); err != nil {
+		if _, err := a.broadcast(ctx, r.encodeAccusation(next, a.node)); err != nil {
 			return err
 		}
 	}

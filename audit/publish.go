@@ -9,7 +9,7 @@ import (
 	"github.com/witnesscast/witnesscast/internal/host/derived"
 )
 
-// resendPause keeps a scribe from spinning on a node that refuses its messages.
+// resendPause keeps an auditor from spinning on a node that refuses its messages.
 const resendPause = 100 * time.Millisecond
 
 // flushStream returns once the registry has seen all that this member ever sent.
@@ -29,8 +29,8 @@ func (s *scribe) flushStream(ctx context.Context) error {
 
 // broadcast reports whether the message was delivered. A node that has lost its
 // store may find its place taken by one that it had forgotten.
-func (s *scribe) broadcast(ctx context.Context, data []byte) (delivered bool, _ error) {
-	err := derived.Broadcast(ctx, s.node, s.rulebook.spec.topic(), data)
+func (a *Auditor) broadcast(ctx context.Context, data []byte) (delivered bool, _ error) {
+	err := derived.Broadcast(ctx, a.node, a.rulebook.spec.topic(), data)
 	if err == nil || errors.Is(err, witnesscast.ErrClosed) || errors.Is(err, witnesscast.ErrConvicted) || errors.Is(err, witnesscast.ErrLeft) {
 		return err == nil, err
 	}
