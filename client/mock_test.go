@@ -24,8 +24,8 @@ type fixture struct {
 	endpoints []client.Endpoint
 }
 
-func newFixture(t *testing.T) *fixture {
-	f := &fixture{Cluster: wcasttest.New(t, wcasttest.Options{}), t: t}
+func newFixture(t *testing.T, options wcasttest.Options) *fixture {
+	f := &fixture{Cluster: wcasttest.New(t, options), t: t}
 	for _, node := range f.Nodes() {
 		server := must(serve.Start(node, serve.Config{Listener: loopback()}))
 		t.Cleanup(func() { _ = server.Close() })

@@ -13,6 +13,7 @@ import (
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/client"
 	"github.com/witnesscast/witnesscast/internal/host/remote"
+	"github.com/witnesscast/witnesscast/wcasttest"
 )
 
 // forgetful passes broadcasts on to a member, and breaks the call in place of so many answers.
@@ -54,7 +55,7 @@ func nobody() client.Endpoint {
 }
 
 func TestSendRetriesOnlyWhereItIsSafe(t *testing.T) {
-	f, ctx := newFixture(t), t.Context()
+	f, ctx := newFixture(t, wcasttest.Options{}), t.Context()
 	want := func(id client.ID, err error, name string) {
 		t.Helper()
 		if err != nil || id.String() != name {
@@ -85,7 +86,7 @@ func TestSendRetriesOnlyWhereItIsSafe(t *testing.T) {
 }
 
 func TestStreamResumesOnlyWithKeys(t *testing.T) {
-	f := newFixture(t)
+	f := newFixture(t, wcasttest.Options{})
 	for member, keyed := range []bool{true, false} {
 		messages := func(yield func(client.Message, error) bool) {
 			for i := range 10 {

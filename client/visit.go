@@ -25,6 +25,8 @@ type visit struct {
 
 	// old is the status of a member of the first release, and otherwise nil.
 	old *api.StatusResponse
+	// floating says that the member is still to choose the start.
+	floating bool
 	// doubted is since when the member has not been ready.
 	doubted time.Time
 	// served says that the member has brought a message or kept a following watch up,
@@ -68,6 +70,8 @@ func (v *visit) isAlone() bool { return len(v.client.group.Members) == 1 }
 
 func (v *visit) read(ctx, call context.Context, watchdog *remote.Watchdog) error {
 	silence, began := v.client.group.Silence, time.Now()
+	trusted := v.client.group.Cluster
+	v.floating = v.options.FromOldest && v.options.After == "" && !v.anchored && (trusted == nil || trusted.Retains())
 	stream, err := v.member.Watch(call, v.request())
 	if err != nil {
 		return err
@@ -83,7 +87,7 @@ func (v *visit) read(ctx, call context.Context, watchdog *remote.Watchdog) error
 		switch {
 		case !v.options.NoFollow && !v.doubted.IsZero() && time.Since(v.doubted) >= silence && !v.isAlone():
 			return errors.New("it stays behind or cut off")
-		case v.client.group.Cluster != nil && time.Since(began) >= termSilences*silence:
+		case trusted != nil && time.Since(began) >= termSilences*silence:
 			return nil
 		}
 		watchdog.Wait()
@@ -104,7 +108,9 @@ func (v *visit) request() *api.WatchRequest {
 	request := &api.WatchRequest{Topic: v.options.Topic, NoFollow: v.options.NoFollow}
 	if v.old == nil {
 		request.Partial, request.HeartbeatMs = v.options.Partial, uint32((v.client.group.Silence / heartbeats).Milliseconds())
-		request.Position = new(v.seen.String())
+		if request.Position = new(v.seen.String()); v.floating {
+			request.Position, request.FromOldest = new(""), true
+		}
 	}
 	return request
 }
@@ -112,6 +118,11 @@ func (v *visit) request() *api.WatchRequest {
 // take yields nothing of a response until all of it has passed.
 func (v *visit) take(ctx context.Context, response *api.WatchResponse, first bool) error {
 	v.noteCondition(response.NotReady, first)
+	if v.floating {
+		if err := v.anchor(response); err != nil {
+			return err
+		}
+	}
 	fresh, next, err := v.examine(response)
 	if err != nil {
 		return err
@@ -134,6 +145,27 @@ func (v *visit) take(ctx context.Context, response *api.WatchResponse, first boo
 	return err
 }
 
+// anchor takes the start from the member. That may move it on, while its pruning does,
+// until it has sent a message.
+func (v *visit) anchor(response *api.WatchResponse) error {
+	if v.anchored = true; len(response.Deliveries) > 0 {
+		v.floating = false
+		return nil
+	}
+	start, err := position.Parse(response.Position)
+	if err != nil {
+		return errDamagedPosition
+	}
+	if v.seen.Merge(start); v.client.group.Cluster != nil {
+		if v.floating = false; len(start.Sources()) > 0 {
+			v.notice("node %s says that its log starts at %.200s, which nobody confirms", v.member.Address(), start)
+		}
+	}
+	return nil
+}
+
+var errDamagedPosition = errors.New("it sent a damaged position")
+
 // examine returns the deliveries that are new, and the position after the response.
 func (v *visit) examine(response *api.WatchResponse) (fresh []*api.Delivery, next *position.Position, _ error) {
 	next, topic := v.seen.Clone(), v.options.Topic
@@ -153,7 +185,7 @@ func (v *visit) examine(response *api.WatchResponse) (fresh []*api.Delivery, nex
 	if topic != nil {
 		passed, err := position.Parse(response.Position)
 		if err != nil {
-			return nil, nil, errors.New("it sent a damaged position")
+			return nil, nil, errDamagedPosition
 		}
 		next.Merge(passed)
 	}

@@ -17,6 +17,9 @@ import (
 // WatchOptions say what a watch yields. The zero value is the whole log, for ever.
 type WatchOptions struct {
 	After Position
+	// FromOldest starts at the oldest message that the member keeps, if After is empty.
+	// Otherwise a start that is pruned is ErrPruned. Where it lies is that member's word.
+	FromOldest bool
 	// Topic, if not nil, passes over messages with any other.
 	Topic *string
 	// NoFollow ends the watch at the end of the log of a member that is ready, and
@@ -38,6 +41,8 @@ type Watch struct {
 	options WatchOptions
 	// seen is nil until the first read.
 	seen *position.Position
+	// anchored says that a member has told where the watch starts.
+	anchored bool
 	// began says that a member has answered. worked is when one last did more than that.
 	began  bool
 	worked time.Time

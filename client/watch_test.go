@@ -16,6 +16,7 @@ import (
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/client"
+	"github.com/witnesscast/witnesscast/wcasttest"
 )
 
 const short = 400 * time.Millisecond
@@ -64,7 +65,7 @@ func firstError(ctx context.Context, w *client.Watch) (yielded int, _ error) {
 }
 
 func TestWatch(t *testing.T) {
-	f := newFixture(t)
+	f := newFixture(t, wcasttest.Options{})
 	f.fill()
 	confirming := client.Config{ClusterFile: f.clusterFile(), Silence: short, Patience: -1}
 	forge := func(_ context.Context, r *api.WatchResponse) {
@@ -123,6 +124,29 @@ func TestWatch(t *testing.T) {
 			t.Errorf("got %v", err)
 		}
 	})
+}
+
+func TestPrunedIsNeverSkippedInSilence(t *testing.T) {
+	f, ctx := newFixture(t, wcasttest.Options{RetainBytes: 256 << 10}), t.Context()
+	var last witnesscast.ID
+	for slices.ContainsFunc(f.Nodes(), func(n *witnesscast.Node) bool { return n.Oldest() == 0 }) {
+		last = must(f.Node(0).Broadcast(ctx, witnesscast.Message{Data: make([]byte, 16<<10)}))
+	}
+	for _, cfg := range []client.Config{{}, {ClusterFile: f.clusterFile()}} {
+		c, first := f.dial(cfg, f.endpoints...), client.ID{Source: "m0", Seq: 1}
+		_, ofWatch := firstError(ctx, c.Watch(client.WatchOptions{}))
+		_, ofGet := c.Get(ctx, first)
+		_, ofReceipt := c.Receipt(ctx, first)
+		for _, err := range []error{ofWatch, ofGet, ofReceipt} {
+			if !errors.Is(err, client.ErrPruned) {
+				t.Errorf("got %v", err)
+			}
+		}
+		watch := c.Watch(client.WatchOptions{FromOldest: true, NoFollow: true})
+		if yielded, err := firstError(ctx, watch); err != nil || yielded >= int(last.Seq) || !strings.Contains(string(watch.Position()), fmt.Sprintf(",m0:%d,", last.Seq)) {
+			t.Errorf("from the oldest: %d of %d, up to %s, and %v", yielded, last.Seq, watch.Position(), err)
+		}
+	}
 }
 
 func TestClientBringsNoStore(t *testing.T) {

@@ -41,7 +41,7 @@ func (c watchCommand) watchByPosition(env *frame.Env) error {
 		return file.save(watch.Position())
 	}
 	watch = members.Watch(client.WatchOptions{
-		After: file.saved, Topic: (*string)(c.Topic), NoFollow: c.NoFollow, Partial: c.Partial,
+		After: file.saved, FromOldest: true, Topic: (*string)(c.Topic), NoFollow: c.NoFollow, Partial: c.Partial,
 		OnPause: save, OnNotice: func(text string) { env.Warnf("%s", text) },
 	})
 	err = c.printAll(out, watch)
@@ -51,8 +51,12 @@ func (c watchCommand) watchByPosition(env *frame.Env) error {
 	if failure := cmp.Or(save(), file.wait()); failure != nil {
 		return failure
 	}
-	if errors.Is(err, client.ErrBadPosition) && c.PositionFile != "" {
+	switch {
+	case c.PositionFile == "":
+	case errors.Is(err, client.ErrBadPosition):
 		return fmt.Errorf("%s: %w", c.PositionFile, err)
+	case errors.Is(err, client.ErrPruned):
+		return fmt.Errorf("%w\nTo do without those messages, and start at the oldest that is kept, remove %s", err, c.PositionFile)
 	}
 	return err
 }
