@@ -41,4 +41,6 @@ func Marked(err, cause error) error { return Reworded(err.Error(), errors.Join(c
 func Reworded(text string, err error) error { return explained{text, err} }
 
 // OneLine is the text of an error that may join several.
-func OneLine(err error) string { return strings.ReplaceAll(fmt.Sprint(err), "\n", "; ") }
+func OneLine(err error) string { return oneLine(fmt.Sprint(err)) }
+
+func oneLine(text string) string { return strings.ReplaceAll(text, "\n", "; ") }

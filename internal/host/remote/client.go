@@ -102,7 +102,7 @@ func (c *Client) Explain(err error) error {
 	if _, done := errors.AsType[blamed](err); done || !ok {
 		return err
 	}
-	return blamed{explained{fmt.Sprintf("node %s: %s", c.target.Address, textfile.Printable(c.diagnose(failure))), err}}
+	return blamed{explained{fmt.Sprintf("node %s: %s", c.target.Address, textfile.Printable(oneLine(c.diagnose(failure)))), err}}
 }
 
 func (c *Client) diagnose(failure *connect.Error) string {
