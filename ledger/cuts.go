@@ -26,11 +26,10 @@ func (l *Ledger) passCut(ctx context.Context, cut witnesscast.Event) error {
 	if err := l.awaitSaving(); err != nil {
 		return err
 	}
-	retains := derived.Retains(cut.Cut)
 	l.mutex.Lock()
-	atCut := l.book.pass(cut.Epoch, retains)
+	atCut := l.book.pass(cut.Epoch, derived.Retains(cut.Cut))
 	l.mutex.Unlock()
-	if !atCut || (!retains && !l.application.Wants(cut)) {
+	if !atCut || !l.application.Wants(cut) {
 		return nil
 	}
 	// Only a settled book is the same at all members.

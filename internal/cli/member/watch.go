@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"time"
 
+	"connectrpc.com/connect"
+
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/host/contract"
@@ -15,7 +17,7 @@ import (
 
 type watchCommand struct {
 	frame.NodeFlags
-	After    uint64          `placeholder:"CURSOR" help:"Start after this cursor, not at the start of the log."`
+	After    *uint64         `placeholder:"CURSOR" help:"Start after this cursor, not at the oldest message kept."`
 	Topic    *frame.Verbatim `help:"Print only messages with exactly this topic."`
 	Count    *uint64         `placeholder:"N" help:"Stop after N messages."`
 	NoFollow bool            `help:"Stop at the present end of the log. It fails there if the member is not ready."`
@@ -56,7 +58,10 @@ func (c watchCommand) Run(env *frame.Env) error {
 		return err
 	}
 	defer node.Close()
-	w := watcher{node: node, request: &api.WatchRequest{After: c.After, Topic: (*string)(c.Topic), NoFollow: c.NoFollow, Partial: c.Partial}, left: c.Count}
+	w := watcher{node: node, request: &api.WatchRequest{FromOldest: c.After == nil, Topic: (*string)(c.Topic), NoFollow: c.NoFollow, Partial: c.Partial}, left: c.Count}
+	if c.After != nil {
+		w.request.After = *c.After
+	}
 	w.out, w.flush = buffered(env)
 	return w.run(env.Context)
 }
@@ -85,7 +90,7 @@ func (w *watcher) run(ctx context.Context) error {
 	switch {
 	case err == nil, ctx.Err() != nil && endless:
 		return nil
-	case !w.began:
+	case !w.began, connect.CodeOf(err) == connect.CodeOutOfRange: // which names its own way on
 		return w.node.Explain(err)
 	}
 	return fmt.Errorf("%w\nTo go on from here, watch with --after %d", w.node.Explain(err), w.request.After)
@@ -136,7 +141,7 @@ func (w *watcher) print(response *api.WatchResponse) (done bool, _ error) {
 	if err := w.flush(); err != nil {
 		return false, err
 	}
-	w.request.After = response.Cursor
+	w.request.After, w.request.FromOldest = response.Cursor, false
 	return w.left != nil && *w.left == 0, nil
 }
 

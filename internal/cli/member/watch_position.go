@@ -17,7 +17,7 @@ func (c watchCommand) goesByPosition() bool {
 // watchByPosition flushes its output before each position that it saves, so a crash
 // may repeat messages, and never skips one.
 func (c watchCommand) watchByPosition(env *frame.Env) error {
-	if c.After != 0 {
+	if c.After != nil && *c.After != 0 {
 		return frame.Usagef("--after is a cursor, which is good at one member; with several, --position-file or --cluster, leave it out")
 	}
 	if err := frame.CheckPatience(c.Timeout); err != nil {
