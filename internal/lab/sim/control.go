@@ -93,7 +93,7 @@ func (w *World) Restart(id wire.MemberID) {
 	}
 	w.trace.note("m%d restarts", id)
 	m.now = max(m.now, w.now)
-	if w.cluster.Epoch > 0 && w.random.IntN(4) == 0 && w.cluster.Holds(id, m.key.Public()) {
+	if w.cluster.Epoch > 0 && w.random.IntN(4) == 0 && w.cluster.Holds(id, m.key.Public()) && w.isHeld(w.cluster.Epoch) {
 		m.file = w.cluster // its operator has fetched the new one
 	}
 	if err := m.boot(false); err != nil {

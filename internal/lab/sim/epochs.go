@@ -172,7 +172,9 @@ func (m *member) retire() {
 		}
 		return !peer.hasEntered(w.cluster)
 	})
-	if (needed && !m.membership.Left) || (!replaced && (m.faulty || m.silenced)) {
+	// One that has given up as the only holder of the certificate is started again.
+	left := m.membership.Left && (!replaced || w.isHeld(w.cluster.Members[m.id].Keyed))
+	if (needed && !left) || (!replaced && (m.faulty || m.silenced)) {
 		return
 	}
 	w.trace.note("m%d stops with its old key", m.id)
@@ -184,6 +186,14 @@ func (m *member) retire() {
 		w.checker.Rekeyed(m.id)
 		m.arrive()
 	}
+}
+
+// isHeld reports whether a sound member that keeps its key has the certificates up to an epoch.
+func (w *World) isHeld(epoch wire.Epoch) bool {
+	return slices.ContainsFunc(w.members[:w.cluster.Slots()], func(m *member) bool {
+		keeps := m.key == w.keyIn(w.cluster, m.id) && !m.silenced
+		return keeps && w.checker.Sound(m.id) && m.membership.Chain != nil && m.membership.Latest.Epoch >= epoch
+	})
 }
 
 // staleFromAChange reports whether a correct member is stale after more than checkpoints.
