@@ -45,7 +45,7 @@ func (c *Checker) sameSteps(member wire.MemberID, ours, theirs *beacon.Beacon) (
 
 func walkOf(b *beacon.Beacon) string {
 	walk := b.Walk()
-	walk.ForgetCount() // a member that comes late does not count the steps of earlier walks
+	walk.ForgetCount()                 // a member that comes late does not count the steps of earlier walks
 	encoded, _ := walk.MarshalBinary() // it never fails
 	return string(encoded)
 }
