@@ -43,6 +43,17 @@ func TestOrderDoesNotMatter(t *testing.T) {
 	}
 }
 
+func TestRemoveUndoesAnEarlierAdd(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 1))
+	for range 200 {
+		torus, items := randomTorus(random), randomItems(random, 1+random.IntN(20))
+		undone, without := hashOf(t, torus, 9, items), hashOf(t, torus, 9, items[1:])
+		if undone.Remove(items[0]); !reflect.DeepEqual(undone.points, without.points) {
+			t.Fatalf("on %+v: %v, want %v", torus, undone.points, without.points)
+		}
+	}
+}
+
 func TestDistanceIsAtMostTheSetsDifference(t *testing.T) {
 	random := rand.New(rand.NewPCG(2, 2))
 	for range 500 {

@@ -72,13 +72,15 @@ func (e *Engine) Hold(p *snapshot.Part) {
 		}
 		return
 	}
-	if e.Unwant(p.Name); !e.leaving() {
-		p.Signatures = []cluster.Signature{{Member: e.self, Signature: p.Sign(e.cluster, e.key)}}
-	}
+	e.Unwant(p.Name)
 	e.shelve(p)
 }
 
+// shelve signs for a part that this member has made, or has checked against f+1 signatures.
 func (e *Engine) shelve(p *snapshot.Part) {
+	if !e.leaving() && !p.HasSigner(e.self) {
+		p.Signatures = append(p.Signatures, cluster.Signature{Member: e.self, Signature: p.Sign(e.cluster, e.key)})
+	}
 	e.retention.shelf.Put(p)
 	e.epochs.volume += p.Size
 	e.wakeBy(e.now)

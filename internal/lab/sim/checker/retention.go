@@ -63,11 +63,14 @@ func (c *Checker) Pruned(member wire.MemberID, known *engine.Membership, durable
 		c.Report(Pruning, member, ID{}, "says that it has pruned %d messages, and the cut holds %d", known.Floor.Messages, messages)
 	}
 	shelf := snapshot.OpenShelf(kv.NewJournal(durable))
+	// A change may take signers from a snapshot while it is being fetched.
 	least := c.cluster.Faults
 	for epoch := range c.chain.All() {
 		least = min(least, epoch.Faults)
 	}
-	if shelf.Newest(snapshot.Core, func(p *snapshot.Part) bool { return p.Whole && p.Epoch >= floor && len(p.Signatures) > least }) == nil {
+	if shelf.Newest(snapshot.Core, func(p *snapshot.Part) bool {
+		return p.Whole && p.Epoch >= floor && (len(p.Signatures) > least || floor > l.epoch)
+	}) == nil {
 		c.Report(Pruning, member, ID{}, "has pruned up to epoch %d, and holds no vouched snapshot to go on from", floor)
 	}
 	if floor <= l.epoch && len(shelf.Applications) > 0 && following && floor > l.consumed && c.Sound(member) {
