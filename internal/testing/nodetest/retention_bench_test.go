@@ -94,7 +94,7 @@ func BenchmarkDiskUnderRetention(b *testing.B) {
 }
 
 func BenchmarkThroughputUnderRetention(b *testing.B) {
-	const bytes = 2 << 30
+	const bytes = 3 << 29
 	for name, retainBytes := range map[string]uint64{"none": 0, "1GiB": 1 << 30} {
 		b.Run(name, func(b *testing.B) {
 			n := newBenchnet(b, retainBytes)
