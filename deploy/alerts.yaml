@@ -92,6 +92,13 @@ groups:
         annotations:
           summary: The ledger is not level with the member's log.
           description: This is normal while it is rebuilt. Otherwise read the log.
+      - alert: WitnesscastPruningHeld
+        expr: witnesscast_pruning_held > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: An application keeps the log from being pruned, so the disk fills.
+          description: wcast status names it. Start it, or have the node forget it.
       - alert: WitnesscastLogLosesLines
         expr: increase(witnesscast_log_lost_lines_total[15m]) > 0
         labels: {severity: warning}

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -107,4 +108,24 @@ func TestAClosingEpochSaysWhatItWaitsFor(t *testing.T) {
 	sure(0, <-applied)
 	clitest.Run(t, "status", "--node", address, "--json").Want(clitest.Success, `"epoch":1`, `"closing":""`)
 	metrics("witnesscast_epoch 1\n", "witnesscast_epoch_closing 0\n")
+}
+
+func TestABackupKeepsUpWithPruning(t *testing.T) {
+	t.Parallel()
+	c := wcasttest.New(t, wcasttest.Options{Members: 1, RetainBytes: 1 << 20})
+	ctx, stop := context.WithCancel(t.Context())
+	var sending sync.WaitGroup
+	defer sending.Wait()
+	defer stop()
+	sending.Go(func() {
+		for ; ctx.Err() == nil; time.Sleep(10 * time.Millisecond) {
+			sure(c.Node(0).Broadcast(t.Context(), witnesscast.Message{Data: make([]byte, 32<<10)}))
+		}
+	})
+	for range 3 {
+		for oldest := c.Node(0).Oldest(); c.Node(0).Oldest() == oldest; {
+			sure(0, derived.Pause(ctx))
+		}
+		clitest.Run(t, "backup", c.Dir(0), t.TempDir()).Want(clitest.Success, "are pruned")
+	}
 }

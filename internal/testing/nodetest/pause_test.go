@@ -50,7 +50,8 @@ func during(b *testing.B, senders []*node.Node, work func()) (p pace) {
 }
 
 // BenchmarkChange adds a member while four others send, on real disks. It reports a
-// sender's longest wait, and the messages a second before and afterwards.
+// sender's longest wait, all members' processor time until one has entered the new epoch,
+// and the messages a second before and afterwards.
 func BenchmarkChange(b *testing.B) {
 	for _, members := range []int{4, 16, 64} {
 		b.Run(fmt.Sprint("n=", members), func(b *testing.B) {
@@ -64,7 +65,7 @@ func BenchmarkChange(b *testing.B) {
 			must(b, net.AwaitReady(b.Context()))
 			senders := []*node.Node{net.Node(0), net.Node(1), net.Node(2), net.Node(3)}
 			second := func() pace { return during(b, senders, func() { time.Sleep(time.Second) }) }
-			before, longest := second(), time.Duration(0)
+			before, longest, used := second(), time.Duration(0), time.Duration(0)
 			for b.Loop() {
 				change := net.Cluster.NewChange()
 				card, err := net.Card(fmt.Sprint("m", net.Cluster.Slots()))
@@ -74,7 +75,9 @@ func BenchmarkChange(b *testing.B) {
 				must(b, err)
 				must(b, net.Sign(&change))
 				longest = max(longest, during(b, senders, func() {
+					start := processorTime()
 					must(b, net.Apply(b.Context(), 0, change))
+					used = processorTime() - start
 					time.Sleep(100 * time.Millisecond) // so that the new epoch's first messages count
 				}).longest)
 				must(b, net.StartAll())
@@ -82,6 +85,7 @@ func BenchmarkChange(b *testing.B) {
 			}
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(float64(longest.Milliseconds()), "wait-ms")
+			b.ReportMetric(float64(used.Milliseconds()), "cpu-ms")
 			b.ReportMetric(float64(before.longest.Milliseconds()), "usual-wait-ms")
 			b.ReportMetric(float64(before.messages), "before/s")
 			b.ReportMetric(float64(second().messages), "after/s")
