@@ -4,11 +4,14 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"strings"
 	"time"
+	"unicode"
 
 	"github.com/alecthomas/kong"
 
 	"github.com/witnesscast/witnesscast/internal/host/remote"
+	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
 // NodeFlags are embedded in each command that calls a running member.
@@ -70,4 +73,14 @@ func (v *Verbatim) Decode(ctx *kong.DecodeContext) error {
 	token, err := ctx.Scan.PopValue("text")
 	*v = Verbatim(fmt.Sprint(token.Value))
 	return err
+}
+
+// CheckEdges objects to a retry key that starts or ends as a carelessly read line of
+// a file does. Typed by hand, or read once the file is saved anew, it is another key.
+func (v Verbatim) CheckEdges() error {
+	unseen := func(r rune) bool { return unicode.In(r, unicode.White_Space, unicode.Cc, unicode.Cf) }
+	if key := string(v); strings.TrimFunc(key, unseen) != key {
+		return fmt.Errorf("--key %s starts or ends with a character that cannot be seen, and a retry without that would not count as one", textfile.Quote(key))
+	}
+	return nil
 }

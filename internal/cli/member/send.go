@@ -50,6 +50,10 @@ func (c sendCommand) Run(env *frame.Env) error {
 	if err := c.check(); err != nil {
 		return err
 	}
+	// Only a warning, since members already hold such keys.
+	if err := frame.Given(c.Key, "").CheckEdges(); err != nil {
+		env.Warnf("%v", err)
+	}
 	input, err := c.openInput(env.Stdin)
 	if err != nil {
 		return err

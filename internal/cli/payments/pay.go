@@ -75,6 +75,9 @@ func (c payCommand) payment() (p ledger.Payment, err error) {
 	if p.Key = string(frame.Given(c.Key, "")); c.Key != nil && p.Key == "" {
 		return p, frame.Usagef("--key is empty, so it would not make a retry safe; give the payment a name, such as its invoice number")
 	}
+	if err := frame.Verbatim(p.Key).CheckEdges(); err != nil {
+		return p, frame.Usagef("%w; remove it", err)
+	}
 	if c.Cluster != "" {
 		p.Cluster, err = clusterID(c.Cluster)
 	}
