@@ -165,3 +165,37 @@ func TestADamagedStoreFailsVerifyAndGivesNoBackup(t *testing.T) {
 		}
 	}
 }
+
+// Such a backup would go with the store that it is meant to replace.
+func TestBackupIntoItsOwnStoreIsRefused(t *testing.T) {
+	dir, link := loner(t), filepath.Join(t.TempDir(), "link")
+	must(t, os.Symlink(filepath.Join(dir, "store"), link))
+	before := files(t, dir)
+	for _, dest := range []string{filepath.Join(dir, "store", "a", "b"), filepath.Join(link, "c")} {
+		clitest.Run(t, "backup", dir, dest).Want(clitest.Failure, "inside the store")
+	}
+	if after := files(t, dir); len(after) != len(before) {
+		t.Errorf("%d files became %d", len(before), len(after))
+	}
+	clitest.Run(t, "backup", dir, filepath.Join(dir, "store-copy")).Want(clitest.Success)
+}
+
+func TestAMissingKeyIsNotSoughtInABackup(t *testing.T) {
+	dir, dest := loner(t), filepath.Join(t.TempDir(), "backup")
+	clitest.Run(t, "backup", dir, dest).Want(clitest.Success)
+	lose(t, dir)
+	must(t, os.Remove(filepath.Join(dir, home.KeyFile)))
+	clitest.Run(t, "restore", dest, dir, "--yes").Want(clitest.Failure, "wcast backup leaves the key out")
+}
+
+// Replacing a store costs the member its votes, and peers can give a body back.
+func TestVerifyAdvisesToKeepAStoreWithADamagedBody(t *testing.T) {
+	dir := loner(t)
+	must(t, runAndSend(t, dir).Close())
+	for path, content := range files(t, dir) {
+		if filepath.Ext(path) == ".bodies" {
+			must(t, os.WriteFile(path, []byte(content[:100]+"x"+content[101:]), 0o600))
+		}
+	}
+	clitest.Run(t, "verify", dir).Want(clitest.Failure, "fails its checksum", "keep the store")
+}

@@ -55,6 +55,9 @@ func Take(ctx context.Context, h *home.Home, dest string) (_ Summary, err error)
 	if err := store.Check(h.StoreDir(), h.Owner(), store.Options{}); err != nil {
 		return Summary{}, err
 	}
+	if inside(dest, h.StoreDir()) {
+		return Summary{}, fmt.Errorf("%s is inside the store, and would be lost with it; name a directory elsewhere, best on another disk", dest)
+	}
 	made, err := claim(dest)
 	if err != nil {
 		return Summary{}, err
@@ -77,6 +80,24 @@ func Take(ctx context.Context, h *home.Home, dest string) (_ Summary, err error)
 		return Summary{}, err
 	}
 	return summary, errors.Join(giveAway(dest, made, h.Dir), textfile.SyncDir(filepath.Dir(filepath.Clean(dest))))
+}
+
+// inside reports whether path, which need not exist, is at or below dir.
+func inside(path, dir string) bool {
+	outer, err := os.Stat(dir)
+	if err != nil {
+		return false
+	}
+	path, _ = filepath.Abs(path)
+	for last := ""; path != last; last, path = path, filepath.Dir(path) {
+		if resolved, err := filepath.EvalSymlinks(path); err == nil {
+			path = resolved
+		}
+		if info, err := os.Stat(path); err == nil && os.SameFile(info, outer) {
+			return true
+		}
+	}
+	return false
 }
 
 // claim makes dest ours, by making the store's directory in it.

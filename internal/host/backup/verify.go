@@ -29,6 +29,9 @@ func Verify(ctx context.Context, dir string) (Summary, error) {
 	summary, err := inspect(ctx, h.Cluster, h.Self, h.StoreDir())
 	if errors.Is(err, store.ErrLocked) {
 		err = fmt.Errorf("the store in %s is %w: a running member checks its files by itself; stop it first, or take a backup, which is checked too", h.StoreDir(), store.ErrLocked)
+	} else if errors.Is(err, store.ErrDamaged) {
+		err = fmt.Errorf("the store in %s is %w (%s)\nIf that is in a .bodies file, keep the store, which holds the member's votes, and run the member: it fetches such bodies anew.\n"+
+			"Otherwise move the store away, and use `wcast restore` or `wcast rejoin`", h.StoreDir(), store.ErrDamaged, store.Damage(err))
 	}
 	return summary, err
 }

@@ -143,7 +143,7 @@ func checkIsMember(dir string) error {
 		return fmt.Errorf("%s holds a whole cluster; give one member's directory, such as %s", dir, inside[0])
 	}
 	if hasCluster {
-		return fmt.Errorf("%s has no %s; restore it from a backup, as a member cannot run with another key", dir, KeyFile)
+		return fmt.Errorf("%s has no %s; if it is a member's directory, put back your own copy of that file: wcast backup leaves the key out, and a member cannot run with another", dir, KeyFile)
 	}
 	return fmt.Errorf("%s is not a member's directory: it has no %s and no %s; wcast init makes them", dir, ClusterFile, KeyFile)
 }

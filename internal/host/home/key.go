@@ -40,12 +40,12 @@ func parseKey(text string) (*identity.PrivateKey, error) {
 	}
 	var seed [32]byte
 	if err := identity.ParseHex(seed[:], file.Secret); err != nil {
-		return nil, fmt.Errorf("secret: %w; restore the file from a backup", err)
+		return nil, fmt.Errorf("secret: %w; put back your own copy of the file", err)
 	}
 	key := identity.KeyFromSeed(seed)
 	// Any 32 bytes make a key, so only the public part can show up damage.
 	if public, err := identity.ParsePublicKey(file.Public); err != nil || public != key.Public() {
-		return nil, errors.New("the secret does not give the public key beside it, so the file is damaged; restore it from a backup")
+		return nil, errors.New("the secret does not give the public key beside it, so the file is damaged; put back your own copy of it")
 	}
 	return key, nil
 }
