@@ -3,8 +3,11 @@ package study
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
+
+	"github.com/alecthomas/kong"
 
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
@@ -55,13 +58,16 @@ type simCommand struct {
 	ChangePause time.Duration `group:"Changes" default:"100ms" help:"Time before each change; for the kind any, the most."`
 
 	Runs        int  `group:"Campaigns" default:"1" help:"Run this many seeds, from --seed on, on all cores."`
-	Random      bool `group:"Campaigns" xor:"members,faults,changes" help:"Draw the cluster, network, load and chaos from the seed, and ignore the flags that set them."`
+	Random      bool `group:"Campaigns" xor:"members,faults,changes" help:"Draw the cluster, network, load and adversaries from the seed, and ignore the flags that set them."`
 	OnlyChanges bool `group:"Campaigns" help:"With --random, draw only runs in which the cluster changes."`
 }
 
-func (c *simCommand) Run(env *frame.Env) error {
+func (c *simCommand) Run(env *frame.Env, parsed *kong.Context) error {
 	if c.Runs < 1 {
 		return frame.Usagef("--runs is %d; give 1 or more", c.Runs)
+	}
+	if c.Random && c.Adversary != "none" && c.Adversary != "chaos" {
+		return frame.Usagef("--random draws its own adversaries; to run this one, give --members N in its place, and --runs for many seeds")
 	}
 	configOf := campaign.Scenario
 	if c.OnlyChanges {
@@ -72,20 +78,13 @@ func (c *simCommand) Run(env *frame.Env) error {
 		if err != nil {
 			return frame.Usage(err)
 		}
-		configOf = func(seed uint64) (sim.Config, error) {
-			seeded := config
-			if seeded.Seed = seed; c.ChangeKind == "any" {
-				campaign.AddChanges(&seeded, c.Changes, c.ChangePause)
-			} else {
-				campaign.AddChangesOfKind(&seeded, c.ChangeKind, c.Changes, c.ChangePause)
-			}
-			return seeded, nil
-		}
+		configOf = func(seed uint64) (sim.Config, error) { return c.seeded(config, seed) }
 	}
 	config, err := configOf(c.Seed)
 	if err = cmp.Or(err, checkFits(config.Estimate())); err != nil {
 		return err
 	}
+	c.warnOfUnused(env, parsed, config.Params)
 	if c.Runs > 1 {
 		return c.runCampaign(env, configOf, config.Estimate())
 	}
@@ -98,6 +97,40 @@ func (c *simCommand) Run(env *frame.Env) error {
 	return c.printRun(env, config, result)
 }
 
+// warnOfUnused keeps a clean run from passing for a test of what it left out.
+func (c *simCommand) warnOfUnused(env *frame.Env, parsed *kong.Context, p cluster.Params) {
+	ignores := func(who string, ignored func(flag string) bool) {
+		var names []string
+		for _, step := range parsed.Path {
+			if step.Flag != nil && ignored(step.Flag.Name) {
+				names = append(names, "--"+step.Flag.Name)
+			}
+		}
+		if len(names) > 0 {
+			env.Warnf("%s ignores %s", who, strings.Join(names, ", "))
+		}
+	}
+	if c.Random {
+		ignores("--random", func(flag string) bool {
+			return !slices.Contains([]string{"random", "only-changes", "seed", "runs", "json"}, flag)
+		})
+		return
+	}
+	if c.Changes == 0 {
+		ignores("a run without --changes", func(flag string) bool { return flag == "change-kind" || flag == "change-pause" })
+	}
+	if p.Protocol != cluster.WBB {
+		ignores("a cluster without witnesses", func(flag string) bool { return flag == "secret-interval" || flag == "reveal-delay" })
+		if c.Adversary == "steer" {
+			env.Warnf("this cluster has no witnesses, so there is nothing to steer and the faulty members are only silent; add --protocol wbb")
+		}
+	}
+	if c.CorruptionTime != 0 && p.CorruptionTime != 0 && c.CorruptionTime != p.CorruptionTime {
+		env.Warnf("%s shortens the usual corruption time to %v; give any other to keep it", c.Adversary, p.CorruptionTime)
+	}
+}
+
+// config is what all seeds share.
 func (c *simCommand) config() (config sim.Config, err error) {
 	config = sim.Config{
 		Members: c.Members, Coding: c.Coding, DiskDelay: c.DiskDelay, Load: sim.Load{Instances: c.Instances, Sources: frame.Given(c.Sources, 0), Size: c.Size, Interval: c.Interval},
@@ -113,11 +146,15 @@ func (c *simCommand) config() (config sim.Config, err error) {
 	if config.Adversary, known = adversary.Named(c.Adversary); !known {
 		return config, fmt.Errorf("--adversary is %s; use one of %s", textfile.Quote(c.Adversary), strings.Join(adversary.Names(), ", "))
 	}
-	if err := c.setProtocol(&config); err != nil {
-		return config, err
-	}
+	err = c.setProtocol(&config)
+	return config, err
+}
+
+// seeded completes a config for one seed, by which an adversary may shape its run.
+func (c *simCommand) seeded(config sim.Config, seed uint64) (sim.Config, error) {
+	config.Seed = seed
 	if err := adversary.Prepare(c.Adversary, &config); err != nil {
-		return config, err
+		return config, frame.Usage(err)
 	}
 	p := &config.Params
 	p.SecretInterval, p.RevealDelay = frame.Given(c.SecretInterval, p.SecretInterval), frame.Given(c.RevealDelay, p.RevealDelay)
@@ -129,7 +166,15 @@ func (c *simCommand) config() (config sim.Config, err error) {
 	if c.Adversary == "adaptive" && config.Params.Protocol == cluster.WBB {
 		config.Disorder = config.Params.CorruptionTime + time.Second
 	}
-	return config, cmp.Or(config.Params.Validate(c.Members), c.checkRanges(config))
+	if err := cmp.Or(config.Params.Validate(c.Members), c.checkRanges(config)); err != nil {
+		return config, frame.Usage(err)
+	}
+	if c.ChangeKind == "any" {
+		campaign.AddChanges(&config, c.Changes, c.ChangePause)
+	} else {
+		campaign.AddChangesOfKind(&config, c.ChangeKind, c.Changes, c.ChangePause)
+	}
+	return config, nil
 }
 
 func (c *simCommand) setProtocol(config *sim.Config) (err error) {

@@ -1,12 +1,19 @@
 package study_test
 
 import (
+	"cmp"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/lab/sim"
+	"github.com/witnesscast/witnesscast/internal/lab/sim/adversary"
 	"github.com/witnesscast/witnesscast/internal/testing/clitest"
+	"github.com/witnesscast/witnesscast/plan"
 )
 
 func TestSimReportsAndReplays(t *testing.T) {
@@ -52,11 +59,47 @@ func TestWrongCallsOfSim(t *testing.T) {
 		"--members 9 --bandwidth 20MB":                     "20Mbit",
 		"--members 9 --changes 65":                         "0 to 64",
 		"--members 9 --only-changes":                       "--changes N",
+		"--random --adversary starve":                      "--members",
 		"--members 9 --loss NaN":                           "0 to 1",
 		"--members 9 --protocol sampled --adversary chaos": "silent",
 	} {
 		clitest.Run(t, strings.Fields("sim "+call)...).Want(clitest.Usage, want)
 	}
+}
+
+func TestSimNamesWhatItIgnores(t *testing.T) {
+	const small = "--members 4 --instances 1 "
+	for call, want := range map[string]string{
+		"--random --seed 2 --protocol wbb --loss 0.5":                "ignores --protocol, --loss",
+		small + "--change-kind add":                                  "ignores --change-kind",
+		small + "--reveal-delay 4":                                   "ignores --reveal-delay",
+		small + "--adversary steer --siege 1s":                       "nothing to steer",
+		small + "--adversary drain --corruption-time 48h --siege 1s": "10m0s",
+		small + "--protocol wbb --reveal-delay 4":                    "",
+		"--random --seed 2 --runs 1 --json":                          "",
+	} {
+		got := clitest.Run(t, strings.Fields("sim "+call)...).Want(0, want)
+		if warned := strings.Contains(got.Stderr, "warning"); warned != (want != "") {
+			t.Errorf("%s printed %q", call, got.Stderr)
+		}
+	}
+}
+
+// An odd seed gives steer the network for a while, in the command as in a campaign.
+func TestSimPreparesTheAdversaryForItsSeed(t *testing.T) {
+	params, err := cluster.PlanParams(plan.Request{Members: 4, Faults: 1, Protocol: "wbb"})
+	config := sim.Config{Members: 4, Seed: 3, Params: params, DiskDelay: time.Millisecond, Load: sim.Load{Instances: 1, Size: 32}, Network: sim.Network{Latency: 10 * time.Millisecond}}
+	config.Adversary, _ = adversary.Named("steer")
+	if err := cmp.Or(err, adversary.Prepare("steer", &config)); err != nil || config.Disorder == 0 {
+		t.Fatalf("a disorder of %v: %v", config.Disorder, err)
+	}
+	config.Siege = time.Second
+	want, err := sim.Run(t.Context(), config)
+	if err != nil {
+		t.Fatal(err)
+	}
+	clitest.Run(t, strings.Fields("sim --members 4 --protocol wbb --adversary steer --seed 3 --instances 1 --disk-delay 1ms --siege 1s")...).
+		Want(0, fmt.Sprintf("trace %016x", want.Hash))
 }
 
 func TestCompareWritesItsReport(t *testing.T) {
