@@ -194,3 +194,13 @@ func FuzzText(f *testing.F) {
 		}
 	})
 }
+
+// A file's version says how to read it, and is part of a cluster's ID.
+func TestNoAdviceChangesAVersion(t *testing.T) {
+	for _, text := range []string{"version = '2'", "kind = 'sample'"} {
+		err := Format{Kind: "sample", Version: 3}.Decode(text, &struct{ Heading }{})
+		if err == nil || strings.Contains(err.Error(), "version = 3") {
+			t.Errorf("%s: %v", text, err)
+		}
+	}
+}

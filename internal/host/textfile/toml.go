@@ -99,7 +99,9 @@ func (f Format) checkHeading(document map[string]any) error {
 	case len(table) == 0:
 		return fmt.Errorf("it is empty, but a %s file is needed here", f.Kind)
 	case !ok && table["version"] != nil:
-		return fmt.Errorf("its version must be a whole number, without quotes: version = %d", f.Version)
+		return errors.New("its version must be a whole number, without quotes")
+	case !ok && f.Version > 1:
+		return fmt.Errorf("it has no version number; put back the line version = N as it was written, with N from 1 to %d", f.Version)
 	case !ok:
 		return fmt.Errorf("it has no version number; a %s file starts with the line: version = %d", f.Kind, f.Version)
 	case version < 1 || version > f.Version:
