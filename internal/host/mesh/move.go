@@ -107,6 +107,7 @@ func (p *peer) onMove(frame []byte) error {
 		return nil
 	}
 	// A bad signature is no fault: a peer that is behind passes on an old key's move.
+	before := mover.addresses.best()
 	err = errUnsignedMove
 	if v.signedBy(m.config.Cluster.ID(), mover.Key) {
 		err = mover.learn(&v)
@@ -117,7 +118,10 @@ func (p *peer) onMove(frame []byte) error {
 		}
 		return nil
 	}
-	mover.logger.Info("a peer has moved", "address", v.Address)
+	// After a restore, a member tells of its address whether that is new or not.
+	if v.Address != before {
+		mover.logger.Info("a peer has moved", "address", v.Address)
+	}
 	if m.config.Moved != nil {
 		m.config.Moved(v)
 	}

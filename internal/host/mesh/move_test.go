@@ -114,3 +114,17 @@ func TestLearntAddressesAreBounded(t *testing.T) {
 		t.Errorf("the learnt address got %d dials, want %d", count, want)
 	}
 }
+
+func TestOnlyANewAddressIsLoggedAsAMove(t *testing.T) {
+	t.Parallel()
+	all := members(t, 2)
+	hearer, mover := all[0], all[1]
+	hearer.config.Dial = neverDial
+	start(t, hearer)
+	for i, address := range []string{hearer.statusOf(mover).Address, "new.test:1"} {
+		must(t, hearer.peer(1).onMove(mover.signMove(mover, uint64(i+1), address).Encode()))
+		if hearer.logged("has moved") != (i == 1) {
+			t.Errorf("the log is wrong about %s", address)
+		}
+	}
+}
