@@ -38,7 +38,7 @@ func wrongImports(s source) (faults []string) {
 		case !own:
 		case layerOf(to) > layerOf(from):
 			why = "imports run from cli to lab to host to core, and only tests import testing"
-		case from == "internal/host/server" && to == "internal/host/remote":
+		case from == "internal/host/server" && (to == "internal/host/remote" || within(to, "client")):
 			why = "what both need belongs in host/contract"
 		case isCommandGroup(from) && isCommandGroup(to):
 			why = "what groups of commands share belongs in cli/frame"
@@ -76,5 +76,8 @@ func TestPlantedImportsAreFound(t *testing.T) {
 		if len(wrongImports(parse(t, from+"/planted.go", fmt.Sprintf("package p; import %q", module+to)))) != 1 {
 			t.Errorf("%s may import %s", from, module+to)
 		}
+	}
+	if len(wrongImports(parse(t, "internal/host/server/planted.go", fmt.Sprintf("package p; import %q", module+"/client")))) != 1 {
+		t.Error("the server may import the public client")
 	}
 }

@@ -31,8 +31,8 @@ var pureNames = map[string]*regexp.Regexp{
 	"time":         oneOf(`Time|Duration|ParseDuration|Date|Unix.*|UTC|RFC3339.*|Hour|Minute|Second|.*second`),
 }
 
-// impureNames start goroutines or draw randomness, whichever package has them.
-var impureNames = oneOf(`GenerateKey|SimulateGathering`)
+// impureNames start goroutines, draw randomness or read the time zone, whichever package has them.
+var impureNames = oneOf(`GenerateKey|SimulateGathering|Local`)
 
 // monteCarlo spreads seeded runs over the processors, for `wcast plan`.
 const monteCarlo = "plan/montecarlo.go"
@@ -87,6 +87,7 @@ func TestPlantedImpuritiesAreFound(t *testing.T) {
 		`import "time"; var now = time.Now`,
 		`import clock "time"; func f() { clock.Sleep(1) }`,
 		`import . "time"`,
+		`import "time"; var then = time.Unix(0, 0).Local()`,
 		`import "os"`,
 		`import "crypto/rand"`,
 		`import "math/rand/v2"; var n = rand.IntN(6)`,
