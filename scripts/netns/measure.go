@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -71,7 +72,7 @@ func (e experiment) measure(ctx context.Context) (_ measurement, err error) {
 }
 
 func (e experiment) createCluster(ctx context.Context, dir string) error {
-	contender, err := compare.NewContender(e.protocol, e.members, e.faults)
+	contender, err := compare.NewContender(e.protocol, e.members, e.faults())
 	if err != nil {
 		return err
 	}
@@ -87,11 +88,12 @@ func (e experiment) createCluster(ctx context.Context, dir string) error {
 
 func (e experiment) start(ctx context.Context, dir string, member int) (p process, _ error) {
 	self, err := os.Executable()
-	if err != nil {
+	load, loadErr := json.Marshal(e.Load)
+	if err := errors.Join(err, loadErr); err != nil {
 		return p, err
 	}
 	p.command = exec.CommandContext(ctx, "ip", "netns", "exec", namespaceOf(member),
-		self, memberCommand, filepath.Join(dir, cluster.DefaultName(member)), e.protocol, strconv.Itoa(e.each))
+		self, memberCommand, filepath.Join(dir, cluster.DefaultName(member)), e.protocol, string(load))
 	// So many processes share the cores that a second thread would only spin.
 	p.command.Stderr, p.command.Env = os.Stderr, append(os.Environ(), "GOMAXPROCS=1")
 	if p.input, err = p.command.StdinPipe(); err != nil {
@@ -113,7 +115,7 @@ func (e experiment) time(processes []process) (m measurement, err error) {
 	}
 	m.recovered, err = hearAll(processes)
 	busy, all := cpuTicks()
-	m.rate, m.busy = float64(e.each*e.members)/time.Since(began).Seconds(), (busy-busyBefore)/max(all-allBefore, 1)
+	m.rate, m.busy = float64(e.instances())/time.Since(began).Seconds(), (busy-busyBefore)/max(all-allBefore, 1)
 	return m, err
 }
 

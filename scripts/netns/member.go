@@ -3,11 +3,11 @@ package main
 import (
 	"bufio"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"strconv"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/host/home"
@@ -18,12 +18,12 @@ import (
 const memberCommand = "member"
 
 // runMember is the node that `wcast run` runs, held to one message an instance.
-func runMember(dir, protocol, count string) error {
-	each, err := strconv.Atoi(count)
-	if err != nil {
+func runMember(dir, protocol, loadJSON string) error {
+	var load Load
+	if err := json.Unmarshal([]byte(loadJSON), &load); err != nil {
 		return err
 	}
-	n, members, err := open(dir, protocol)
+	n, h, err := open(dir, protocol, load)
 	if err != nil {
 		return err
 	}
@@ -39,40 +39,41 @@ func runMember(dir, protocol, count string) error {
 		}
 	}()
 
-	await(ctx, func() bool { status := n.Status(); return status.Ready && status.Connected == members-1 })
+	await(ctx, func() bool { status := n.Status(); return status.Ready && status.Connected == h.Cluster.Size()-1 })
 	fmt.Println(0)
 	select {
 	case <-start:
 	case <-ctx.Done():
 	}
-	for i := 0; i < each && err == nil; i++ {
-		_, err = n.Submit(ctx, "", make([]byte, messageBytes), "")
+	for i := 0; i < load.Each && h.Self < load.Sources && err == nil; i++ {
+		_, err = n.Submit(ctx, "", make([]byte, load.Bytes), "")
 	}
-	if await(ctx, func() bool { return err != nil || n.Cursor() == uint64(each*members) }) && err == nil {
+	if await(ctx, func() bool { return err != nil || n.Cursor() == uint64(load.instances()) }) && err == nil {
 		fmt.Println(n.Status().Recovered)
 		<-ctx.Done() // the others may still need this member
 	}
 	return errors.Join(err, n.Close())
 }
 
-func open(dir, protocol string) (_ *node.Node, members int, _ error) {
+func open(dir, protocol string, load Load) (*node.Node, *home.Home, error) {
 	h, err := home.Load(dir)
-	if err != nil {
-		return nil, 0, err
+	coding, codingErr := load.coding()
+	if err := errors.Join(err, codingErr); err != nil {
+		return nil, nil, err
 	}
-	options := node.Options{Cluster: h.Cluster, Self: h.Self, Key: h.Key, StoreDir: h.StoreDir(), Listen: h.ListenAddress(), BatchLimit: 1}
+	options := node.Options{Cluster: h.Cluster, Self: h.Self, Key: h.Key, StoreDir: h.StoreDir(), Listen: h.ListenAddress(), BatchLimit: 1, Coding: coding}
 	// The slowest links queue for longer than a mesh would wait, and the sampled
 	// broadcast cannot make up for a link that was given up.
 	options.Silence = runLimit
 	contender, err := compare.NewContender(protocol, h.Cluster.Size(), h.Cluster.Faults)
 	if err != nil {
-		return nil, 0, err
+		return nil, nil, err
 	}
 	if contender.Machine != nil {
 		options.Baseline = &node.Baseline{New: contender.Machine}
 	}
 	n, err := node.Open(options)
-	return n, h.Cluster.Size(), err
+	return n, h, err
 }
 
 func await(ctx context.Context, condition func() bool) bool {

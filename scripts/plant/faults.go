@@ -73,6 +73,19 @@ var broadcastHunts = []hunt{
 		{"servers-not-charged", "engine/fetch.go", "e.catchUp.servers.charge(f.server, e.now-f.began)", ""},
 		{"any-vote-is-progress", "engine/timers.go", "int(*votes) <= e.cluster.Faults && !e.out.Changed", "false"},
 	}},
+	{family: "coded", seeds: 1000, mutations: []mutation{
+		{"rebuilt-body-unchecked", "engine/pieces.go", "if r.err != nil {", "if false {"},
+		{"piece-path-unchecked", "erasure/erasure.go", "return sharing.Check(", "return true || sharing.Check("},
+		{"root-unsigned", "engine/cutting.go", "if !c.verify(m.Source, wire.CuttingDomain,", "if false && !c.verify(m.Source, wire.CuttingDomain,"},
+		{"every-piece-relayed", "engine/pieces.go", "a != nil && a.holders.Add(int(holder))", "a != nil && (a.holders.Add(int(holder)) || holder == e.self)"},
+		{"pieces-unbounded", "engine/pieces.go", "		e.makeRoom(st)\n", ""},
+	}},
+	{pkg: "./internal/core/engine", test: "Miscuts", mutations: []mutation{
+		{"relays-unaudited", "engine/stream.go", "	e.auditRelay(s, v)\n", ""},
+	}},
+	{pkg: "./internal/lab/sim/campaign", test: "SlowPieces", mutations: []mutation{
+		{"pieces-not-awaited", "engine/transit.go", " || e.piecesComing(s)", ""},
+	}},
 	{family: "thin", seeds: 100, mutations: []mutation{
 		{"arriving-bodies-unseen", "engine/transit.go", "e.now+e.timing.MinTimeout; kind", "e.now; kind"},
 		{"links-taken-for-quick", "engine/transit.go", "slowestKiB = time.Second / 128", "slowestKiB = time.Microsecond"},

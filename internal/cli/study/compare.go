@@ -135,5 +135,9 @@ func printComparison(env *frame.Env, rows []compare.Row, instances int) error {
 	if env.JSON {
 		return nil
 	}
+	for _, c := range compare.CodedRuns(rows) {
+		fmt.Fprintf(&table, "One source of 1 MB bodies, %d members: %s a second in pieces, %s times as many as whole; the busiest sends %s bytes for each.\n",
+			c.Members, report.Number(c.InstancesPerSecond), report.Number(c.Gain()), frame.Commas(c.BusiestBytes))
+	}
 	return env.Print(nil, table.String())
 }

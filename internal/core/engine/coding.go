@@ -46,8 +46,8 @@ func (c Coding) WithoutLinks() Coding {
 }
 
 const (
-	// leastCoded is the smallest body that auto codes.
-	leastCoded = 64 << 10
+	// LeastCoded is the smallest body that auto codes.
+	LeastCoded = 64 << 10
 	// pieceOverhead is about what a piece's frame holds beside it and its path.
 	pieceOverhead = 200
 	// codingRest is for how many of the longest timeouts auto sends bodies whole,
@@ -128,7 +128,7 @@ func (e *Engine) codes(s *slot) bool {
 // bodies cost a source one for each peer. Pieces cost every member one for each peer
 // and busy source.
 func (e *Engine) codingPays(bodyBytes int) bool {
-	if bodyBytes < leastCoded || e.now < e.coder.restUntil {
+	if bodyBytes < LeastCoded || e.now < e.coder.restUntil {
 		return false
 	}
 	code := CodeOf(e.cluster)
@@ -143,7 +143,7 @@ func (e *Engine) codingPays(bodyBytes int) bool {
 }
 
 func (e *Engine) noteBusy(source wire.MemberID, bodyBytes int) {
-	if bodyBytes >= leastCoded/4 {
+	if bodyBytes >= LeastCoded/4 {
 		e.peers[source].busy = busy{bytes: bodyBytes, until: e.now + 2*e.timing.MaxTimeout}
 	}
 }

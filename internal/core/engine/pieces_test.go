@@ -106,7 +106,7 @@ func TestPiecesSkipTheSlotsOfLeavers(t *testing.T) {
 func TestStalledRebuildFetchesTheBodyAndAutoRests(t *testing.T) {
 	w, source := codedWorld(t, 7, 1, "bracha", CodingAuto)
 	w.members[5].engine, w.members[6].engine = nil, nil
-	large := strings.Repeat("x", leastCoded)
+	large := strings.Repeat("x", LeastCoded)
 	source.broadcast(large)
 	w.run(5 * time.Second)
 	if w.expect(0, []string{large}); w.sent[wire.KindCodedNotify] != 6 || w.wholeBodies() != 4 || w.count(protocol.Recovered) > 0 {
@@ -123,7 +123,7 @@ func TestStalledRebuildFetchesTheBodyAndAutoRests(t *testing.T) {
 
 func TestAutoCodesOnlyLargeBodiesOfFewSources(t *testing.T) {
 	for _, c := range []struct{ members, sources, size, coded int }{
-		{10, 1, leastCoded, 1}, {10, 2, leastCoded, 2}, {10, 10, leastCoded, 0}, {10, 1, leastCoded / 2, 0}, {4, 1, leastCoded, 0},
+		{10, 1, LeastCoded, 1}, {10, 2, LeastCoded, 2}, {10, 10, LeastCoded, 0}, {10, 1, LeastCoded / 2, 0}, {4, 1, LeastCoded, 0},
 	} {
 		w, _ := codedWorld(t, c.members, 1, "bracha", CodingAuto)
 		want := []string{strings.Repeat("x", c.size)}

@@ -66,6 +66,7 @@ func (s Sweep) Page(rows []Row) report.Page {
 			bySilence(rows),
 		},
 	}
+	page.Charts = append(page.Charts, largeCharts(rows)...)
 	for _, row := range rows {
 		if row.Scenario == Loaded && row.Instances() < s.Instances {
 			page.Paragraphs = append(page.Paragraphs, fmt.Sprintf(

@@ -47,6 +47,17 @@ func TestSweep(t *testing.T) {
 	}
 }
 
+func TestLargeRunsShowWhatPiecesGain(t *testing.T) {
+	sweep := Sweep{Instances: 8, Seed: 1, Network: sim.Network{Latency: 10 * time.Millisecond, Bandwidth: 20e6}}
+	rows, err := sweep.planLarge(10, 1)
+	if err == nil {
+		err = Measure(t.Context(), rows, 1<<30, func(float64) {})
+	}
+	if pairs := CodedRuns(rows); err != nil || len(pairs) != 1 || pairs[0].Gain() < 4 || len(largeCharts(rows)) != 1 {
+		t.Errorf("%+v, %v", rows, err)
+	}
+}
+
 func TestRunsAreCutToFitAndThePageSaysSo(t *testing.T) {
 	sweep := Sweep{Sizes: []int{4, 1024}, Instances: 256, RunBytes: 5 << 30}
 	rows, err := sweep.Plan()

@@ -29,7 +29,7 @@ const (
 )
 
 // Sweep is a set of runs. In each, a tenth of the members may be faulty, and
-// every instance carries one message of 32 bytes.
+// every instance carries one message, of 32 bytes in all but the large runs.
 type Sweep struct {
 	Sizes     []int
 	Instances int
@@ -47,12 +47,14 @@ const (
 	Loaded Scenario = "loaded" // all instances are offered at once
 	Idle   Scenario = "idle"   // one at a time
 	Silent Scenario = "silent" // loaded, with some members silent
+	Large  Scenario = "large"  // one source of large bodies
 )
 
 // Row is one run.
 type Row struct {
 	Scenario           Scenario `json:"scenario"`
 	Protocol           string   `json:"protocol"`
+	Coding             string   `json:"coding,omitempty"` // of a large run
 	Rounds             int      `json:"rounds"`
 	Members            int      `json:"members"`
 	Faults             int      `json:"faults"`
@@ -100,6 +102,11 @@ func (s Sweep) Plan() (rows []Row, _ error) {
 				rows = append(rows, row.silenced(faults*level/min(silentLevels, faults)))
 			}
 		}
+		large, err := s.planLarge(size, faults)
+		if err != nil {
+			return nil, err
+		}
+		rows = append(rows, large...)
 	}
 	return rows, nil
 }
