@@ -78,6 +78,7 @@ type busy struct {
 func (e *Engine) notifyAll(s *slot) {
 	c := &e.coder
 	codes := e.codes(s)
+	e.source.pacer.coded = codes
 	if codes && c.choice == CodingAuto && !c.asked {
 		c.asked, c.holdUntil = true, e.now+e.tick()
 		e.sendToAll(wire.Message{Kind: wire.KindBusy, Source: e.self, Number: uint64(len(s.ownBody))})
@@ -85,6 +86,7 @@ func (e *Engine) notifyAll(s *slot) {
 	switch {
 	case len(c.held) > 0 || (codes && e.now < c.holdUntil):
 		c.held = append(c.held, s)
+		s.instance.Pause() // an echo ahead of its NOTIFY would only have the header asked for
 		e.needSweep()
 	case codes:
 		e.notifyInPieces(s)
@@ -108,6 +110,8 @@ func (e *Engine) endHold() {
 	for _, s := range held {
 		if e.find(e.self, s.number) == s {
 			e.notifyAll(s)
+			s.instance.Resume(&e.out)
+			e.apply(s)
 		}
 	}
 }

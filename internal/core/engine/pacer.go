@@ -4,6 +4,8 @@ import "time"
 
 const (
 	initialAllowance = 2
+	// codedStages counts the links that a piece crosses.
+	codedStages = 2
 	// MaxOpenBytes is the size of its own open bodies at which a source waits.
 	MaxOpenBytes = 8 << 20
 	// queueingSlack is how much slower than twice its best an instance may be
@@ -18,15 +20,17 @@ type Pacer struct {
 	// allowance is how much of the window is in use at present.
 	allowance int
 	openBytes int
+	// coded says that the latest instance goes in pieces.
+	coded bool
 	// usual and quickest are how long the source's instances have lately taken.
-	usual, quickest time.Duration
-	started         time.Duration
-	retryAt         time.Duration
+	usual, quickest, quickestCoded time.Duration
+	started                        time.Duration
+	retryAt                        time.Duration
 }
 
 // NewPacer returns a pacer for up to window instances at once.
 func NewPacer(window int) Pacer {
-	return Pacer{window: window, allowance: min(initialAllowance, window), quickest: never, retryAt: never}
+	return Pacer{window: window, allowance: min(initialAllowance, window), quickest: never, quickestCoded: never, retryAt: never}
 }
 
 // Allows reports whether a batch may leave, beside those that are open. A lone
@@ -40,7 +44,17 @@ func (p *Pacer) Allows(now time.Duration, open uint64, full bool) bool {
 		p.retryAt = at
 		return false
 	}
-	return true
+	return open == 0 || !p.coded || p.spaced(now)
+}
+
+// spaced keeps coded instances evenly apart. Started together, they would share each link,
+// and leave the next one idle meanwhile. The first runs alone, to be measured.
+func (p *Pacer) spaced(now time.Duration) bool {
+	if p.quickestCoded == never {
+		return false
+	}
+	p.retryAt = p.started + p.quickestCoded/time.Duration(p.allowance)
+	return now >= p.retryAt
 }
 
 // Wake is when a batch that was told to wait may leave. It is far off if none was.
@@ -80,6 +94,24 @@ func (p *Pacer) Took(took time.Duration) {
 // TookNothing adapts to a smooth instance without messages, as secrets make in an idle
 // cluster. Its time is no yardstick: beside it any load would pass for congestion.
 func (p *Pacer) TookNothing() { p.allowance = max(p.allowance, min(initialAllowance, p.window)) }
+
+// TookCoded is Took for a body in pieces. Those fill every member's link, so their queues
+// hold up all sources' votes, and are kept shorter. Two at once keep the source and the
+// relays busy side by side.
+func (p *Pacer) TookCoded(took time.Duration) {
+	p.usual += (took - p.usual) / 4
+	if took < p.quickestCoded {
+		p.quickestCoded = took
+	} else if p.allowance <= codedStages {
+		p.quickestCoded += (took - p.quickestCoded) / 64
+	}
+	if took > p.quickestCoded+p.quickestCoded/8+queueingSlack {
+		p.allowance--
+	} else {
+		p.allowance++
+	}
+	p.allowance = min(max(p.allowance, codedStages), p.window)
+}
 
 // Stalled adapts to an instance that needed recovery.
 func (p *Pacer) Stalled() { p.allowance = max(1, p.allowance/2) }

@@ -108,8 +108,8 @@ func (e *Engine) relay(m *wire.Message) {
 
 func (e *Engine) addPiece(s *slot, holder wire.MemberID, data []byte) {
 	for _, later := range e.streams[s.source].open {
-		if later != nil && later.number >= s.number && later.assembly != nil {
-			later.assembly.moved = e.now
+		if later != nil && later.number >= s.number && later.assembly != nil && later.assembly.room > 0 {
+			later.assembly.moved, later.progressed = e.now, e.now
 		}
 	}
 	a, needed := s.assembly, CodeOf(e.cluster).Needed()
@@ -161,7 +161,7 @@ func (e *Engine) dropPieces(s *slot) {
 
 // expirePieces drops those that have long waited for the rest in vain.
 func (e *Engine) expirePieces(s *slot) {
-	if a := s.assembly; a != nil && e.now-a.moved > 2*e.timing.MaxTimeout && !e.piecesComing(s) {
+	if a := s.assembly; a != nil && e.now-a.moved > max(2*e.timing.MaxTimeout, 2*transit(e.maxBody())) {
 		e.dropPieces(s)
 	}
 }
@@ -198,7 +198,7 @@ func (e *Engine) piecesComing(s *slot) bool {
 		return false
 	}
 	a, code := s.assembly, CodeOf(e.cluster)
-	piece, quiet := code.PieceBytes(a.cutting.BodyBytes), e.now-a.moved
+	piece, quiet := code.PieceBytes(a.cutting.BodyBytes), e.now-max(a.moved, e.awakeSince)
 	// The next piece may be the last that its sender passes on.
 	lastInLine := e.patience() + transit(code.Pieces*piece)
 	switch {

@@ -227,3 +227,22 @@ func TestOldPiecesCrowdOutNoNewOnes(t *testing.T) {
 		t.Error("it keeps the pieces of abandoned instances")
 	}
 }
+
+func TestCodedInstancesStartEvenlyApart(t *testing.T) {
+	p := NewPacer(8)
+	p.Started(0, 1)
+	if p.coded = true; p.Allows(time.Hour, 1, true) {
+		t.Error("the first does not run alone")
+	}
+	p.TookCoded(3 * time.Second)
+	p.Started(10*time.Second, 1)
+	if p.Allows(10*time.Second, 1, true) || p.Wake(10*time.Second) != 11*time.Second || !p.Allows(11*time.Second, 1, true) {
+		t.Errorf("three in three seconds are not a second apart: %+v", p)
+	}
+	for range 4 {
+		p.TookCoded(5 * time.Second)
+	}
+	if !p.Allows(time.Hour, 1, true) || p.Allows(time.Hour, 2, true) {
+		t.Errorf("behind queues it keeps %d open, and not two", p.allowance)
+	}
+}

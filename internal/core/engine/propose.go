@@ -129,6 +129,8 @@ func (e *Engine) finishOwn(s *slot) {
 	case protocol.Witnessed, protocol.Bracha:
 		if s.delivered().Contents.Messages == 0 {
 			own.pacer.TookNothing()
+		} else if s.coded {
+			own.pacer.TookCoded(e.now - s.opened)
 		} else {
 			own.pacer.Took(e.now - s.opened)
 		}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/engine"
 )
 
 // What the simulator itself needs, fitted to measured runs. Bytes include the
@@ -46,6 +47,9 @@ func (config Config) Estimate() Estimate {
 	open := min(float64(config.Load.Instances), float64(cmp.Or(config.Load.Sources, config.Members)*cmp.Or(config.Params.Window, cluster.DefaultWindow)))
 	votes, inTwoRounds := config.votesPerInstance(), config
 	inTwoRounds.Params.Rounds = 2 // one round has fewer phases, but none that is smaller
+	if config.Coding == engine.CodingAlways || (config.Coding == engine.CodingAuto && config.Load.Size >= engine.LeastCoded) {
+		votes += n * n // pieces
+	}
 	changes := float64(len(config.Changes))
 	return Estimate{
 		Messages: instances*votes + changes*n*n*messagesPerChange,

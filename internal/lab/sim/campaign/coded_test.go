@@ -51,7 +51,7 @@ func TestPiecesSpareTheSourcesLink(t *testing.T) {
 		coded, whole := runCounting(t, config)
 		// Whole bodies could go no faster than this.
 		limit := config.Network.Bandwidth / 8 / size / float64(config.Members-1)
-		if whole > 0 || coded.Recovered > 0 || coded.Throughput() < 10*limit || coded.Cost().BusiestBytes > 1.2*size {
+		if whole > 0 || coded.Recovered+coded.OthersRecovered > 0 || coded.Throughput() < 10*limit || coded.Cost().BusiestBytes > 1.2*size {
 			t.Errorf("%s: %d whole bodies, %.1f times their limit, %+v", attack, whole, coded.Throughput()/limit, coded.Cost())
 		}
 	}
