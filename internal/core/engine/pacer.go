@@ -4,8 +4,8 @@ import "time"
 
 const (
 	initialAllowance = 2
-	// codedStages counts the links that a piece crosses.
-	codedStages = 2
+	// codedStages counts what a coded instance passes: the source's link, the relays', and the votes.
+	codedStages = 3
 	// MaxOpenBytes is the size of its own open bodies at which a source waits.
 	MaxOpenBytes = 8 << 20
 	// queueingSlack is how much slower than twice its best an instance may be
@@ -96,8 +96,7 @@ func (p *Pacer) Took(took time.Duration) {
 func (p *Pacer) TookNothing() { p.allowance = max(p.allowance, min(initialAllowance, p.window)) }
 
 // TookCoded is Took for a body in pieces. Those fill every member's link, so their queues
-// hold up all sources' votes, and are kept shorter. Two at once keep the source and the
-// relays busy side by side.
+// hold up all sources' votes, and are kept shorter. One in each stage keeps all busy.
 func (p *Pacer) TookCoded(took time.Duration) {
 	p.usual += (took - p.usual) / 4
 	if took < p.quickestCoded {

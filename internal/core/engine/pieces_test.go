@@ -242,7 +242,7 @@ func TestCodedInstancesStartEvenlyApart(t *testing.T) {
 	for range 4 {
 		p.TookCoded(5 * time.Second)
 	}
-	if !p.Allows(time.Hour, 1, true) || p.Allows(time.Hour, 2, true) {
-		t.Errorf("behind queues it keeps %d open, and not two", p.allowance)
+	if !p.Allows(time.Hour, 2, true) || p.Allows(time.Hour, 3, true) {
+		t.Errorf("behind queues it keeps %d open, and not three", p.allowance)
 	}
 }
