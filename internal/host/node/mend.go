@@ -72,12 +72,15 @@ func (n *Node) fetchLostBodies() {
 	}
 }
 
-// leastUsed picks among the peers that are linked.
+// leastUsed picks among the peers that are linked. The others save up no time meanwhile.
 func (n *Node) leastUsed(spent map[int]time.Duration) (best int, found bool) {
 	for peer := range *n.links.Load() {
 		if n.mesh.Linked(peer) && (!found || spent[peer] < spent[best]) {
 			best, found = peer, true
 		}
+	}
+	for peer := range *n.links.Load() {
+		spent[peer] = max(spent[peer], spent[best])
 	}
 	return best, found
 }

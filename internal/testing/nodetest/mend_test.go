@@ -65,13 +65,11 @@ func TestNoPeerSetsThePaceOfMending(t *testing.T) {
 	var helped [4]atomic.Bool
 	var linked atomic.Bool
 	n.allow(func(from, to int, m wire.Message) bool {
-		if to != 0 || m.Kind != wire.KindBody {
-			return true
-		}
-		if linked.Load() {
+		if to == 0 && m.Kind == wire.KindBody {
 			helped[from].Store(true)
+			time.Sleep(15 * time.Millisecond)
 		}
-		return linked.Load()
+		return from != 0 || m.Kind != wire.KindAskBody || linked.Load()
 	})
 	n.start(0)
 	n.eventually("it has all links", func() bool { return n.Node(0).Status().Connected == 3 })
