@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"testing"
+
+	"github.com/witnesscast/witnesscast"
 )
 
 // evasive is a faulty home that gives one error to one kind of call.
@@ -105,4 +107,19 @@ func (b boasting) Submit(ctx context.Context, t Transfer) error {
 		b.giveUp()
 	}
 	return b.stubHome.Submit(ctx, t)
+}
+
+// The wallet takes a pruned transfer for committed, so that word needs confirming too.
+func TestPruningIsNoWayAroundConfirmation(t *testing.T) {
+	home, forgetful, correct, wallet := newStubHome(), newStubHome(), newStubHome(), walletOf(t, alice)
+	forgetful.member, correct.member = "m1", "m2"
+	must(wallet.Pay(t.Context(), home, invoice)) // and withheld
+	correct.send(alice.pay(dave, 1, 1))
+	pruning, pruned := evasive{home, "Submit", witnesscast.ErrPruned}, evasive{forgetful, "Lookup", witnesscast.ErrPruned}
+	for _, lying := range []Home{Confirmed(pruning, correct), Confirmed(home, pruned, correct)} {
+		if r, err := wallet.Pay(t.Context(), lying, invoice); !errors.Is(err, ErrInDoubt) {
+			t.Errorf("got seq %d and %v", r.Seq, err)
+		}
+	}
+	must(wallet.Pay(t.Context(), Confirmed(pruning, pruned), invoice))
 }

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -59,13 +60,15 @@ func (c confirmed) Lookup(ctx context.Context, from Address, seq uint64) (Transf
 }
 
 func (c confirmed) Submit(ctx context.Context, t Transfer) error {
-	if err := c.Home.Submit(ctx, t); err != nil {
+	err := c.Home.Submit(ctx, t)
+	if err != nil && !errors.Is(err, witnesscast.ErrPruned) {
 		return err
 	}
-	return c.confirm(ctx, t, true)
+	return cmp.Or(c.confirm(ctx, t, true), err)
 }
 
-func (c confirmed) confirm(ctx context.Context, t Transfer, committed bool) error {
+// confirm gives ErrPruned, which says that the seq has committed, only once it has asked all.
+func (c confirmed) confirm(ctx context.Context, t Transfer, committed bool) (pruned error) {
 	for asked := 0; asked < len(c.others); {
 		shown, committedThere, err := c.others[asked].Lookup(ctx, t.From, t.Seq)
 		switch {
@@ -74,6 +77,9 @@ func (c confirmed) confirm(ctx context.Context, t Transfer, committed bool) erro
 		case err == nil && (committedThere || !committed):
 			asked++
 			continue
+		case errors.Is(err, witnesscast.ErrPruned):
+			asked, pruned = asked+1, err
+			continue
 		case err == nil, errors.Is(err, ErrNotFound), errors.Is(err, witnesscast.ErrNotReady):
 			err = derived.Pause(ctx)
 		}
@@ -81,5 +87,5 @@ func (c confirmed) confirm(ctx context.Context, t Transfer, committed bool) erro
 			return fmt.Errorf("the home reports transfer %d, but only %d of the %d other members have confirmed it: %w", t.Seq, asked, len(c.others), err)
 		}
 	}
-	return nil
+	return pruned
 }

@@ -3,12 +3,14 @@
 package ledgerclient
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 
 	"connectrpc.com/connect"
 
+	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/client"
 	"github.com/witnesscast/witnesscast/internal/host/contract/ledgerapi"
@@ -19,8 +21,9 @@ import (
 // Ledger has the methods of a local ledger, and its errors. It is a [ledger.Home] for
 // the accounts of the client's first endpoint, and asks that one unless a method says otherwise.
 //
-// With a ClusterFile it reports a commit only on a receipt, and an account only if
-// f+1 members sign for it. All else is the first endpoint's word.
+// With a ClusterFile it reports a transfer only on a receipt, so never a held one, an
+// account only if f+1 members sign for it, and no other cluster than the file's. All
+// else is the first endpoint's word.
 type Ledger struct {
 	// AllowStale takes the answers of a member that is behind or cut off.
 	AllowStale bool
@@ -48,6 +51,9 @@ func (l *Ledger) State(ctx context.Context) (ledger.State, error) {
 	}
 	if len(r.ClusterId) != 32 || len(r.Digest) != 32 {
 		return ledger.State{}, l.malformed(errors.New("a hash does not have 32 bytes"))
+	}
+	if c := l.group.Cluster; c != nil && c.ID() != [32]byte(r.ClusterId) {
+		return ledger.State{}, fmt.Errorf("%w: node %s says that it is in cluster %x, which is not the cluster file's", ledger.ErrWrongCluster, l.home.Address(), r.ClusterId[:8])
 	}
 	return ledger.State{Member: r.Member, ClusterID: [32]byte(r.ClusterId), Digest: [32]byte(r.Digest), Settled: r.Settled,
 		Supply: r.Supply, Committed: r.Committed, Held: r.Held, Discarded: r.Discarded, NotReady: r.NotReady}, nil
@@ -85,6 +91,8 @@ func (l *Ledger) Lookup(ctx context.Context, from ledger.Address, seq uint64) (l
 	}
 	if err = l.malformed(err); err == nil && r.Committed {
 		err = l.confirm(ctx, t)
+	} else if err == nil && l.group.Cluster != nil {
+		err = fmt.Errorf("the home reports transfer %d as held, but %w: only a commit has a receipt", seq, client.ErrUnconfirmed)
 	}
 	return t, r.Committed && err == nil, err
 }
@@ -92,7 +100,10 @@ func (l *Ledger) Lookup(ctx context.Context, from ledger.Address, seq uint64) (l
 // Submit is [ledger.Ledger.Submit].
 func (l *Ledger) Submit(ctx context.Context, t ledger.Transfer) error {
 	if _, err := l.calls.Submit(ctx, &api.SubmitRequest{Transfer: ledgerapi.TransferMessage(t)}); err != nil {
-		return l.explain(err)
+		if err = l.explain(err); errors.Is(err, witnesscast.ErrPruned) {
+			return cmp.Or(l.confirmPruned(ctx, t), err)
+		}
+		return err
 	}
 	return l.confirm(ctx, t)
 }

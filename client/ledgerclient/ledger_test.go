@@ -9,8 +9,12 @@ import (
 	"slices"
 	"testing"
 
+	"connectrpc.com/connect"
+
+	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/client"
+	"github.com/witnesscast/witnesscast/internal/host/contract/ledgerapi"
 	"github.com/witnesscast/witnesscast/ledger"
 	"github.com/witnesscast/witnesscast/serve"
 	"github.com/witnesscast/witnesscast/wcasttest"
@@ -39,6 +43,26 @@ func (l liar) Account(ctx context.Context, request *api.AccountRequest) (*api.Ac
 
 func (liar) Submit(context.Context, *api.SubmitRequest) (*api.SubmitResponse, error) {
 	return &api.SubmitResponse{}, nil
+}
+
+// dodger gives the answers for which there is no receipt.
+type dodger struct {
+	api.LedgerServiceClient
+	withheld ledger.Transfer
+}
+
+func (dodger) State(context.Context, *api.StateRequest) (*api.StateResponse, error) {
+	return &api.StateResponse{Member: "m0", ClusterId: make([]byte, 32), Digest: make([]byte, 32)}, nil
+}
+
+func (d dodger) Lookup(context.Context, *api.LookupRequest) (*api.LookupResponse, error) {
+	return &api.LookupResponse{Transfer: ledgerapi.TransferMessage(d.withheld)}, nil
+}
+
+func (dodger) Submit(context.Context, *api.SubmitRequest) (*api.SubmitResponse, error) {
+	refusal := connect.NewError(connect.CodeOutOfRange, witnesscast.ErrPruned)
+	refusal.Meta().Set(ledgerapi.ReasonHeader, "pruned")
+	return nil, refusal
 }
 
 func TestPaymentsThatNoSingleMemberCanFeign(t *testing.T) {
@@ -91,5 +115,20 @@ func TestPaymentsThatNoSingleMemberCanFeign(t *testing.T) {
 	}
 	if _, err := alice.Pay(ctx, dial(lying("m0"), members[1], members[2]), ledger.Payment{To: bob.Address(), Amount: 5}); !errors.Is(err, ledger.ErrPending) {
 		t.Errorf("a home that feigns a commit gives %v", err)
+	}
+
+	dodging, withheld := dial(members...), ledger.Transfer{From: alice.Address(), To: bob.Address(), Amount: 5, Seq: 2}
+	dodging.calls = dodger{withheld: withheld}
+	if _, err := dodging.State(ctx); !errors.Is(err, ledger.ErrWrongCluster) {
+		t.Errorf("a home that names another cluster gives %v", err)
+	}
+	if _, _, err := dodging.Lookup(ctx, withheld.From, withheld.Seq); !errors.Is(err, client.ErrUnconfirmed) {
+		t.Errorf("a home that feigns a held transfer gives %v", err)
+	}
+	if err := dodging.Submit(ctx, withheld); !errors.Is(err, client.ErrUnconfirmed) || errors.Is(err, witnesscast.ErrPruned) {
+		t.Errorf("a home that feigns a pruned transfer gives %v", err)
+	}
+	if err := dodging.Submit(ctx, paid.Transfer); !errors.Is(err, witnesscast.ErrPruned) {
+		t.Errorf("a committed transfer that the home has pruned gives %v", err)
 	}
 }

@@ -57,3 +57,14 @@ func (l *Ledger) confirm(ctx context.Context, t ledger.Transfer) error {
 	}
 	return nil
 }
+
+// confirmPruned checks that the seq of a transfer which has no receipt any more has committed.
+func (l *Ledger) confirmPruned(ctx context.Context, t ledger.Transfer) error {
+	if l.group.Cluster == nil {
+		return nil
+	}
+	if account, err := l.Account(ctx, t.From); err != nil || account.NextSeq <= t.Seq {
+		return fmt.Errorf("the home reports transfer %d as pruned, but %w: too few members say that its seq has committed", t.Seq, client.ErrUnconfirmed)
+	}
+	return nil
+}
