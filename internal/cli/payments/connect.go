@@ -73,6 +73,18 @@ type homeFlags struct {
 	ledgerFlags
 	ConfirmAt        []string `placeholder:"HOST:PORT" help:"Believe the home only once these other members show the same. With f of them, one of all is correct."`
 	ConfirmTokenFile string   `placeholder:"FILE" help:"A file with the token for those members. They are not sent the home's."`
+	Prove            string   `placeholder:"CLUSTERFILE" help:"Pay only in this file's cluster, and believe a commit only on a receipt that f+1 of its members have signed."`
+}
+
+// provenHome asks for receipts. Only several members could vouch for a balance, and
+// the wallet checks the next seq by itself, so for an account it takes the home's word.
+type provenHome struct {
+	*ledgerclient.Ledger
+	plain ledger.Home
+}
+
+func (h provenHome) Account(ctx context.Context, address ledger.Address) (ledger.Account, error) {
+	return h.plain.Account(ctx, address)
 }
 
 // withHome runs job, and adds to its failure the home's condition and any advice.
@@ -91,7 +103,17 @@ func (f homeFlags) withHome(env *frame.Env, job func(context.Context, ledger.Hom
 		others = append(others, other)
 	}
 	return f.withLedger(env, true, func(ctx context.Context, home *ledgerclient.Ledger) error {
-		err := job(ctx, ledger.Confirmed(home, others...))
+		var believed ledger.Home = home
+		if f.Prove != "" {
+			node, err := f.Dial(client.Config{ClusterFile: f.Prove})
+			if err != nil {
+				return fmt.Errorf("--prove: %w", err)
+			}
+			defer node.Close()
+			proven := provenHome{ledgerclient.New(node), home}
+			proven.AllowStale, believed = true, proven
+		}
+		err := job(ctx, ledger.Confirmed(believed, others...))
 		if err != nil && ctx.Err() != nil && !errors.Is(err, witnesscast.ErrNotReady) {
 			ctx, cancel := context.WithTimeout(env.Context, explainPatience)
 			defer cancel()

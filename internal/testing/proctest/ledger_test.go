@@ -143,7 +143,7 @@ func TestPaymentsAtAMemberThatIsCutOff(t *testing.T) {
 
 	p.Start(1)
 	p.AwaitReady(0)
-	want(proctest.Run(t, p.pay("20", "--confirm-at", p.API(1))...), 0, `"seq":2`)
+	want(proctest.Run(t, p.pay("20", "--confirm-at", p.API(1), "--prove", filepath.Join(p.Root, "cluster.toml"))...), 0, `"seq":2`)
 	putBack()
 	want(proctest.Run(t, p.pay("20", "--key", "k")...), 0, `"seq":1,"status":"committed","resumed":true`)
 	p.awaitBalance(1, p.bob, 40)
