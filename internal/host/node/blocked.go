@@ -15,7 +15,13 @@ var ErrBlocked = errors.New("this member cannot send, as " + blockedReason + "; 
 // refuseIfBlocked fails the waiting batches of a blocked member, unless one is the
 // batch that was lost. It returns the writes for that one's retry keys.
 func (n *Node) refuseIfBlocked() []kv.Write {
-	for n.engine != nil && n.engine.Blocked() {
+	if n.engine == nil || !n.engine.Blocked() {
+		return nil
+	}
+	for _, spare := range n.queue.takeSpares() {
+		n.engine.Unblock(spare) // its key is stored, and its callers wait for its instance
+	}
+	for n.engine.Blocked() {
 		b := n.queue.next(func(bool) bool { return true })
 		if b == nil {
 			break

@@ -40,6 +40,9 @@ type batch struct {
 	bytes    int
 	keys     []wire.Digest
 	digest   wire.Digest
+	// spare is a retry of the first message of a batch from before a restart. It
+	// stands in for the stored body, if that is lost and held nothing else.
+	spare *wire.Batch
 
 	// firstSeq and err are set before done is closed.
 	done     chan struct{}
@@ -125,6 +128,18 @@ func (q *queue) proposed(b *batch, number uint64, digest wire.Digest) (retries [
 	return retries
 }
 
+// takeSpares takes what retries have brought for the open batches.
+func (q *queue) takeSpares() (spares []*wire.Batch) {
+	q.mutex.Lock()
+	defer q.mutex.Unlock()
+	for _, b := range q.open {
+		if b.spare != nil {
+			spares, b.spare = append(spares, b.spare), nil
+		}
+	}
+	return spares
+}
+
 func (q *queue) track(b *batch, number uint64, digest wire.Digest) {
 	if q.open == nil {
 		q.open = make(map[uint64]*batch)
@@ -163,7 +178,7 @@ func (q *queue) settle(b *batch, err error) {
 	for _, key := range b.keys {
 		delete(q.keys, key)
 	}
-	b.keys, b.err = nil, err
+	b.keys, b.spare, b.err = nil, nil, err
 	close(b.done)
 }
 

@@ -111,7 +111,7 @@ func (n *Node) trySubmit(topic string, data []byte, retry *retryKey) (_ Pending,
 		return Pending{}, nil, q.refusal
 	}
 	if retry != nil {
-		if first, found, err := n.findFirst(retry); found || err != nil {
+		if first, found, err := n.findFirst(topic, data, retry); found || err != nil {
 			return first, nil, err
 		}
 	}
@@ -133,7 +133,7 @@ func (n *Node) trySubmit(topic string, data []byte, retry *retryKey) (_ Pending,
 
 // findFirst looks for an earlier message with the same key, in memory and then
 // in the store. The queue is locked.
-func (n *Node) findFirst(retry *retryKey) (_ Pending, found bool, _ error) {
+func (n *Node) findFirst(topic string, data []byte, retry *retryKey) (_ Pending, found bool, _ error) {
 	if first, found := n.queue.keys[retry.key]; found {
 		if first.content != retry.content {
 			return Pending{}, true, ErrKeyReused
@@ -153,6 +153,11 @@ func (n *Node) findFirst(retry *retryKey) (_ Pending, found bool, _ error) {
 	b, err := n.batchOf(stored)
 	if b == nil {
 		return Pending{}, false, err
+	}
+	if stored.Index == 0 && n.queue.open[stored.Number] == b && b.spare == nil {
+		b.spare = new(wire.Batch)
+		b.spare.Add(topic, data)
+		n.poke()
 	}
 	return Pending{batch: b, index: stored.Index}, true, nil
 }

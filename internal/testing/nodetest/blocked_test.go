@@ -2,6 +2,7 @@ package nodetest
 
 import (
 	"errors"
+	"strings"
 	"testing"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
@@ -31,5 +32,30 @@ func TestABlockedSourceSaysSoUntilTheLostMessageIsSentAgain(t *testing.T) {
 	n.send(0, "lost")
 	n.send(0, "new")
 	n.wantStream(0, "lost", "new")
+	n.wantNoBlame()
+}
+
+// A timeout advises this very retry, and the store still knows its key.
+func TestARetryWithItsKeyUnblocksTheSource(t *testing.T) {
+	t.Parallel()
+	n := newNet(t, 4, cluster.Bracha)
+	n.startAll()
+	lost := strings.Repeat("pay 1 ", 3000)
+	n.allow(func(from, _ int, m wire.Message) bool {
+		return from != 0 || m.Kind != wire.KindNotify && m.Kind != wire.KindBody
+	})
+	n.submit(0, lost, "key")
+	n.eventually("the peers have its header", func() bool { return n.Node(1).Status().Open > 0 && n.Node(1).Status().EarlyVotes == 0 })
+	must(t, n.Stop(0))
+	n.allow(nil)
+	n.disks[0].rewrite(t, ".bodies", func(content []byte) []byte { return []byte(strings.ReplaceAll(string(content), "pay 1", "pay 9")) })
+	n.start(0)
+	n.eventually("it is blocked", func() bool { return n.Node(0).Status().Condition == node.Blocked })
+
+	if seq, err := n.submit(0, lost, "key").Wait(n.ctx); seq != 1 || err != nil {
+		t.Fatalf("the retry gives seq %d, %v%s", seq, err, n.describe())
+	}
+	n.send(0, "new")
+	n.wantStream(0, lost, "new")
 	n.wantNoBlame()
 }
