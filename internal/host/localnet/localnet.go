@@ -151,10 +151,16 @@ func (n *Net) Start(member int) (err error) {
 	return err
 }
 
-// StartAll starts every present member that is not running. Of two members the earlier
-// one dials first, so in this order most links take a single handshake.
-func (n *Net) StartAll() error {
+// StartAll starts every present member that is not running.
+func (n *Net) StartAll() error { return n.StartAllUntil(context.Background()) }
+
+// StartAllUntil is StartAll, but gives up when ctx ends: hundreds of members take a while.
+func (n *Net) StartAllUntil(ctx context.Context) error {
+	// Of two members the earlier dials first, so in this order most links take one handshake.
 	for member, running := range slices.Backward(n.nodes) {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
 		if running == nil && n.Cluster.Members[member].Left == 0 {
 			if err := n.Start(member); err != nil {
 				return err

@@ -2,6 +2,7 @@ package localnet
 
 import (
 	"bytes"
+	"context"
 	"crypto/rand"
 	"errors"
 	"io"
@@ -52,6 +53,11 @@ func TestMembersLinkAndRestartThroughMemory(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer n.Close()
+	interrupted, cancel := context.WithCancel(t.Context())
+	cancel()
+	if err := n.StartAllUntil(interrupted); !errors.Is(err, context.Canceled) || len(n.Running()) > 0 {
+		t.Fatalf("an interrupted start gave %v, and runs %v", err, n.Running())
+	}
 	if err := errors.Join(n.StartAll(), n.Stop(3), n.StartAll(), n.AwaitReady(t.Context())); err != nil {
 		t.Fatal(err)
 	}

@@ -69,7 +69,7 @@ func Run(ctx context.Context, cfg Config) (_ Result, err error) {
 		return Result{}, err
 	}
 	defer func() { err = errors.Join(err, net.Close()) }()
-	if err := net.StartAll(); err != nil {
+	if err := net.StartAllUntil(ctx); err != nil {
 		return Result{}, err
 	}
 	starting, cancel := context.WithTimeout(ctx, waitLimit)

@@ -75,7 +75,7 @@ func Run(ctx context.Context, cfg Config) (_ Result, err error) {
 }
 
 func start(ctx context.Context, net *localnet.Net, crash int) error {
-	if err := net.StartAll(); err != nil {
+	if err := net.StartAllUntil(ctx); err != nil {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, stallLimit)
