@@ -4,8 +4,8 @@
 #
 #   scripts/speed.sh [PART...]
 #
-# With no part it runs all but compare, in about 11 minutes on two cores. links needs
-# root, large 12 GiB and simulated 19 GiB. compare also redraws docs/charts. RUNS says
+# With no part it runs all but compare, which prints the rows of the second table and
+# redraws docs/charts. It needs GNU time; links needs root, and simulated 19 GiB. RUNS says
 # of how many runs a small cluster's figure is the median, and PORT where lines listens.
 set -euo pipefail
 usual=(single batched latency small lines large links simulated)
@@ -131,7 +131,8 @@ part_simulated() {
 }
 
 part_compare() {
-  command time -f 'compare took %e s and %M KiB' wcast compare --report "$work/compare.html" --charts "$work/charts" >&2
+  command time -f 'compare took %e s and %M KiB' wcast compare --report "$work/compare.html" --charts "$work/charts" |
+    awk '$1 ~ /^[0-9]+$/ { printf "| %s | `%s` | %s | %s | %s | %s | %s | %s |\n", $1, $2, $3, $4, $5, $7, $8, $9 }'
   for chart in docs/charts/*.svg; do cp "$work/charts/${chart##*/}" "$chart"; done
 }
 
