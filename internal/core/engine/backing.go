@@ -58,8 +58,8 @@ func (e *Engine) noteBacking(from wire.MemberID, marks []wire.Mark) {
 
 func (e *Engine) checkBacking() {
 	b, backers := &e.source.backing, 1
-	for _, p := range e.peers {
-		if p.holds >= b.wanted {
+	for id, p := range e.peers {
+		if p.holds >= b.wanted && e.isPeer(wire.MemberID(id)) {
 			backers++
 		}
 	}

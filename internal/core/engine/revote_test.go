@@ -301,3 +301,27 @@ func TestADamagedBodyOfAnOpenInstanceIsFetchedAnew(t *testing.T) {
 		w.expect(0, []string{"open"})
 	})
 }
+
+func TestALeaversLastWordBacksNoSource(t *testing.T) {
+	inEachMode(t, 1, func(t *testing.T, w *world) {
+		source := w.members[1]
+		source.broadcast("old")
+		w.drain()
+		source.submit(w.signed(func(c *cluster.Change) {
+			c.Add, c.Remove = []cluster.Card{cardOf("new", "new")}, []cluster.Removal{{Name: cluster.DefaultName(0), Heir: "new"}}
+		}))
+		w.awaitEpoch(1)
+		// With the source itself, those who still hold its message are one short of a quorum.
+		e := source.engine
+		holds := []wire.Mark{{Source: source.id, Delivered: e.log.Delivered(source.id)}}
+		e.noteBacking(0, holds)
+		for i, peer := range e.cluster.Roll()[1:] {
+			if e.noteBacking(peer, nil); i < e.rules.Quorum()-2 {
+				e.noteBacking(peer, holds)
+			}
+		}
+		if e.seekBacking(); !e.Status().Unbacked {
+			t.Error("a member that has left makes up its quorum")
+		}
+	})
+}
