@@ -1,3 +1,5 @@
+//go:build unix
+
 package ledger
 
 import (
@@ -31,9 +33,9 @@ func crowdedState(genesis []byte, accounts int) []byte {
 	return r.cut(1)
 }
 
-// BenchmarkSnapshot has two members of four save a large ledger at a cut, and a third
-// that has pruned its log fetch, check and load it, while the fourth sends. All share
-// this process. It reports both times, and the sender's longest wait.
+// BenchmarkSnapshot has three members of four save a large ledger at a cut, and the last,
+// which has pruned its log, fetch, check and load it. All share this process, and one
+// sends throughout. It reports both times, and the sender's longest wait.
 func BenchmarkSnapshot(b *testing.B) {
 	genesis := must(Genesis(map[Address]uint64{alice.Address: 1 << 40}, testMembers))
 	state, ctx := crowdedState(genesis, *snapshotAccounts), b.Context()
@@ -45,7 +47,7 @@ func BenchmarkSnapshot(b *testing.B) {
 			return l
 		}
 		var savers []*Ledger
-		for i := range 2 {
+		for i := range 3 {
 			l := open(i)
 			check(b, l.Close())
 			s, _, err := derived.Open(c.Node(i), c.Dir(i)+"/ledger", storeFormat, func(kv.Reader) (func(int) uint64, error) { return func(int) uint64 { return 0 }, nil })
@@ -53,24 +55,36 @@ func BenchmarkSnapshot(b *testing.B) {
 			check(b, errors.Join(loadState(bytes.NewReader(state), 1, l.book.opening, derived.BulkInto(s)), s.Close()))
 			savers = append(savers, open(i))
 		}
-		usual := longestWait(b, c.Node(3), func() { time.Sleep(time.Second) })
-
-		// The savers prune the start of the log as soon as they have saved their state.
-		c.Change(witnesscast.ChangeConfig{RetainBytes: 64 << 10})
-		var saving, loading time.Duration
-		wait := longestWait(b, c.Node(3), func() {
-			start := time.Now()
-			for c.Node(0).Oldest() == 0 || c.Node(1).Oldest() == 0 || c.Node(2).Oldest() == 0 {
+		usual := longestWait(b, c.Node(0), func() { time.Sleep(time.Second) })
+		until := func(done func() bool) {
+			for !done() {
 				check(b, derived.Pause(ctx))
 			}
-			saving, start = time.Since(start), time.Now()
-			got := must(open(2).State(ctx))
-			if loading = time.Since(start); got.Digest != must(savers[0].State(ctx)).Digest || got.Committed != 2*uint64(*snapshotAccounts) {
-				b.Errorf("the loaded ledger has %+v", got)
+		}
+		save := func(cfg witnesscast.ChangeConfig) {
+			next := c.Change(cfg)
+			for _, l := range savers {
+				until(func() bool {
+					return !l.application.Wants(witnesscast.Event{Delivery: witnesscast.Delivery{Epoch: next.Epoch()}, Cut: next})
+				})
 			}
+		}
+		timed := func(name string, work func()) {
+			start, used := time.Now(), processorTime()
+			work()
+			b.ReportMetric(time.Since(start).Seconds(), name+"-s")
+			b.ReportMetric((processorTime() - used).Seconds(), name+"-cpu-s")
+		}
+		wait := longestWait(b, c.Node(0), func() {
+			timed("save", func() { save(witnesscast.ChangeConfig{RetainAge: time.Hour}) })
+			save(witnesscast.ChangeConfig{RetainBytes: 64 << 10})
+			until(func() bool { return c.Node(3).Oldest() > 0 })
+			timed("load", func() {
+				if got := must(open(3).State(ctx)); got.Digest != must(savers[0].State(ctx)).Digest || got.Committed != 2*uint64(*snapshotAccounts) {
+					b.Errorf("the loaded ledger has %+v", got)
+				}
+			})
 		})
-		b.ReportMetric(saving.Seconds(), "save-s")
-		b.ReportMetric(loading.Seconds(), "load-s")
 		b.ReportMetric(float64(wait.Milliseconds()), "wait-ms")
 		b.ReportMetric(float64(usual.Milliseconds()), "usual-wait-ms")
 	}
