@@ -38,7 +38,7 @@ func newBenchnet(b *testing.B, retainBytes uint64) benchnet {
 	return benchnet{n, b}
 }
 
-// flood sends so many bytes through each of the first four members together.
+// flood sends so many bytes in all, through the first four members.
 func (n benchnet) flood(bytes int) {
 	var senders sync.WaitGroup
 	for member := range 4 {
@@ -150,6 +150,10 @@ func BenchmarkNewcomerUnderRetention(b *testing.B) {
 			for range 3 {
 				n := newBenchnet(b, retainBytes)
 				n.flood(times * history)
+				// Both end alike, in epochs that hold no backlog.
+				for range 8 {
+					n.flood(retainBytes / 4)
+				}
 				change := n.Cluster.NewChange()
 				card, err := n.Card("m4")
 				must(b, err)
@@ -162,6 +166,9 @@ func BenchmarkNewcomerUnderRetention(b *testing.B) {
 					time.Sleep(time.Millisecond)
 				}
 				took = append(took, time.Since(began))
+				if n.Node(4).Oldest() == 0 {
+					b.Fatal("the newcomer has replayed the whole log")
+				}
 				for member := range 5 {
 					must(b, n.Stop(member))
 				}
