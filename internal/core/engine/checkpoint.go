@@ -44,6 +44,14 @@ func (e *Engine) byteShare() uint64 {
 	return max(e.cluster.RetainBytes/sharesKept, state)
 }
 
+// fitsRetention reports whether this member's open bodies leave room for more. An epoch
+// overruns its share by all that is open at its end.
+func (e *Engine) fitsRetention() bool {
+	const openShare = 32
+	kept := e.cluster.RetainBytes
+	return kept == 0 || uint64(e.source.pacer.openBytes)+wire.BatchBytes/2 < max(kept/openShare, wire.BatchBytes)
+}
+
 // shareIsUsed is false for an epoch in which nothing has happened, however old.
 func (e *Engine) shareIsUsed() bool {
 	era := e.retention.era()

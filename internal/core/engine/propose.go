@@ -33,7 +33,7 @@ func (e *Engine) CanPropose(full bool) bool { return !e.owesDropped() && e.maySi
 
 func (e *Engine) maySign(full bool) bool {
 	open := e.source.signed - e.log.Delivered(e.self)
-	return !e.rules.Sealed && e.survey.greeted && e.source.backing.wanted == 0 && !e.hasGap() && e.source.pacer.Allows(e.now, open, full || e.beacon.WantsInstance())
+	return !e.rules.Sealed && e.survey.greeted && e.source.backing.wanted == 0 && !e.hasGap() && e.fitsRetention() && e.source.pacer.Allows(e.now, open, full || e.beacon.WantsInstance())
 }
 
 // owesInstance reports whether the beacon or a dropped batch needs an instance, and

@@ -14,7 +14,7 @@ import (
 )
 
 // KeepsLittle reports whether a store's usual buffers would dwarf the size to keep.
-func KeepsLittle(c *cluster.Cluster) bool { return c.RetainBytes != 0 && c.RetainBytes < 64<<20 }
+func KeepsLittle(c *cluster.Cluster) bool { return c.RetainBytes != 0 && c.RetainBytes < 128<<20 }
 
 // ErrPruned says that messages were delivered, and that this node does not keep them.
 var ErrPruned = errors.New("pruned")
