@@ -128,7 +128,7 @@ func drawParams(random *rand.Rand, members int, p *cluster.Params) {
 		p.Witnesses.W = min(p.Witnesses.W+1, p.Witnesses.V)
 	default:
 		most := cluster.MaxFaults(members)
-		planned, err := cluster.DefaultParams(members, pick(random, most, most, random.IntN(most+1)), string(pick(random, cluster.WBB, cluster.Bracha)))
+		planned, err := defaultParams(members, pick(random, most, most, random.IntN(most+1)), pick(random, cluster.WBB, cluster.Bracha))
 		if err != nil {
 			return
 		}

@@ -115,7 +115,7 @@ func drawCluster(random *rand.Rand, corruptible bool) (members int, params clust
 		if corruptible {
 			protocol = cluster.WBB
 		}
-		if params, err = cluster.DefaultParams(members, faults, string(protocol)); err != nil {
+		if params, err = defaultParams(members, faults, protocol); err != nil {
 			return members, params, err
 		}
 		params.Window = pick(random, 1, 2, 8)

@@ -24,7 +24,7 @@ const (
 // Under wbb half have k ≤ f. A short siege moves no witness.
 func besieged(random *rand.Rand, seed uint64, members int, protocol cluster.Protocol) (sim.Config, error) {
 	most := cluster.MaxFaults(members)
-	params, err := cluster.DefaultParams(members, pick(random, most, most, 1+random.IntN(most)), string(protocol))
+	params, err := defaultParams(members, pick(random, most, most, 1+random.IntN(most)), protocol)
 	params.Window = pick(random, 1, 2, 8, 8)
 	if protocol == cluster.Bracha || members > 5*params.Faults {
 		params.Rounds = pick(random, 1, 2)
