@@ -6,7 +6,6 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/witnesscast/witnesscast/internal/core/beacon"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/kv"
 	"github.com/witnesscast/witnesscast/internal/core/snapshot"
@@ -109,10 +108,16 @@ func (m *member) loadState(a *application) {
 	m.world.checker.Consumed(m.id, a.reached)
 }
 
-// canVouch reports whether enough members stay to vouch for a snapshot to newcomers. An
-// operator would have to force a change that leaves fewer.
+// canVouch reports whether a quorum stays that is up to date, so that f+1 correct members
+// can vouch for a snapshot to the rest. Operators are told to see to that.
 func (w *World) canVouch(next *cluster.Cluster) bool {
-	return !w.chain.EverRetained() || beacon.Veterans(w.cluster, next) >= next.Quorum()
+	level := 0
+	for _, id := range w.cluster.Roll() {
+		if m := w.members[id]; next.Holds(id, w.cluster.Members[id].Key) && (m.faulty || m.hasEntered(w.cluster)) {
+			level++
+		}
+	}
+	return !w.chain.EverRetained() || level >= next.Quorum()
 }
 
 func (m *member) host() Host {
