@@ -17,6 +17,9 @@ const (
 	earlyFrameBytes = 256
 	// drawBurst is how many bytes of statements, certificates and links a peer gets at once.
 	drawBurst = 256 << 10
+	// drawByteCharge paces them, so that even a peer with much to its credit gets
+	// 16 MB in a second.
+	drawByteCharge = 60 * time.Nanosecond
 )
 
 // earlyFrames are those of the epoch that this member is about to enter. Peers enter
@@ -174,18 +177,25 @@ func (e *Engine) tellIfBehind(peer wire.MemberID, entered, knows wire.Epoch) {
 }
 
 // mayDraw rations the large answers about epochs. A peer gets all that there is a few
-// times over, and beyond that only a trickle.
+// times over, and beyond that only a trickle, which it cannot save up.
 func (e *Engine) mayDraw(peer wire.MemberID) bool {
 	const certificateBytesPerMember = 256
 	latest := e.epochs.latest
 	stock := e.log.Total().Instances*uint64(len(wire.Digest{})) + e.epochs.volume + uint64(latest.Epoch+1)*uint64(latest.Slots())*certificateBytesPerMember
 	trickle := uint64(e.now/time.Second) * archive.RepeatRate / uint64(max(latest.Faults, 1))
-	return e.peers[peer].drawn < drawBurst+4*stock+trickle
+	p := &e.peers[peer]
+	p.drawn = max(p.drawn, trickle)
+	return p.drawn-trickle < drawBurst+4*stock && p.drawDebt-e.now < maxDebt
+}
+
+func (e *Engine) draw(peer wire.MemberID, bytes int) {
+	p := &e.peers[peer]
+	p.drawn, p.drawDebt = p.drawn+uint64(bytes), max(p.drawDebt, e.now)+drawByteCharge*time.Duration(bytes)
 }
 
 // answer sends what mayDraw has allowed.
 func (e *Engine) answer(peer wire.MemberID, m wire.Message) {
-	e.peers[peer].drawn += uint64(m.Size())
+	e.draw(peer, m.Size())
 	e.send(peer, m)
 }
 

@@ -85,7 +85,7 @@ func (e *Engine) onAskLinks(from wire.MemberID, m *wire.Message) {
 		return
 	}
 	if after(before, digests) != tip {
-		e.peers[from].drawn += uint64(len(digests) * len(tip.Hash))
+		e.draw(from, len(digests)*len(tip.Hash))
 		return
 	}
 	e.answer(from, wire.Message{Kind: wire.KindLinks, Source: m.Source, Number: m.Number, Digest: m.Digest, Payload: &wire.Payload{Digests: slices.Insert(digests, 0, before.Hash)}})
