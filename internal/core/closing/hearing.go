@@ -23,6 +23,9 @@ const (
 	BackerReach = 3
 )
 
+// modestBytes is by how much any statement may be larger than the others.
+const modestBytes = 4 << 10
+
 // ErrFalseCut is a cut that no statements can bear out.
 var ErrFalseCut = errors.New("its cut contradicts this member's log, or its own statements")
 
@@ -60,6 +63,26 @@ func (h *Hearing) Of(author wire.MemberID) *Statement {
 		return nil
 	}
 	return h.statements[author]
+}
+
+// Modest leaves out the statements that are much larger than a correct member's, by a
+// limit that is doubled so many times. A leader must send each backer every statement
+// that it names, and the faulty can show huge ones to it alone.
+func (h *Hearing) Modest(doublings int) *Hearing {
+	sizes := make([]uint64, len(h.statements))
+	for author, s := range h.statements {
+		if s != nil {
+			sizes[author] = uint64(s.size)
+		}
+	}
+	limit := (2*nthHighest(sizes, h.cluster.Faults+1) + modestBytes) << min(doublings, 16)
+	modest := NewHearing(h.cluster, h.rule, h.horizon, h.links)
+	for _, s := range h.statements {
+		if s != nil && uint64(s.size) <= limit {
+			modest.Admit(s)
+		}
+	}
+	return modest
 }
 
 // Grounds names all the statements.

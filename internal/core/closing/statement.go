@@ -29,7 +29,9 @@ type Statement struct {
 	Streams   []Stream
 	Signature identity.Signature
 
+	// hash and size are of its encoding, without the signature.
 	hash wire.Digest
+	size int
 }
 
 // Stream is a member's account of one source.
@@ -47,10 +49,12 @@ func MaxStatementBytes(slots int, horizon uint64) int {
 
 // Sign completes the statement.
 func (s *Statement) Sign(c *cluster.Cluster, key *identity.PrivateKey) *Statement {
-	s.hash = sha256.Sum256(s.appendUnsigned(nil))
+	s.measure(s.appendUnsigned(nil))
 	s.Signature = key.Sign(statementDomain, c.ID(), s.signed(c))
 	return s
 }
+
+func (s *Statement) measure(unsigned []byte) { s.hash, s.size = sha256.Sum256(unsigned), len(unsigned) }
 
 // Hash names a statement that was signed or decoded.
 func (s *Statement) Hash() wire.Digest { return s.hash }
@@ -119,7 +123,7 @@ func decodeStatement(data []byte) (*Statement, error) {
 	if err := d.Finish(); err != nil {
 		return nil, err
 	}
-	s.hash = sha256.Sum256(data[:len(data)-len(s.Signature)])
+	s.measure(data[:len(data)-len(s.Signature)])
 	return s, nil
 }
 

@@ -14,6 +14,9 @@ import (
 // member a list of all.
 const pairTime = 8 * time.Microsecond
 
+// doublingsPerStage lets a leader come to the largest statements while it still has time.
+const doublingsPerStage = 16
+
 // round is the timers and the work of one round of the agreement.
 type round struct {
 	number uint32
@@ -105,7 +108,7 @@ func (e *Engine) roundDeadline(c *closer) instant {
 	if stage > r.stage {
 		r.stage, r.progressed = stage, e.now
 	}
-	deadline := r.progressed + e.roundLength()*instant(2+uint64(r.number))/2
+	deadline := r.progressed + e.stageLength(r.number)
 	switch leader := closing.Leader(e.cluster, r.number); {
 	case r.refused || c.liars.Has(int(leader)):
 		return e.now
@@ -119,20 +122,27 @@ func (e *Engine) roundLength() time.Duration {
 	return e.timeout() + pairTime*time.Duration(e.cluster.Size()*e.cluster.Size())
 }
 
+func (e *Engine) stageLength(round uint32) time.Duration {
+	return e.roundLength() * instant(2+uint64(round)) / 2
+}
+
 func (e *Engine) repeatPause() time.Duration { return e.roundLength() / 4 }
 
-// lead proposes. In later rounds it first waits for the others' locks.
+// lead proposes. In later rounds it first waits for the others' locks. It turns to
+// bulkier statements only as long as the modest ones give no cut.
 func (e *Engine) lead(c *closer) {
 	r := &c.round
-	if at := r.began + e.tick()*instant(max(r.number, 1)-1); e.now < at {
+	at := r.began + e.tick()*instant(max(r.number, 1)-1)
+	if e.now < at {
 		e.wakeBy(at)
 		return
 	}
 	decision := cluster.Decision{Ends: e.cluster.Epoch, EndsID: e.cluster.EpochID(), Change: *e.epochs.due}
-	grounds := c.hearing.Grounds()
+	hearing := c.hearing.Modest(int(doublingsPerStage * (e.now - at) / e.stageLength(r.number)))
+	grounds := hearing.Grounds()
 	if c.agreement.Lock() == nil {
 		find := func(source wire.MemberID, own archive.Tip) (closing.Finding, error) {
-			return c.hearing.Find(source, own), nil
+			return hearing.Find(source, own), nil
 		}
 		if decision.Cut = e.readCut(c, grounds, find); decision.Cut == nil {
 			return
