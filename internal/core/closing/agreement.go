@@ -180,9 +180,16 @@ func (a *Agreement) takeLock(out *Outbox, l *Lock, next *cluster.Cluster) error 
 		return fmt.Errorf("its lock is false: %w", err)
 	}
 	if a.lock == nil || l.Round > a.lock.message.Round {
-		a.lock, out.Changed = &candidate[Lock]{l, next}, true
+		a.keepLock(out, *l, next)
 	}
 	return nil
+}
+
+// keepLock drops the operators' signatures. No vote covers them, so the faulty could
+// pad them, and have each later leader send that to all.
+func (a *Agreement) keepLock(out *Outbox, l Lock, next *cluster.Cluster) {
+	l.Decision.Change.Signatures = nil
+	a.lock, out.Changed = &candidate[Lock]{&l, next}, true
 }
 
 func (a *Agreement) after(d *cluster.Decision) (*cluster.Cluster, error) {
@@ -224,8 +231,7 @@ func (a *Agreement) lockOnPrepares(out *Outbox) {
 		return
 	}
 	if prepares := a.prepares.quorum(ballot{a.round, a.proposal.next.EpochID()}); prepares != nil {
-		l := &Lock{Round: a.round, Decision: a.proposal.message.Decision, Prepares: prepares}
-		a.lock, out.Changed = &candidate[Lock]{l, a.proposal.next}, true
+		a.keepLock(out, Lock{Round: a.round, Decision: a.proposal.message.Decision, Prepares: prepares}, a.proposal.next)
 	}
 }
 
