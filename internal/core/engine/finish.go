@@ -132,6 +132,10 @@ func (e *Engine) extendToCut(r *remainder) bool {
 func (e *Engine) takeLinks(r *remainder, before archive.Tip, digests []wire.Digest) {
 	own := e.log.Tip(r.source)
 	if before.Length > own.Length {
+		// Each waypoint costs two round trips, so those that one answer spans are merged.
+		if last := len(r.waypoints) - 1; last > 0 && r.waypoints[last-1].Length-before.Length <= linksPerAnswer {
+			r.waypoints = r.waypoints[:last]
+		}
 		r.waypoints = append(r.waypoints, before)
 		return
 	}
@@ -216,9 +220,12 @@ func (e *Engine) onCutRangeEnd(from wire.MemberID, m *wire.Message) {
 	}
 }
 
-// onCutLinks takes digests that are known to lead from before to end.
-func (e *Engine) onCutLinks(r *remainder, before, end archive.Tip, digests []wire.Digest) {
-	if _, known := r.digest(e.log.Delivered(r.source) + 1); end == r.goal() && !known {
+// onCutLinks takes digests that are known to lead from before to the goal. A short
+// answer counts only from the peer whose turn it is, since it outdates all others.
+func (e *Engine) onCutLinks(from wire.MemberID, r *remainder, before archive.Tip, digests []wire.Digest) {
+	own := e.log.Delivered(r.source)
+	whole := before.Length <= own || len(digests) >= linksPerAnswer
+	if _, known := r.digest(own + 1); !known && (whole || r.errand != nil && r.errand.server == from) {
 		e.takeLinks(r, before, digests)
 		e.endErrand(r)
 		r.failures = 0

@@ -101,7 +101,7 @@ func after(tip archive.Tip, digests []wire.Digest) archive.Tip {
 func (e *Engine) onLinks(from wire.MemberID, m *wire.Message) {
 	tip, c, r := archive.Tip{Length: m.Number, Hash: m.Digest}, e.epochs.closer, e.remainderOf(m.Source)
 	request := linksRequest{tip, from}
-	if (r == nil || r.goal() != tip) && (c == nil || c.gathering.asked[request] == 0) {
+	if r != nil && r.goal() != tip || r == nil && (c == nil || c.gathering.asked[request] == 0) {
 		return
 	}
 	count := uint64(max(len(m.Digests), 1) - 1)
@@ -111,7 +111,7 @@ func (e *Engine) onLinks(from wire.MemberID, m *wire.Message) {
 	}
 	before := archive.Tip{Length: tip.Length - count, Hash: m.Digests[0]}
 	if r != nil {
-		e.onCutLinks(r, before, tip, m.Digests[1:])
+		e.onCutLinks(from, r, before, m.Digests[1:])
 		return
 	}
 	// A faulty author can invent streams. No correct one is that far ahead on all of them.
