@@ -23,6 +23,9 @@ const closingLogInterval = 10 * time.Second
 // ErrLeft says that a change has removed this member, or replaced its key.
 var ErrLeft = errors.New("this member has left the cluster")
 
+// errLeftEarly is not ErrLeft, on which callers send the message again elsewhere.
+var errLeftEarly = errors.New("this member has had to stop before it could fetch the end of its last epoch, which holds this message's instance; do not send it again, but look for it at another member")
+
 // epochs holds the durable membership, twice. A step's is known before readers can
 // see the step's deliveries, so each finds its epoch. It is entered afterwards, so
 // whoever sees an epoch finds all of the cut in the log.
@@ -154,6 +157,9 @@ func (n *Node) whyLeft(m *engine.Membership) error {
 
 func (n *Node) leave(m *engine.Membership) {
 	if n.context.Err() == nil {
+		if m.Chain != nil && m.Chain.Ending(m.Latest.Epoch-1) != nil {
+			n.queue.failUpTo(m.Chain.Ending(m.Latest.Epoch-1).Cut.Length(n.self), errLeftEarly)
+		}
 		err := n.whyLeft(m)
 		n.logger.Info("stopping for good: the cluster goes on without this key", "reason", err)
 		n.stop(err)
