@@ -114,6 +114,20 @@ func TestNewKeyStartsCleanAndGoesOnFromTheCut(t *testing.T) {
 	})
 }
 
+func TestAReplacedKeyStaysUntilOthersHaveTheCertificate(t *testing.T) {
+	w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
+	old := w.members[3]
+	// It is cut off as it gets the certificate, so for all it knows nobody else has that.
+	w.allow = func(from, to *member, m wire.Message) bool {
+		return (from != old && to != old) || (old.runs() && m.Kind != wire.KindStanding)
+	}
+	old.submit(w.signed(func(c *cluster.Change) { c.Replace = []cluster.Card{cardOf("m3", "fresh")} }))
+	w.run(3 * time.Minute)
+	if own := old.engine.Membership(); !own.Leaving || own.Left {
+		t.Errorf("leaving: %t, left: %t; want it to wait", own.Leaving, own.Left)
+	}
+}
+
 func TestOldKeyCannotSpeakAheadForTheNewOne(t *testing.T) {
 	w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
 	m := w.members[0]

@@ -117,19 +117,13 @@ func (e *Engine) pursueHandover() {
 		// A leaver gets a moment to fetch the cut, and so to answer its own callers.
 		h.at = e.now + 2*e.timing.MinTimeout
 	}
-	// The peers of a replaced key hang up at once, and their last word may be lost. It
-	// does not note that it has given up, so it can be started again if it is needed.
-	giveUpAt := never
-	if leaving && ep.latest.Active(e.self) {
-		giveUpAt = ep.learned + 2*e.timing.MaxTimeout
-	}
-	switch {
-	case e.now >= h.at || (h.at != never && leaving && ep.in == ep.latest.Epoch):
-		e.journal.Set(archive.DismissedNote.Key(), binary.AppendUvarint(nil, uint64(ep.latest.Epoch)))
-	case e.now < giveUpAt:
-		e.wakeBy(min(h.at, giveUpAt))
+	// Silence ends nothing, since a leaver may alone hold the certificate. If its peers'
+	// last word is lost, the driver stops it once f+1 of them refuse its key.
+	if e.now < h.at && (h.at == never || !leaving || ep.in < ep.latest.Epoch) {
+		e.wakeBy(h.at)
 		return
 	}
+	e.journal.Set(archive.DismissedNote.Key(), binary.AppendUvarint(nil, uint64(ep.latest.Epoch)))
 	e.sendToAll(e.standing())
 	h.over = true
 	e.publish()

@@ -172,7 +172,7 @@ func (m *member) retire() {
 		}
 		return !peer.hasEntered(w.cluster)
 	})
-	// One that has given up as the only holder of the certificate is started again.
+	// One that stops as the only sound holder of the certificate is started again.
 	left := m.membership.Left && (!replaced || w.isHeld(w.cluster.Members[m.id].Keyed))
 	if (needed && !left) || (!replaced && (m.faulty || m.silenced)) {
 		return
