@@ -47,7 +47,7 @@ type changeSignCommand struct {
 }
 
 func (changeSignCommand) Help() string {
-	return "It opens no store, so it is safe beside a running member. Compare each new key with its owner first."
+	return "It opens no store, so it is safe beside a running member, which it asks whether the change is outdated. Compare each new key with its owner first."
 }
 
 func (c changeSignCommand) Run(env *frame.Env) error {
@@ -60,6 +60,9 @@ func (c changeSignCommand) Run(env *frame.Env) error {
 		if signers[i], err = change.Signer(dir, loaded); err != nil {
 			return err
 		}
+	}
+	if err := checkNotOutdated(env, signers, loaded); err != nil {
+		return err
 	}
 	if err := c.consent(env, change.Describe(loaded)); err != nil {
 		return err
