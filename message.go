@@ -84,7 +84,8 @@ var (
 	// signed a broadcast whose content nobody has.
 	ErrBlocked = node.ErrBlocked
 	// ErrLeft says that a change has removed this member or replaced its key. A
-	// node then refuses messages, and stops by itself once it is not needed.
+	// node then refuses messages, and stops by itself once it is not needed. A
+	// message that fails with it is never delivered.
 	ErrLeft = node.ErrLeft
 	// ErrNotFound says that the node has not delivered a message, or not yet.
 	ErrNotFound = node.ErrNotFound

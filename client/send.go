@@ -213,9 +213,13 @@ func (c *Client) pauseToRetry(ctx context.Context, err error) bool {
 
 // refusedOutright reports that a call sent nothing past its last acknowledgement.
 func refusedOutright(err error) bool {
-	return connect.IsWireError(err) && slices.Contains([]connect.Code{
+	failure, ok := errors.AsType[*connect.Error](err)
+	if !ok || !connect.IsWireError(failure) {
+		return false
+	}
+	return failure.Meta().Get(contract.UnsentHeader) != "" || slices.Contains([]connect.Code{
 		connect.CodeInvalidArgument, connect.CodeAlreadyExists, connect.CodePermissionDenied, connect.CodeUnauthenticated,
-	}, connect.CodeOf(err))
+	}, failure.Code())
 }
 
 func withFate(err error, inDoubt bool) error {

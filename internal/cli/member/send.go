@@ -14,6 +14,8 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"connectrpc.com/connect"
+
 	"github.com/witnesscast/witnesscast/client"
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
@@ -202,6 +204,8 @@ func (c sendCommand) explain(ctx context.Context, node *client.Client, err error
 		advice = append(advice, fmt.Sprintf("%s is delivered up to line %d.", input.Name, delivered))
 	}
 	switch {
+	case certain && c.Key != nil && connect.CodeOf(err) == connect.CodeFailedPrecondition:
+		advice = append(advice, "This run sent nothing more. No other member knows its key, so look with wcast watch for what an earlier run sent.")
 	case certain && input.ByLine:
 		advice = append(advice, fmt.Sprintf("Line %d and those after it were not sent.", delivered+1))
 	case certain:

@@ -11,6 +11,7 @@ import (
 
 	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/internal/host/contract"
 )
 
 const (
@@ -38,7 +39,7 @@ func (s *nodeService) Broadcast(ctx context.Context, request *api.BroadcastReque
 		err = fmt.Errorf("%w; the message may still be delivered, so retry with the same key, and see %s", err, readyPath)
 	}
 	if err != nil {
-		return nil, err
+		return nil, markMissedCut(err)
 	}
 	s.metrics.latency.Observe(time.Since(began).Seconds())
 	return &api.BroadcastResponse{Source: id.Source, Seq: id.Seq}, nil
@@ -52,7 +53,25 @@ func (s *nodeService) submit(ctx context.Context, m *api.BroadcastRequest) (*wit
 	if err := client.checkTopic(m.Topic); err != nil {
 		return nil, err
 	}
-	return s.node.Submit(ctx, witnesscast.Message{Topic: m.Topic, Data: m.Data, Key: client.scopeKey(m.Key)})
+	pending, err := s.node.Submit(ctx, witnesscast.Message{Topic: m.Topic, Data: m.Data, Key: client.scopeKey(m.Key)})
+	if err != nil && connect.CodeOf(coded(err)) == connect.CodeFailedPrecondition {
+		err = markUnsent(err)
+	}
+	return pending, err
+}
+
+// markMissedCut is for the failure of a message that the node has taken.
+func markMissedCut(err error) error {
+	if errors.Is(err, witnesscast.ErrLeft) {
+		return markUnsent(err)
+	}
+	return err
+}
+
+func markUnsent(err error) error {
+	failure := connect.NewError(connect.CodeFailedPrecondition, err)
+	failure.Meta().Set(contract.UnsentHeader, "true")
+	return failure
 }
 
 // submitted is a message of a stream, between Submit and its acknowledgement.
@@ -127,7 +146,7 @@ func (s *nodeService) acknowledgeAll(ctx context.Context, stream *broadcastStrea
 				return err
 			}
 			if id, err = message.pending.Wait(ctx); err != nil {
-				return err
+				return markMissedCut(err)
 			}
 		}
 		s.metrics.latency.Observe(time.Since(message.began).Seconds())

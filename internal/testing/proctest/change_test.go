@@ -113,6 +113,7 @@ func TestSenselessAndRivalChanges(t *testing.T) {
 	}
 	want(t, results[1-won], 1, "a rival change", "sets max_message_bytes to "+limits[won])
 	want(t, apply(0, tooLarge), 1, "outdated")
+	want(t, c.Command("change", "sign", tooLarge, c.Dir(0), "--yes"), 1, "outdated")
 	want(t, u.run("send", strings.Repeat("x", 201)), 1, limits[won])
 	u.prints("m0/2\n", "send", "nor now")
 }
@@ -122,6 +123,7 @@ func TestAClosingEpochSaysWhatItWaitsFor(t *testing.T) {
 	c := proctest.New(t, 2)
 	u, signed := user{t: t, node: c.API(0)}, c.Draft(0, []int{0, 1}, "--window", "4")
 	c.Kill(1)
+	want(t, c.Command("change", "sign", signed, c.Dir(1), "--yes"), 0, "cannot tell whether this change is outdated")
 	impatient := proctest.Start(t, nil, "change", "apply", signed, "--node", c.API(0), "--force")
 	c.Await(0, "is closing", func(s *api.StatusResponse) bool { return s.Closing != "" })
 	impatient.Kill()
@@ -135,6 +137,24 @@ func TestAClosingEpochSaysWhatItWaitsFor(t *testing.T) {
 	c.Await(1, "is in the next epoch", func(s *api.StatusResponse) bool { return s.Epoch == 1 && s.Closing == "" })
 	c.AwaitEpoch(0, c.Apply(1, signed))
 	u.prints("m0/1\n", "send", "again")
+}
+
+func TestALeaverSaysThatItSentNothing(t *testing.T) {
+	t.Parallel()
+	c := proctest.New(t, 2)
+	// The newcomer never starts, so the leaver goes on serving.
+	signed := c.Draft(0, []int{0, 1}, "--remove", "m1", "--add", c.Card(c.NewKey("m2")))
+	want(t, c.Command("change", "apply", signed, "--node", c.API(1), "--force"), 0)
+	for advice, args := range map[string][]string{
+		"m1 was removed":             {"hello"},
+		"were not sent":              {"--lines", file(t, "a\nb\n")},
+		"This run sent nothing more": {"--key", "k", "hello"},
+	} {
+		result := c.Command(append([]string{"send", "--node", c.API(1)}, args...)...)
+		if want(t, result, 1, advice); strings.Contains(result.Stderr, "may still be delivered") {
+			t.Errorf("a refusal is put in doubt: %s", result.Stderr)
+		}
+	}
 }
 
 func TestEveryParameterChanges(t *testing.T) {
