@@ -20,7 +20,7 @@ func TestRejoinWarnsAndWaitsForConsent(t *testing.T) {
 	if err := os.RemoveAll(h.StoreDir()); err != nil {
 		t.Fatal(err)
 	}
-	clitest.Run(t, "rejoin", h.Dir).Want(clitest.Usage, "convicted", "--yes")
+	clitest.Run(t, "rejoin", h.Dir).Want(clitest.Usage, "convicted", "is of epoch 0", "--yes")
 	clitest.Run(t, "check", h.Dir).Want(clitest.Failure, "wcast rejoin")
 	clitest.Run(t, "rejoin", h.Dir, "--yes").Want(clitest.Success, "convicted")
 	clitest.Run(t, "check", h.Dir).Want(clitest.Success)

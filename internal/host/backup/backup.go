@@ -3,7 +3,7 @@
 // A backup is a directory:
 //
 //	backup.json    whose it is, and from when
-//	cluster.toml   so that it can be checked by itself
+//	cluster.toml   of the last change, for checks and for members that rejoin
 //	store/         the store, marked as an old copy
 //	SHA256SUMS     of all the rest, written last
 package backup
@@ -126,15 +126,18 @@ func fill(ctx context.Context, h *home.Home, dest string) (summary Summary, err 
 	if err := textfile.WriteNew(filepath.Join(dest, labelFile), append(encoded, '\n'), 0o600); err != nil {
 		return Summary{}, err
 	}
-	if err := textfile.WriteNew(filepath.Join(dest, home.ClusterFile), clusterfile.Encode(h.Cluster), 0o600); err != nil {
-		return Summary{}, err
-	}
 	if err := copyMarked(ctx, h, h.StoreDir(), dir, home.DefaultWait); err != nil {
 		return Summary{}, err
 	}
-	summary, err = inspect(ctx, h.Cluster, h.Self, dir)
+	if summary, err = inspect(ctx, h.Cluster, h.Self, dir); err != nil {
+		return Summary{}, inCopy(h.StoreDir(), err)
+	}
+	latest, err := latestFile(h, dir)
+	if err != nil {
+		return Summary{}, err
+	}
 	summary.Taken = taken
-	return summary, inCopy(h.StoreDir(), err)
+	return summary, textfile.WriteNew(filepath.Join(dest, home.ClusterFile), clusterfile.Encode(latest), 0o600)
 }
 
 // copyAttempts allows for a log that was read just as it was being written.

@@ -36,7 +36,8 @@ func (v Move) Signed(clusterID [32]byte, key *identity.PrivateKey) Move {
 	return v
 }
 
-func (v *Move) signedBy(clusterID [32]byte, key identity.PublicKey) bool {
+// SignedBy reports whether the move bears the signature of key.
+func (v *Move) SignedBy(clusterID [32]byte, key identity.PublicKey) bool {
 	return identity.NewKeyring(clusterID, []identity.PublicKey{key}).Verify(0, moveDomain, v.appendUnsigned(nil), v.Signature)
 }
 
@@ -109,7 +110,7 @@ func (p *peer) onMove(frame []byte) error {
 	// A bad signature is no fault: a peer that is behind passes on an old key's move.
 	before := mover.addresses.best()
 	err = errUnsignedMove
-	if v.signedBy(m.config.Cluster.ID(), mover.Key) {
+	if v.SignedBy(m.config.Cluster.ID(), mover.Key) {
 		err = mover.learn(&v)
 	}
 	if err != nil {
@@ -139,7 +140,7 @@ func (p *peer) learn(v *Move) error {
 // recall takes up the moves that an earlier run has stored.
 func (m *Mesh) recall(moves []Move) {
 	for _, v := range moves {
-		if p := m.peer(int(v.Member)); p != nil && v.signedBy(m.config.Cluster.ID(), p.Key) {
+		if p := m.peer(int(v.Member)); p != nil && v.SignedBy(m.config.Cluster.ID(), p.Key) {
 			_ = p.learn(&v) // one that is refused leaves the listed address
 		}
 	}

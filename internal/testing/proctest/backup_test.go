@@ -95,3 +95,33 @@ func TestACopyOfARunningMemberStops(t *testing.T) {
 		wantNoBlame(t, c, i)
 	}
 }
+
+func TestANewcomersBackupBringsBackAChangedCluster(t *testing.T) {
+	t.Parallel()
+	c, backup := proctest.New(t, 2), filepath.Join(t.TempDir(), "backup")
+	m2, m3 := c.NewKey("m2"), c.NewKey("m3")
+	c.Join(m2, c.Apply(0, c.Draft(0, []int{0, 1}, "--add", c.Card(m2))))
+	user{t: t, node: c.API(0)}.prints("m0/1\n", "send", "kept")
+	c.AwaitEpoch(m2, c.Apply(0, c.Draft(0, []int{0, 1, m2}, "--window", "4")))
+	last := c.Apply(m2, c.Draft(0, []int{0, 1, m2}, "--add", c.Card(m3), "--remove", "m1"))
+	proctest.Succeed(t, "backup", c.Dir(m2), backup)
+	for _, i := range []int{0, 1, m2} {
+		c.Kill(i)
+	}
+
+	latest := read(t, filepath.Join(backup, "cluster.toml"))
+	if written := read(t, last.ClusterFile); latest != written {
+		t.Fatalf("the backup's cluster file is\n%s\nand the last change wrote\n%s", latest, written)
+	}
+	for _, i := range []int{0, m2} {
+		must(t, os.RemoveAll(filepath.Join(c.Dir(i), "store")))
+		must(t, os.WriteFile(filepath.Join(c.Dir(i), "cluster.toml"), []byte(latest), 0o600))
+	}
+	proctest.Succeed(t, "restore", backup, c.Dir(m2), "--yes")
+	proctest.Succeed(t, "rejoin", c.Dir(0), "--yes")
+	c.Start(m2)
+	c.Start(0)
+	c.Join(m3, last)
+	c.AwaitEpoch(0, last)
+	user{t: t, node: c.API(0)}.prints("m0/2\n", "send", "and on")
+}
