@@ -75,3 +75,33 @@ func (c *Client) confirm(ctx context.Context, request *api.ConfirmRequest, deliv
 	}
 	return remote.Reworded(text, ErrUnconfirmed)
 }
+
+// confirmPruned returns nil once f+1 endpoints say that they keep nothing behind a position.
+// One member could otherwise name a start that skips every message, those to come included.
+func (c *Client) confirmPruned(ctx context.Context, start *position.Position) error {
+	agreeing := 0
+	for oldest, err := range remote.Each(ctx, c.group, remote.MemberPatience, oldestOf) {
+		if err != nil || oldest.Bind(c.group.Cluster.ID()) != nil || len(spansBetween(oldest, start)) > 0 {
+			continue
+		}
+		if agreeing++; agreeing == c.needed() {
+			return nil
+		}
+	}
+	return remote.Reworded(fmt.Sprintf("it says that its log starts at %.200s, but only %d of the %d members that it takes have pruned so far", start, agreeing, c.needed()), ErrUnconfirmed)
+}
+
+// oldestOf is where a member's log starts: a watch's first response says that and no more.
+func oldestOf(ctx context.Context, member *remote.Client) (*position.Position, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	stream, err := member.Watch(ctx, &api.WatchRequest{Position: new(""), FromOldest: true})
+	if err != nil {
+		return nil, err
+	}
+	defer func() { cancel(); _ = stream.Close() }()
+	if !stream.Receive() {
+		return nil, cmp.Or(stream.Err(), errDamagedPosition)
+	}
+	return position.Parse(stream.Msg().Position)
+}

@@ -17,6 +17,9 @@ import (
 // that a member holds messages back, so they take turns.
 const termSilences = 2
 
+// errUnbacked keeps one member's heartbeats from hiding that the others fail.
+var errUnbacked = remote.Reworded("it has nothing new, but too few other members work to confirm that", ErrUnconfirmed)
+
 // visit is a watch's stay at one member.
 type visit struct {
 	*Watch
@@ -27,6 +30,9 @@ type visit struct {
 	old *api.StatusResponse
 	// floating says that the member is still to choose the start.
 	floating bool
+	// unbacked says that too few other members work to confirm anything, and confirmed
+	// that they have done so during this visit.
+	unbacked, confirmed bool
 	// doubted is since when the member has not been ready.
 	doubted time.Time
 	// served says that the member has brought a message or kept a following watch up,
@@ -84,10 +90,13 @@ func (v *visit) read(ctx, call context.Context, watchdog *remote.Watchdog) error
 			return err
 		}
 		v.served = v.served || !v.options.NoFollow && (v.old != nil || !first)
-		switch {
+		switch termIsOver := trusted != nil && time.Since(began) >= termSilences*silence; {
+		case v.unbacked && !v.confirmed && (v.served || termIsOver):
+			v.served = false
+			return errUnbacked
 		case !v.options.NoFollow && !v.doubted.IsZero() && time.Since(v.doubted) >= silence && !v.isAlone():
 			return errors.New("it stays behind or cut off")
-		case trusted != nil && time.Since(began) >= termSilences*silence:
+		case termIsOver:
 			return nil
 		}
 		watchdog.Wait()
@@ -119,7 +128,7 @@ func (v *visit) request() *api.WatchRequest {
 func (v *visit) take(ctx context.Context, response *api.WatchResponse, first bool) error {
 	v.noteCondition(response.NotReady, first)
 	if v.floating {
-		if err := v.anchor(response); err != nil {
+		if err := v.anchor(ctx, response); err != nil {
 			return err
 		}
 	}
@@ -128,8 +137,12 @@ func (v *visit) take(ctx context.Context, response *api.WatchResponse, first boo
 		return err
 	}
 	if v.client.group.Cluster != nil {
-		if err := v.client.confirm(ctx, &api.ConfirmRequest{Spans: spansBetween(v.seen, next), Topic: v.options.Topic}, fresh); err != nil {
+		spans := spansBetween(v.seen, next)
+		if err := v.client.confirm(ctx, &api.ConfirmRequest{Spans: spans, Topic: v.options.Topic}, fresh); err != nil {
 			return err
+		}
+		if len(spans) > 0 {
+			v.confirmed, v.anchored = true, true
 		}
 	}
 	for _, d := range fresh {
@@ -146,21 +159,25 @@ func (v *visit) take(ctx context.Context, response *api.WatchResponse, first boo
 }
 
 // anchor takes the start from the member. That may move it on, while its pruning does,
-// until it has sent a message.
-func (v *visit) anchor(response *api.WatchResponse) error {
-	if v.anchored = true; len(response.Deliveries) > 0 {
-		v.floating = false
+// until it has sent a message. In a watch that confirms, so may the next member: this
+// one may have named a start that is too early.
+func (v *visit) anchor(ctx context.Context, response *api.WatchResponse) error {
+	confirms := v.client.group.Cluster != nil
+	v.anchored, v.floating = !confirms, !confirms && len(response.Deliveries) == 0
+	if len(response.Deliveries) > 0 {
 		return nil
 	}
 	start, err := position.Parse(response.Position)
 	if err != nil {
 		return errDamagedPosition
 	}
-	if v.seen.Merge(start); v.client.group.Cluster != nil {
-		if v.floating = false; len(start.Sources()) > 0 {
-			v.notice("node %s says that its log starts at %.200s, which nobody confirms", v.member.Address(), start)
+	if confirms && len(spansBetween(v.seen, start)) > 0 {
+		if err := v.client.confirmPruned(ctx, start); err != nil {
+			return err
 		}
+		v.notice("the log is pruned up to %.200s, so the watch starts there", start)
 	}
+	v.seen.Merge(start)
 	return nil
 }
 

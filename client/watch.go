@@ -18,7 +18,8 @@ import (
 type WatchOptions struct {
 	After Position
 	// FromOldest starts at the oldest message that the member keeps, if After is empty.
-	// Otherwise a start that is pruned is ErrPruned. Where it lies is that member's word.
+	// Otherwise a start that is pruned is ErrPruned. With a ClusterFile, f+1 endpoints
+	// must have pruned all before it.
 	FromOldest bool
 	// Topic, if not nil, passes over messages with any other.
 	Topic *string
@@ -41,7 +42,7 @@ type Watch struct {
 	options WatchOptions
 	// seen is nil until the first read.
 	seen *position.Position
-	// anchored says that a member has told where the watch starts.
+	// anchored says that it is settled where the watch starts.
 	anchored bool
 	// began says that a member has answered. worked is when one last did more than that.
 	began  bool
@@ -92,11 +93,20 @@ func (w *Watch) prepare() (err error) {
 func (w *Watch) run(ctx context.Context, yield func(Delivery) bool) error {
 	members := w.client.group.Members
 	failures, finished := make([]error, len(members)), map[int]bool{}
+	// broken holds the members whose last visit has failed by itself.
+	broken := map[int]bool{}
 	w.began, w.worked = false, time.Now()
 	for at := 0; ; at = (at + 1) % len(members) {
 		if !finished[at] {
-			v := visit{Watch: w, member: members[at], yield: yield}
+			delete(broken, at)
+			v := visit{Watch: w, member: members[at], yield: yield, unbacked: len(members)-len(broken) < w.client.needed()}
 			err := v.run(ctx)
+			if v.confirmed {
+				clear(broken)
+			}
+			if err != nil && !errors.Is(err, errUnbacked) {
+				broken[at] = true
+			}
 			switch {
 			case v.stopped:
 				return err
@@ -127,17 +137,20 @@ func (w *Watch) run(ctx context.Context, yield func(Delivery) bool) error {
 
 // isHopeless waits until every member has had a try.
 func (w *Watch) isHopeless(failures []error, finished map[int]bool) bool {
+	mayWork := 0
 	for at, err := range failures {
 		if err == nil && !finished[at] {
 			return false
+		}
+		if !isFinal(err) {
+			mayWork++
 		}
 	}
 	patience := w.client.patience
 	if !w.began {
 		patience = remote.StartupPatience // more likely a wrong address than an outage
 	}
-	mayPass := func(err error) bool { return err != nil && !isFinal(err) }
-	return !slices.ContainsFunc(failures, mayPass) || w.began && w.options.NoFollow || patience > 0 && time.Since(w.worked) >= patience
+	return mayWork < w.client.needed() || w.began && w.options.NoFollow || patience > 0 && time.Since(w.worked) >= patience
 }
 
 // isFinal reports whether asking the same member again is of no use.
