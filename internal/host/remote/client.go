@@ -85,8 +85,9 @@ func New(target Target, credentials Credentials) (*Client, error) {
 			Transport:     transport,
 			CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 		},
-		URL: location.String(), Options: connect.WithReadMaxBytes(maxResponseBytes),
-		target: target, transport: transport,
+		URL: location.String(), target: target, transport: transport,
+		// No member compresses, and a faulty one would do so only to get past the limits.
+		Options: connect.WithClientOptions(connect.WithReadMaxBytes(maxResponseBytes), connect.WithCodec(countingCodec{}), connect.WithAcceptCompression("gzip", nil, nil)),
 	}
 	c.NodeServiceClient = api.NewNodeServiceClient(c.HTTP, c.URL, c.Options)
 	return c, nil

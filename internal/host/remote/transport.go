@@ -34,7 +34,7 @@ type transport struct {
 
 func newTransport(secure bool, credentials Credentials) (_ *transport, err error) {
 	t := &transport{Transport: &http.Transport{
-		DialContext: dialPatiently, TLSHandshakeTimeout: dialTimeout, TLSClientConfig: &tls.Config{},
+		DialContext: dialPatiently, TLSHandshakeTimeout: dialTimeout, TLSClientConfig: &tls.Config{}, DisableCompression: true,
 		Protocols: new(http.Protocols), HTTP2: &http.HTTP2Config{SendPingTimeout: pingInterval},
 	}}
 	t.Protocols.SetHTTP2(secure)
@@ -58,13 +58,16 @@ func (t *transport) RoundTrip(request *http.Request) (*http.Response, error) {
 		request.Header.Set("Authorization", "Bearer "+t.token)
 	}
 	response, err := t.Transport.RoundTrip(request)
-	if err == nil && response.StatusCode == http.StatusOK {
+	if err != nil {
+		return nil, err
+	}
+	if boundErrors(request, response); response.StatusCode == http.StatusOK {
 		t.answered.Store(true)
 		if watchdog, ok := request.Context().Value(watchdogKey{}).(*Watchdog); ok {
 			response.Body = heardBody{response.Body, watchdog}
 		}
 	}
-	return response, err
+	return response, nil
 }
 
 func dialPatiently(ctx context.Context, network, address string) (net.Conn, error) {
