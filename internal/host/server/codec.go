@@ -2,6 +2,7 @@ package server
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 
 	"google.golang.org/protobuf/encoding/protojson"
@@ -9,13 +10,31 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/witnesscast/witnesscast/api"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/host/contract"
 	"github.com/witnesscast/witnesscast/internal/host/textfile"
 )
 
-// An empty message has two bytes on the wire and a hundred in memory, so both
-// codecs count a request's messages before they decode it.
-var errTooMany = fmt.Errorf("a request may hold %d messages; split it", contract.MaxRequestMessages)
+// checkCount refuses a request with too long a list. An empty element has two bytes on the
+// wire and a hundred in memory, so both codecs count them before they decode it.
+func checkCount(message any, count func() int) error {
+	switch message.(type) {
+	case *api.BroadcastStreamRequest:
+		if count() > contract.MaxRequestMessages {
+			return errTooMany
+		}
+	case *api.ConfirmRequest:
+		if count() > wire.MaxMembers+1 { // and the topic
+			return errTooManySpans
+		}
+	}
+	return nil
+}
+
+var (
+	errTooMany      = fmt.Errorf("a request may hold %d messages; split it", contract.MaxRequestMessages)
+	errTooManySpans = errors.New("it holds more spans than a cluster can have sources; give one for each source")
+)
 
 type protoCodec struct{}
 
@@ -24,8 +43,8 @@ func (protoCodec) Name() string { return "proto" }
 func (protoCodec) Marshal(message any) ([]byte, error) { return proto.Marshal(message.(proto.Message)) }
 
 func (protoCodec) Unmarshal(data []byte, message any) error {
-	if _, many := message.(*api.BroadcastStreamRequest); many && countFields(data) > contract.MaxRequestMessages {
-		return errTooMany
+	if err := checkCount(message, func() int { return countFields(data) }); err != nil {
+		return err
 	}
 	return proto.Unmarshal(data, message.(proto.Message))
 }
@@ -62,8 +81,8 @@ func (jsonCodec) Unmarshal(data []byte, message any) error {
 		}
 		data = []byte(text)
 	}
-	if _, many := message.(*api.BroadcastStreamRequest); many && countObjects(data) > 1+contract.MaxRequestMessages {
-		return errTooMany
+	if err := checkCount(message, func() int { return countObjects(data) - 1 }); err != nil {
+		return err
 	}
 	target := message.(proto.Message)
 	if err := protojson.Unmarshal(bytes.TrimPrefix(data, []byte("\uFEFF")), target); err != nil {
