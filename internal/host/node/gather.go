@@ -17,6 +17,9 @@ const (
 	// maxParkedBytes is the largest read that is parked. In a larger one hashing
 	// outweighs the signatures, and the links' goroutines hash side by side.
 	maxParkedBytes = 16 << 10
+	// maxParkedPayloads is how many of its frames may hold a signature. Every step waits
+	// for the flusher, so a peer that sends more has its own goroutine check them.
+	maxParkedPayloads = 16
 )
 
 // gathering parks the reads that bring a busy node new headers, at most one for each
@@ -65,11 +68,17 @@ func (g *gathering) take(open bool) []parkedRead {
 }
 
 func worthParking(frames [][]byte) bool {
-	size, notifies := 0, false
+	size, payloads, notifies := 0, 0, false
 	for _, frame := range frames {
-		size, notifies = size+len(frame), notifies || wire.KindOf(frame[0]) == wire.KindNotify
+		switch kind := wire.KindOf(frame[0]); {
+		case !kind.Valid(), kind == wire.KindClosing: // that one may hold hundreds of signatures
+			return false
+		case kind.HasPayload():
+			payloads, notifies = payloads+1, notifies || kind == wire.KindNotify
+		}
+		size += len(frame)
 	}
-	return notifies && size <= maxParkedBytes
+	return notifies && size <= maxParkedBytes && payloads <= maxParkedPayloads
 }
 
 // gather brings in what is waiting for the next step.
