@@ -2,9 +2,13 @@ package member
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"sync"
+
+	"github.com/gofrs/flock"
 
 	"github.com/witnesscast/witnesscast/client"
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
@@ -16,6 +20,7 @@ import (
 type positionFile struct {
 	path string
 	mode fs.FileMode
+	lock *flock.Flock
 	// output is the file that the watch prints to, if it prints to one.
 	output  *os.File
 	proven  bool
@@ -28,8 +33,8 @@ type positionFile struct {
 }
 
 // openPositionFile takes a file that is missing or empty for the start. With no path
-// it saves nothing.
-func openPositionFile(env *frame.Env, path string) (*positionFile, error) {
+// it saves nothing. The file is this watch's alone until wait.
+func openPositionFile(env *frame.Env, path string) (_ *positionFile, err error) {
 	f := &positionFile{path: path, mode: 0o644}
 	if file, ok := env.Stdout.(*os.File); ok {
 		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
@@ -39,10 +44,14 @@ func openPositionFile(env *frame.Env, path string) (*positionFile, error) {
 	if err := frame.CheckReplaceable("--position-file", path); err != nil || path == "" {
 		return f, err
 	}
+	if f.lock, err = lockBeside(path); err != nil {
+		return nil, err
+	}
 	p, err := textfile.Load(path, 4*position.MaxBytes, position.Parse)
 	if errors.Is(err, fs.ErrNotExist) {
 		return f, nil
 	} else if err != nil {
+		_ = f.lock.Close()
 		return nil, err
 	}
 	if info, err := os.Stat(path); err == nil {
@@ -52,6 +61,23 @@ func openPositionFile(env *frame.Env, path string) (*positionFile, error) {
 		env.Warnf("%s is empty, so the watch begins at the start", path)
 	}
 	return f, nil
+}
+
+// lockBeside locks a hidden file, since saving replaces the one at path. The system frees
+// it if the process dies.
+func lockBeside(path string) (*flock.Flock, error) {
+	target := path
+	if resolved, err := filepath.EvalSymlinks(path); err == nil {
+		target = resolved
+	}
+	lock := flock.New(filepath.Join(filepath.Dir(target), "."+filepath.Base(target)+".lock"))
+	switch locked, err := lock.TryLock(); {
+	case err != nil:
+		return nil, textfile.FileError(path, err)
+	case !locked:
+		return nil, fmt.Errorf("%s: another watch keeps its position there; stop that one, or give this one its own file", textfile.Printable(path))
+	}
+	return lock, nil
 }
 
 // save returns the failure of an earlier write. The first call comes before anything
@@ -95,7 +121,10 @@ func (f *positionFile) write(p client.Position) error {
 	return textfile.WriteAtomic(f.path, []byte(p+"\n"), f.mode)
 }
 
+// wait ends the use of the file.
 func (f *positionFile) wait() error {
-	f.writers.Wait()
+	if f.writers.Wait(); f.lock != nil {
+		_ = f.lock.Close()
+	}
 	return f.err
 }
