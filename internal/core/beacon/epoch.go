@@ -183,8 +183,7 @@ func (b *Beacon) voidDoubtfulEnds(cut cluster.Cut) {
 			if !s.is(isDelivered) || s.is(isSettled) {
 				continue
 			}
-			_, undated := b.Journal.Get(id.key(undatedTable))
-			if !undated && b.today()-s.born > b.levelLife() {
+			if b.today()-b.earliestBirth(id, s) > b.levelLife() {
 				b.mixAnew()
 				b.saveWalk()
 			}
@@ -192,6 +191,18 @@ func (b *Beacon) voidDoubtfulEnds(cut cluster.Cut) {
 			b.save(id, s)
 		}
 	}
+}
+
+// earliestBirth takes an undated secret to be as old as dating could make it, wherever
+// its step could seat a committee.
+func (b *Beacon) earliestBirth(id secretID, s secret) instant {
+	switch _, undated := b.Journal.Get(id.key(undatedTable)); {
+	case !undated:
+		return s.born
+	case b.Cluster.Corruptible():
+		return max(b.level.complete, instantOf(b.Cluster.Created))
+	}
+	return b.today()
 }
 
 func (b *Beacon) publishAgain(note []byte) {

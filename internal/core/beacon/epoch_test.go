@@ -211,3 +211,25 @@ func TestEvidenceIsAgainstAKeyAndWithinAnEpoch(t *testing.T) {
 		t.Error("a dealing must be judged by its own epoch, and by no other")
 	}
 }
+
+// A faulty leader chooses whether such a secret is void. A member that gets it only with
+// the cut has no date for it yet, and must not take it for young.
+func TestLaggardMixesAnewForAVoidSecretThatMayBeOld(t *testing.T) {
+	for _, away := range []bool{false, true} {
+		r := newRig(t, corruptible, sixWitnesses)
+		r.live(corruptionTime/8, rigMembers, r.stayFresh)
+		late, _ := r.issueSecret(9)
+		if away {
+			r.elapsed += corruptionTime / 8
+			r.Advance(r.clock())
+		}
+		r.deliver(late, Missed)
+		r.change(func(r *rig, d *cluster.Decision) {
+			d.Change = r.Cluster.NewCheckpoint()
+			d.Cut[9].Firm--
+		})
+		if void, stale := r.load(late.id()).is(isBad), !r.hasMixed(); !void || stale != away {
+			t.Errorf("away is %v: void is %v, and stale %v", away, void, stale)
+		}
+	}
+}
