@@ -58,6 +58,9 @@ type lead struct {
 	// target has until due to arrive by itself.
 	target uint64
 	due    instant
+	// stuck is the next instance, if a later one has been decided since stuckSince.
+	stuck      uint64
+	stuckSince instant
 	// misses counts the chases in a row that found nothing. The last of them
 	// ended at missed, with the log at missedAt.
 	misses   int
@@ -196,12 +199,24 @@ func (e *Engine) follow(source wire.MemberID) bool {
 	if l.misses > 0 && e.now-l.missed < e.rest(l.misses) {
 		return false
 	}
-	due := e.now >= l.due || st.goal()-delivered > e.horizon
+	due := e.now >= l.due || st.goal()-delivered > e.horizon || e.isPassedOver(source)
 	if !owed && !e.beacon.Awaits(source) && (!due || e.nextIsComing(source)) {
 		return false
 	}
 	e.beginChase(source, owed)
 	return true
+}
+
+// isPassedOver reports whether a source's next instance has stood for the shortest
+// timeout while a later one is decided. It has lost messages then, and is not merely
+// slow, however long the timeouts have grown.
+func (e *Engine) isPassedOver(source wire.MemberID) bool {
+	st, next := &e.streams[source], e.log.Delivered(source)+1
+	l := st.lead
+	if l.stuck != next && slices.ContainsFunc(st.open, func(s *slot) bool { return s.delivered() != nil }) {
+		l.stuck, l.stuckSince = next, e.now
+	}
+	return l.stuck == next && e.now-l.stuckSince >= e.timing.MinTimeout
 }
 
 // rest doubles with each miss, up to the time in which every peer reports.

@@ -106,7 +106,7 @@ func TestAllMembersConvergeFromBackups(t *testing.T) {
 				}
 				w.allow = nil
 				w.converge(newest)
-				w.run(15 * time.Second) // a gap is chased after half a timeout, and those have grown
+				w.run(5 * time.Second)
 				for source, stream := range w.members[last].log() {
 					if w.expect(source, stream); source < last && stream[len(stream)-1] != "new" {
 						t.Errorf("m%d's stream ends in %q", source, stream[len(stream)-1])
