@@ -177,15 +177,16 @@ func (e *Engine) tellIfBehind(peer wire.MemberID, entered, knows wire.Epoch) {
 }
 
 // mayDraw rations the large answers about epochs. A peer gets all that there is a few
-// times over, and beyond that only a trickle, which it cannot save up.
+// times over, and beyond that only a trickle, which it cannot save up. Nor can it save
+// up its share of the snapshots that are dropped.
 func (e *Engine) mayDraw(peer wire.MemberID) bool {
-	const certificateBytesPerMember = 256
+	const certificateBytesPerMember, copies = 256, 4
 	latest := e.epochs.latest
 	stock := e.log.Total().Instances*uint64(len(wire.Digest{})) + e.epochs.volume + uint64(latest.Epoch+1)*uint64(latest.Slots())*certificateBytesPerMember
 	trickle := uint64(e.now/time.Second) * archive.RepeatRate / uint64(max(latest.Faults, 1))
-	p := &e.peers[peer]
-	p.drawn = max(p.drawn, trickle)
-	return p.drawn-trickle < drawBurst+4*stock && p.drawDebt-e.now < maxDebt
+	p, shelved := &e.peers[peer], e.retention.shelved
+	p.drawn = max(p.drawn, trickle+copies*(shelved-min(e.heldBytes(), shelved)))
+	return p.drawn-trickle < drawBurst+copies*(stock+shelved) && p.drawDebt-e.now < maxDebt
 }
 
 func (e *Engine) draw(peer wire.MemberID, bytes int) {

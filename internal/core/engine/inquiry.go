@@ -56,6 +56,8 @@ func (e *Engine) onAskEvidence(from wire.MemberID, m *snapshot.AskEvidence) {
 		if answer.Dossier = dossiers[0]; len(answer.Dossier) > wire.MaxBody(0) {
 			answer.Dossier = all[0].Encode()
 		}
+	} else if e.retention.inquiry != nil || e.epochs.in < e.peers[from].entered {
+		return // it may lack some itself, so it must not say that there is no more
 	}
 	e.answer(from, snapshot.Frame(answer))
 }

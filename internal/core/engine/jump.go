@@ -27,14 +27,19 @@ func (e *Engine) seekSnapshot() {
 		e.Unwant(snapshot.Core)
 		return
 	}
-	if instances := e.log.Total().Instances; !s.noted || s.instances != instances {
-		*s = stall{noted: true, instances: instances, since: e.now}
-	}
-	pruners := 0
+	pruners, holders := 0, 0
 	for _, id := range ep.latest.Roll() {
-		if e.peers[id].floor > ep.in {
+		if p := &e.peers[id]; p.floor > ep.in {
 			pruners++
+		} else if p.entered > ep.in {
+			holders++
 		}
+	}
+	// Holders that may all be faulty could feed it one instance in each timeout. A member
+	// that keeps all takes that risk, for the sake of a lone archive.
+	supplied := holders > ep.latest.Faults || e.retention.keepAll
+	if instances := e.log.Total().Instances; !s.noted || (supplied && s.instances != instances) {
+		*s = stall{noted: true, instances: instances, since: e.now}
 	}
 	if at := s.since + e.timeout(); e.now >= at || (e.isMost(pruners) && !e.retention.keepAll) {
 		e.Want(snapshot.Core)

@@ -29,7 +29,9 @@ type retention struct {
 	// resending holds the first instance of each source that the last cut has dropped.
 	resending []wire.Mark
 
-	shelf   *snapshot.Shelf
+	shelf *snapshot.Shelf
+	// shelved is the size of all the whole parts that it has had since the start.
+	shelved uint64
 	capture *capture
 	// parts has what is not stored of the shelf's whole parts.
 	parts map[*snapshot.Part]*standing
@@ -99,6 +101,8 @@ func epochOf(p *snapshot.Part) wire.Epoch {
 // restoreRetention takes up what the store holds, once the epochs are known.
 func (e *Engine) restoreRetention() {
 	r := &e.retention
+	e.recheckVouchers()
+	r.shelved = e.heldBytes()
 	if r.snapshots = e.epochs.chain.Until(e.epochs.in).EverRetained(); !r.snapshots {
 		return
 	}
@@ -112,10 +116,6 @@ func (e *Engine) restoreRetention() {
 		e.beginEra()
 	}
 	r.savedBytes = r.era().Bytes
-	for _, p := range r.shelf.Parts {
-		e.epochs.volume += p.Size
-	}
-	e.recheckVouchers()
 	if e.log.Pruned(e.self) > 0 {
 		r.expiring = []byte{}
 	}

@@ -105,6 +105,11 @@ func (e *Engine) aim(t *taking, p *snapshot.Part) {
 	}
 }
 
+func (e *Engine) abandonPart(t *taking) {
+	e.retention.shelf.Drop(t.name, t.part.Epoch)
+	t.part, t.missing, t.errands, t.askAt = nil, nil, nil, e.now
+}
+
 // isStale reports whether a part is too old to go on from.
 func (e *Engine) isStale(l snapshot.Label) bool {
 	if l.Name != snapshot.Core {
@@ -160,8 +165,7 @@ func (e *Engine) pursueTakings() {
 
 func (e *Engine) pursueTaking(t *taking) {
 	if t.part != nil && e.isStale(t.part.Label) {
-		e.retention.shelf.Drop(t.name, t.part.Epoch)
-		t.part, t.missing, t.errands, t.askAt = nil, nil, nil, e.now
+		e.abandonPart(t)
 	}
 	if t.offered != nil && e.isStale(t.offered.Label) {
 		t.offered = nil

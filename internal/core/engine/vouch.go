@@ -64,12 +64,17 @@ func (e *Engine) Wants(name string, epoch wire.Epoch) bool {
 	return name == snapshot.Core || slices.Contains(r.shelf.Applications, name)
 }
 
+// Discard deletes the chunks of a part that this member has not finished, or will not hold.
+func (e *Engine) Discard(name string, epoch wire.Epoch) {
+	if e.retention.shelf.Find(name, epoch) == nil {
+		e.retention.shelf.Drop(name, epoch)
+	}
+}
+
 // Hold takes a part that this member has made, and whose chunks are stored.
 func (e *Engine) Hold(p *snapshot.Part) {
 	if !e.Wants(p.Name, p.Epoch) {
-		if e.retention.shelf.Find(p.Name, p.Epoch) == nil {
-			e.retention.shelf.Drop(p.Name, p.Epoch)
-		}
+		e.Discard(p.Name, p.Epoch)
 		return
 	}
 	e.Unwant(p.Name)
@@ -82,8 +87,18 @@ func (e *Engine) shelve(p *snapshot.Part) {
 		p.Signatures = append(p.Signatures, cluster.Signature{Member: e.self, Signature: p.Sign(e.cluster, e.key)})
 	}
 	e.retention.shelf.Put(p)
-	e.epochs.volume += p.Size
+	e.retention.shelved += p.Size
 	e.wakeBy(e.now)
+}
+
+// heldBytes is the size of the parts that peers may ask for.
+func (e *Engine) heldBytes() (bytes uint64) {
+	for _, p := range e.retention.shelf.Parts {
+		if p.Whole {
+			bytes += p.Size
+		}
+	}
+	return bytes
 }
 
 // believes reports whether a correct member is among some that is reports true of.
@@ -122,12 +137,22 @@ func (e *Engine) diverges(p *snapshot.Part) bool {
 }
 
 // recheckVouchers drops the signatures that the latest epoch's keys do not bear out.
+// A part from peers that is not in use yet goes with them, if it needed them.
 func (e *Engine) recheckVouchers() {
-	for _, p := range e.retention.shelf.Parts {
+	r := &e.retention
+	isDoubtful := func(p *snapshot.Part) bool {
 		e.dropFalseSignatures(p)
+		return (!p.Whole || p.Epoch > e.epochs.in) && !e.believes(func(id wire.MemberID) bool { return id != e.self && p.HasSigner(id) })
 	}
-	for _, t := range e.retention.takings {
-		t.offered = nil
+	for _, p := range slices.Clone(r.shelf.Parts) {
+		if isDoubtful(p) {
+			r.shelf.Drop(p.Name, p.Epoch)
+		}
+	}
+	for _, t := range r.takings {
+		if t.offered = nil; t.part != nil && isDoubtful(t.part) {
+			e.abandonPart(t)
+		}
 	}
 }
 
