@@ -57,7 +57,7 @@ func (f replaceFlags) confirm(env *frame.Env, h *home.Home, forgotten string) er
 	for _, cost := range forgettingCosts {
 		env.Warnf("%s", cost)
 	}
-	env.Warnf("its %s is of epoch %d; if a change came later, first put that one's file in its place, as the newest backup has it: members that all start from an old one ignore the later keys, and begin the log anew",
+	env.Warnf("its %s is of epoch %d; if the cluster was changed, it should be that of the newest backup of any member: members that all start from an older one begin the log anew, and from a later one wait for good",
 		home.ClusterFile, h.Cluster.Epoch)
 	if f.Yes {
 		return nil
