@@ -45,7 +45,9 @@ every correct member will, even if all of them lose power.
 
 With --lines, the key covers the whole file. After any failure, run the same
 command on the same node: it sends the lines that are missing, and prints the IDs
-of all. The file may still be growing, so a last line with no line end is held back.`
+of all. The file may still be growing, so a last line with no line end is held back.
+
+Under retention a key lasts only as long as its message is kept.`
 }
 
 func (c sendCommand) Run(env *frame.Env) error {
@@ -78,7 +80,11 @@ func (c sendCommand) Run(env *frame.Env) error {
 	if err != nil {
 		return err
 	}
-	return c.send(env, node, input, limit, total)
+	err = c.send(env, node, input, limit, total)
+	if kept := status.GetRetention(); err != nil && c.Key != nil && !kept.GetKeepAll() && (kept.GetBytes() > 0 || kept.GetAgeSeconds() > 0) {
+		return fmt.Errorf("%w\nThis member forgets a key when it prunes the message, so another run sends again whatever is pruned by then", err)
+	}
+	return err
 }
 
 func (c sendCommand) check() error {

@@ -64,3 +64,10 @@ func TestALedgerOutlivesItsLog(t *testing.T) {
 	p.awaitBalance(newcomer, p.bob, 16)
 	run(1, "pruned", "history", "--node", p.API(newcomer), p.bob)
 }
+
+func TestAFailedSendSaysThatItsKeyExpires(t *testing.T) {
+	t.Parallel()
+	c := proctest.New(t, 1, "--retain-bytes", "1MiB")
+	user{t: t, node: c.API(0)}.prints("m0/1\n", "send", "--key", "k", "--lines", file(t, "a\n"))
+	want(t, c.Command("send", "--node", c.API(0), "--key", "k", "--lines", file(t, "b\n")), 1, "forgets a key when it prunes")
+}
