@@ -91,9 +91,9 @@ type Node struct {
 	unflushed int
 	flushed   sync.Cond
 	poked     chan struct{}
-	// awaitingStep are closed once the next step is durable. era is the store's last.
+	// awaitingStep are closed once the next step is durable. era is the store's last, if known.
 	awaitingStep []chan struct{}
-	era          wire.Epoch
+	era          *cluster.Cluster
 
 	gathering gathering
 
@@ -170,9 +170,7 @@ func (n *Node) start() (err error) {
 	if m.Left {
 		return n.whyLeft(m)
 	}
-	if m.Current != nil {
-		n.era = m.Current.Epoch
-	}
+	n.era = m.Current
 	n.learn(m)
 	n.tail.advance(n.machine.Status().Messages)
 	n.enter(m)

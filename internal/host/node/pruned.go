@@ -69,11 +69,21 @@ func (n *Node) commit(step *engine.Step, retries []kv.Write) (store.Commit, erro
 	if step.Writes = append(step.Writes, retries...); n.engine != nil {
 		n.engine.Weigh(retries)
 	}
-	if m := step.Membership; m != nil && m.Current != nil && m.Current.Epoch > n.era && !n.options.KeepAll && m.Chain.EverRetained() {
-		n.era = m.Current.Epoch
-		return n.store.ApplyInNewEra(n.era, step.Writes)
+	if m := step.Membership; m != nil && n.beginsEra(m) && !n.options.KeepAll && m.Chain.EverRetained() {
+		return n.store.ApplyInNewEra(m.Current.Epoch, step.Writes)
 	}
 	return n.store.Apply(step.Writes)
+}
+
+// beginsEra reports whether the log has just entered m's epoch. The first that a run
+// sees may have bodies from before it, even if that comes late, after tracing.
+func (n *Node) beginsEra(m *engine.Membership) bool {
+	last := n.era
+	if m.Current == nil {
+		return false
+	}
+	n.era = m.Current
+	return last != nil && m.Current.Epoch > last.Epoch
 }
 
 // passFloor settles this member's batches that a snapshot has jumped over.

@@ -12,7 +12,10 @@ import (
 	"testing"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/core/snapshot"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/host/node"
+	"github.com/witnesscast/witnesscast/internal/host/store"
 )
 
 const (
@@ -264,5 +267,62 @@ func TestPowerCutsDuringPruning(t *testing.T) {
 	n.eventually("the files are gone", func() bool { return n.bodyBytes(0) <= 2*retained })
 	if lost := n.Node(0).Status().LostBodies; lost > 0 {
 		t.Errorf("%d bodies count as lost", lost)
+	}
+}
+
+// Such a member does not know its epoch at first. Its bodies' files must not be taken
+// for an earlier one's.
+func TestAStartFromANewerClusterFileLosesNoBody(t *testing.T) {
+	n := newPruningNet(t, cluster.Bracha)
+	n.startAll()
+	widen := func() {
+		change := n.Cluster.NewChange()
+		change.Params.Window++
+		must(t, n.Sign(&change))
+		must(t, n.Apply(n.ctx, 0, change))
+	}
+	n.send(3, bulk)
+	widen()
+	n.send(3, bulk)
+	n.send(3, bulk)
+	seq := n.send(3, bulk)
+	must(t, n.Stop(3))
+	n.send(0, "missed")
+	widen()
+	n.configure = func(_ int, options *node.Options) { options.Cluster = n.Cluster }
+	n.start(3)
+	member := n.Node(3)
+	n.fillUntil("the first epoch is pruned", []int{3}, func() bool { return member.Oldest() > 0 })
+	n.eventually("its file is gone", func() bool {
+		files := n.disks[3].files
+		_, err := files.Stat(files.PathJoin(n.StoreDir(3), "000001.bodies"))
+		return err != nil
+	})
+	n.allow(func(from, _ int, _ wire.Message) bool { return from != 3 }) // or it would mend the loss
+	if _, err := member.Get(3, seq); err != nil && member.Pruned(3) < seq {
+		t.Errorf("a message that is not pruned gives %v", err)
+	}
+}
+
+func TestAFailedSaveLeavesNoChunks(t *testing.T) {
+	n := newPruningNet(t, cluster.Bracha)
+	n.startAll()
+	member := n.Node(0)
+	app, err := member.Application("failing")
+	must(t, err)
+	n.fillUntil("there is a cut", []int{0}, func() bool { return app.Wants(1) })
+	err = app.Save(n.ctx, 1, func(w io.Writer) error {
+		_, err := w.Write(padding)
+		return errors.Join(err, io.ErrShortWrite)
+	})
+	if !errors.Is(err, io.ErrShortWrite) {
+		t.Fatalf("Save gives %v", err)
+	}
+	must(t, n.Stop(0))
+	stored, err := store.Open(n.StoreDir(0), store.Owner{ClusterID: n.id, Key: n.Keys[0].Public()}, store.Options{FS: n.disks[0].mount(), Small: true})
+	must(t, err)
+	defer stored.Close()
+	if _, found, _ := stored.Get(snapshot.Label{Name: "failing", Epoch: 1}.ChunkWrite(1, nil).Key); found {
+		t.Error("its chunks stay, and no pruning will come to them")
 	}
 }
