@@ -2,7 +2,6 @@ package audit
 
 import (
 	"context"
-	"errors"
 	"io"
 	"time"
 
@@ -52,10 +51,7 @@ func (a *Auditor) pass(ctx context.Context, cut witnesscast.Event, r *rules) err
 	}
 	// Nothing else writes to the registry, and a journal of its own needs no lock.
 	still := registry{streams: a.registry.streams, charged: a.registry.charged, journal: derived.Records{Journal: kv.NewJournal(a.store)}}
-	if err := a.application.Save(ctx, cut, still.writeState); !errors.Is(err, witnesscast.ErrPruned) {
-		return err
-	}
-	return nil
+	return derived.AfterSave(a.application.Save(ctx, cut, still.writeState))
 }
 
 // seal returns no wait unless there is a state to save.

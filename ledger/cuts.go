@@ -96,10 +96,7 @@ func (l *Ledger) awaitSaving() error {
 
 func (l *Ledger) endSaving(err error) error {
 	l.book.expired, l.saving, l.oldest = l.saving.expired, nil, 0
-	if errors.Is(err, witnesscast.ErrPruned) { // the node has jumped past the cut
-		return nil
-	}
-	return err
+	return derived.AfterSave(err)
 }
 
 // reclaim gives the room of pruned entries back, beside the steps.

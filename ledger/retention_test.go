@@ -2,9 +2,11 @@ package ledger
 
 import (
 	"errors"
+	"io"
 	"testing"
 
 	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/internal/core/snapshot"
 	"github.com/witnesscast/witnesscast/internal/host/derived"
 )
 
@@ -56,6 +58,16 @@ func TestPaymentsGoOnAcrossPruning(t *testing.T) {
 	for _, n := range b.Nodes() {
 		if warnings := n.Status().Warnings; len(warnings) > 0 {
 			t.Errorf("%s: %v", n.Name(), warnings)
+		}
+	}
+}
+
+// A faulty home can have any number of transfers held.
+func TestAStateThatOutgrowsASnapshotStopsNoLedger(t *testing.T) {
+	for failure, stops := range map[error]bool{snapshot.ErrTooLarge: false, io.ErrShortWrite: true} {
+		l := &Ledger{book: new(book), saving: new(saving)}
+		if err := l.endSaving(errors.Join(failure)); (err != nil) != stops {
+			t.Errorf("after %q the ledger ends with %v", failure, err)
 		}
 	}
 }

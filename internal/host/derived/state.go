@@ -6,7 +6,9 @@ import (
 	"errors"
 	"io"
 
+	"github.com/witnesscast/witnesscast"
 	"github.com/witnesscast/witnesscast/internal/core/kv"
+	"github.com/witnesscast/witnesscast/internal/core/snapshot"
 	"github.com/witnesscast/witnesscast/internal/host/store"
 )
 
@@ -23,6 +25,16 @@ const (
 
 // ErrBadState refuses a saved state that no correct member of this release writes.
 var ErrBadState = errors.New("the state in a snapshot is malformed, though members vouch for it; check that they all run one release")
+
+// AfterSave is what a failure to save a cut leaves of an application. It goes on if the
+// node has jumped past that cut. It also does if its state has outgrown a snapshot,
+// which a faulty member can bring about: then only the pruning stops.
+func AfterSave(err error) error {
+	if errors.Is(err, witnesscast.ErrPruned) || errors.Is(err, snapshot.ErrTooLarge) {
+		return nil
+	}
+	return err
+}
 
 // loadingKey is set while a store holds only part of a state.
 var loadingKey = []byte("Loading")

@@ -79,14 +79,20 @@ func (a *Application) Save(ctx context.Context, epoch wire.Epoch, write func(io.
 		}
 		return n.readFailed(err)
 	})
-	if err := write(w); err != nil {
-		return err
+	var part *snapshot.Part
+	err := write(w)
+	if err == nil {
+		part, err = w.Finish()
 	}
-	part, err := w.Finish()
-	if err != nil {
-		return err
+	if err == nil {
+		return n.feedDurably(func(e *engine.Engine) { e.Hold(part) })
 	}
-	return n.feedDurably(func(e *engine.Engine) { e.Hold(part) })
+	if errors.Is(err, snapshot.ErrTooLarge) {
+		n.logger.Error("an application's state cannot be saved, so the log is not pruned", "application", a.name, "error", err)
+	}
+	// No pruning would come to its chunks. This fails only if the node has stopped.
+	_ = n.feedDurably(func(e *engine.Engine) { e.Discard(a.name, epoch) })
+	return err
 }
 
 // Load hands read the newest state that the log goes on from, and that state's cut. If
