@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"io/fs"
+	"os"
 	"strings"
 	"time"
 
@@ -25,7 +27,7 @@ type receiptGetCommand struct {
 	frame.NodeFlags
 	Source  string        `arg:"" help:"The member that broadcast the message, or the address that made the payment."`
 	Seq     uint64        `arg:"" help:"As wcast send or wcast pay printed it."`
-	Out     string        `required:"" placeholder:"FILE" help:"Where to write the receipt; - is standard output."`
+	Out     string        `required:"" placeholder:"FILE" help:"Where to write the receipt; - is standard output. It replaces only a receipt."`
 	Cluster string        `placeholder:"FILE" help:"Take only a receipt that verifies with this cluster file."`
 	Timeout time.Duration `default:"30s" help:"How long to wait; 0 is for ever."`
 }
@@ -39,7 +41,8 @@ func (c receiptGetCommand) Run(env *frame.Env) error {
 	if c.Seq == 0 {
 		return frame.Usagef("SEQ is 0; seqs count from 1")
 	}
-	if err := cmp.Or(frame.CheckPatience(c.Timeout), frame.CheckReplaceable("--out", c.Out)); err != nil {
+	mode, err := c.checkOut()
+	if err := cmp.Or(frame.CheckPatience(c.Timeout), err); err != nil {
 		return err
 	}
 	members, err := c.DialAll(client.Config{ClusterFile: c.Cluster})
@@ -57,7 +60,7 @@ func (c receiptGetCommand) Run(env *frame.Env) error {
 		_, err = env.Stdout.Write(textfile.EscapeJSON(file))
 		return err
 	}
-	if err := textfile.WriteAtomic(c.Out, file, 0o644); err != nil {
+	if err := textfile.WriteAtomic(c.Out, file, mode); err != nil {
 		return err
 	}
 	return env.Print(struct {
@@ -65,6 +68,26 @@ func (c receiptGetCommand) Run(env *frame.Env) error {
 		Seq    uint64 `json:"seq"`
 		File   string `json:"file"`
 	}{c.Source, c.Seq, c.Out}, textfile.Printable(fmt.Sprintf("Wrote the receipt for %s/%d to %s.", c.Source, c.Seq, c.Out)))
+}
+
+// checkOut lets a receipt take the place of nothing but a receipt or an empty file,
+// whose mode it keeps. A slip of the shell's completion must not cost a wallet.
+func (c receiptGetCommand) checkOut() (fs.FileMode, error) {
+	info, err := os.Stat(c.Out)
+	if err != nil || c.Out == "-" {
+		return 0o644, nil //nolint:nilerr // the write says what is wrong with the path
+	}
+	if err := frame.CheckReplaceable("--out", c.Out); err != nil || info.Size() == 0 {
+		return info.Mode().Perm(), err
+	}
+	previous, err := textfile.ReadBytes(c.Out, receipt.MaxFileBytes)
+	if err == nil {
+		_, err = receipt.Decode(previous)
+	}
+	if err != nil {
+		return 0, frame.Usagef("%s exists, and is no receipt; name another file with --out, or remove that one", textfile.Printable(c.Out))
+	}
+	return info.Mode().Perm(), nil
 }
 
 func (c receiptGetCommand) fetch(ctx context.Context, members *client.Client) ([]byte, error) {

@@ -77,6 +77,12 @@ func TestReceiptsVerifyInGoAndInPython(t *testing.T) {
 	}
 	proctest.Succeed(t, "send", "--node", c.API(0), "--topic", "é", "hi")
 	old, first := get(0), filepath.Join(c.Root, "cluster.toml")
+	if err := os.Chmod(old, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if info, err := os.Stat(get(0)); err != nil || info.Mode().Perm() != 0o600 {
+		t.Errorf("a receipt that took the place of a private one is %v (%v)", info, err)
+	}
 	next := c.Apply(1, c.Draft(1, []int{1, 2, 3}, "--remove", "m0", "--heir", "m1", "--faults", "0"))
 	renewed, forged := get(1), filepath.Join(dir, "forged")
 	text, _ := os.ReadFile(renewed)
