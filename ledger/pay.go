@@ -22,8 +22,9 @@ type Payment struct {
 	To     Address
 	Amount uint64
 	// Key, if not empty, makes every retry safe: all payments of one account with
-	// one key are one payment, from whichever copy of the wallet. It has up to 1,024
-	// bytes, and no member learns it.
+	// one key are one payment, from whichever copy of the wallet. No member learns it.
+	// It is text of up to 1,024 bytes, with no space, line end or other unseen character
+	// at either end, since a retry without that would pay again. Spell raw bytes in hex.
 	Key string
 	// Cluster, if not zero, is the ID of the cluster to pay in. See [Wallet.Bind].
 	Cluster [32]byte
@@ -41,6 +42,8 @@ func (p *Payment) check() error {
 		return fmt.Errorf("%w: its amount is zero; pay at least 1", ErrInvalid)
 	case len(p.Key) > maxKeyBytes:
 		return fmt.Errorf("%w: its key has %d bytes, and the limit is %d", ErrInvalid, len(p.Key), maxKeyBytes)
+	case textfile.HasUnseenEdge(p.Key):
+		return fmt.Errorf("%w: its key %s starts or ends with a character that cannot be seen; remove it", ErrInvalid, textfile.Quote(p.Key))
 	}
 	return nil
 }

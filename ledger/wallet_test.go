@@ -70,6 +70,8 @@ func TestARefusedPaymentUsesUpNothing(t *testing.T) {
 	}{
 		{alice, Payment{To: bob.Address, Amount: 101}, ErrOverdraft},
 		{alice, Payment{To: bob.Address}, ErrInvalid},
+		{alice, Payment{To: bob.Address, Amount: 1, Key: "invoice 1\r"}, ErrInvalid},
+		{alice, Payment{To: bob.Address, Amount: 1, Key: "\ufeffinvoice 1"}, ErrInvalid},
 		{alice, Payment{To: Address{home: "m9"}, Amount: 1}, ErrUnknownHome},
 		{alice, Payment{Amount: 1}, ErrUnknownHome},
 		{bob, Payment{To: alice.Address, Amount: 1}, ErrWrongHome},

@@ -4,9 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"strings"
 	"time"
-	"unicode"
 
 	"github.com/alecthomas/kong"
 
@@ -75,11 +73,9 @@ func (v *Verbatim) Decode(ctx *kong.DecodeContext) error {
 	return err
 }
 
-// CheckEdges objects to a retry key that starts or ends as a carelessly read line of
-// a file does. Typed by hand, or read once the file is saved anew, it is another key.
+// CheckEdges objects to a retry key that a retry may well spell differently.
 func (v Verbatim) CheckEdges() error {
-	unseen := func(r rune) bool { return unicode.In(r, unicode.White_Space, unicode.Cc, unicode.Cf) }
-	if key := string(v); strings.TrimFunc(key, unseen) != key {
+	if key := string(v); textfile.HasUnseenEdge(key) {
 		return fmt.Errorf("--key %s starts or ends with a character that cannot be seen, and a retry without that would not count as one", textfile.Quote(key))
 	}
 	return nil

@@ -33,5 +33,12 @@ func Printable(text string) string {
 // isPrintable lets the joiners pass, which Persian and emoji need.
 func isPrintable(r rune) bool { return unicode.IsGraphic(r) || unicode.Is(unicode.Join_Control, r) }
 
+// HasUnseenEdge reports whether text starts or ends as a carelessly read line of a file
+// does. Typed by hand, or read once the file is saved anew, it is another text.
+func HasUnseenEdge(text string) bool {
+	unseen := func(r rune) bool { return unicode.In(r, unicode.White_Space, unicode.Cc, unicode.Cf) }
+	return strings.TrimFunc(text, unseen) != text
+}
+
 // Quote is for a user's value inside a message: quoted, printable and short.
 func Quote(text string) string { return quote.Short(text) }
