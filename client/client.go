@@ -51,6 +51,7 @@ type Config struct {
 	// ClusterFile, if set, makes Watch, Get and Receipt give only what f+1 of its
 	// members have signed. The file gives f and the keys, so one member at two
 	// addresses counts once. With 2f+1 Endpoints, f faulty ones cannot stop that.
+	// Nothing is sent through an endpoint that names another cluster.
 	ClusterFile string
 	// Silence is how long a member may send nothing before the next is tried. Zero
 	// means 5 seconds.

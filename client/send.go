@@ -144,7 +144,7 @@ func (c *Client) chooseOutlet(ctx context.Context) (*remote.Client, error) {
 		return outlet, nil
 	}
 	outlet, err := remote.First(ctx, c.group, 0, func(ctx context.Context, member *remote.Client) (*remote.Client, error) {
-		status, err := remote.StatusOf(ctx, member)
+		status, err := c.statusInCluster(ctx, member)
 		switch {
 		case err != nil || len(c.group.Members) == 1:
 		case !status.Ready:
@@ -176,10 +176,10 @@ func (c *Client) identify(ctx context.Context, member *remote.Client, isRetry bo
 	c.mutex.Lock()
 	was, known := c.names[member]
 	c.mutex.Unlock()
-	if c.noRetry || known && !isRetry {
+	if c.noRetry && c.group.Cluster == nil || known && !isRetry {
 		return nil
 	}
-	status, err := remote.One(ctx, member, c.group.Silence, remote.StatusOf)
+	status, err := remote.One(ctx, member, c.group.Silence, c.statusInCluster)
 	if err != nil {
 		return err
 	}
@@ -190,6 +190,19 @@ func (c *Client) identify(ctx context.Context, member *remote.Client, isRetry bo
 	defer c.mutex.Unlock()
 	c.names[member] = status.Member
 	return nil
+}
+
+// statusInCluster refuses a member of another cluster than the file's, where a send
+// would succeed and reach none of those for whom it is meant.
+func (c *Client) statusInCluster(ctx context.Context, member *remote.Client) (*api.StatusResponse, error) {
+	status, err := remote.StatusOf(ctx, member)
+	if err != nil || c.group.Cluster == nil {
+		return status, err
+	}
+	if id := c.group.Cluster.ID(); !slices.Equal(id[:], status.ClusterId) {
+		return nil, fmt.Errorf("it is of the cluster %.8x, and the cluster file of %.8x", status.ClusterId, id[:])
+	}
+	return status, nil
 }
 
 // awaitSame is identify, with retries.

@@ -113,3 +113,24 @@ func TestStreamResumesOnlyWithKeys(t *testing.T) {
 		}
 	}
 }
+
+// A list of addresses is easily left with one of a test cluster, whose members have the same names.
+func TestSendsStayInTheFilesCluster(t *testing.T) {
+	f, other, ctx := newFixture(t, wcasttest.Options{}), newFixture(t, wcasttest.Options{Members: 1}), t.Context()
+	for _, noRetry := range []bool{false, true} {
+		c := f.dial(client.Config{ClusterFile: f.clusterFile(), NoRetry: noRetry}, other.endpoints[0], f.endpoints[1])
+		if id, err := c.Send(ctx, client.Message{}); err != nil || id.Source != "m1" {
+			t.Errorf("a message that may go through any member gives %v, %v", id, err)
+		}
+		_, keyed := c.Send(ctx, client.Message{Key: "k"})
+		streamed := c.Stream(ctx, func(yield func(client.Message, error) bool) { yield(client.Message{}, nil) }, nil)
+		for _, err := range []error{keyed, streamed} {
+			if err == nil || errors.Is(err, client.ErrMayBeSent) {
+				t.Errorf("a send through the first endpoint gives %v", err)
+			}
+		}
+	}
+	if cursor := other.Node(0).Cursor(); cursor != 0 {
+		t.Errorf("the other cluster has delivered %d messages", cursor)
+	}
+}
