@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,7 +16,7 @@ var errOtherMessage = errors.New("it answers with another message than was asked
 
 // Get returns one delivered message, from any member that has it.
 func (c *Client) Get(ctx context.Context, id ID) (Delivery, error) {
-	if err := c.checkEnough(); err != nil {
+	if err := cmp.Or(checkText("a source", id.Source), c.checkEnough()); err != nil {
 		return Delivery{}, err
 	}
 	return remote.First(ctx, c.group, remote.MemberPatience, func(call context.Context, member *remote.Client) (Delivery, error) {
@@ -39,6 +40,9 @@ func (c *Client) Get(ctx context.Context, id ID) (Delivery, error) {
 // JSON text, and holds the message and the signatures of f+1 members. One endpoint
 // will do, since the member gathers them. Without a ClusterFile, only its form is checked.
 func (c *Client) Receipt(ctx context.Context, id ID) ([]byte, error) {
+	if err := checkText("a source", id.Source); err != nil {
+		return nil, err
+	}
 	return remote.First(ctx, c.group, remote.MemberPatience, func(ctx context.Context, member *remote.Client) ([]byte, error) {
 		response, err := member.Receipts().Message(ctx, &api.MessageReceiptRequest{Source: id.Source, Seq: id.Seq})
 		if err != nil {

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -26,7 +27,7 @@ import (
 // the first endpoint alone. One without goes through any member that is ready, and
 // stays with it from the moment that the member may have it.
 func (c *Client) Send(ctx context.Context, m Message) (ID, error) {
-	if err := checkText(m); err != nil {
+	if err := checkMessage(m); err != nil {
 		return ID{}, err
 	}
 	ctx, cancel := c.withPatience(ctx)
@@ -119,7 +120,7 @@ func requestsOf(messages iter.Seq2[Message, error]) iter.Seq2[*api.BroadcastRequ
 			request, size := &requests[0], copy(data, m.Data)
 			request.Topic, request.Key, request.Data = m.Topic, m.Key, data[:size:size]
 			if requests, data = requests[1:], data[size:]; err == nil {
-				err = checkText(m)
+				err = checkMessage(m)
 			}
 			if !yield(request, err) {
 				return
@@ -249,10 +250,14 @@ func (e mayBeSent) Error() string        { return e.cause.Error() + "; " + ErrMa
 func (e mayBeSent) Is(target error) bool { return target == ErrMayBeSent }
 func (e mayBeSent) Unwrap() error        { return e.cause }
 
+func checkMessage(m Message) error {
+	return cmp.Or(checkText("a message's topic", m.Topic), checkText("a message's key", m.Key))
+}
+
 // checkText refuses what Protobuf cannot carry, which would pass for a broken connection.
-func checkText(m Message) error {
-	if !utf8.ValidString(m.Topic) || !utf8.ValidString(m.Key) {
-		return errors.New("a message's topic and key must be UTF-8 text")
+func checkText(what, text string) error {
+	if !utf8.ValidString(text) {
+		return fmt.Errorf("%s must be UTF-8 text", what)
 	}
 	return nil
 }

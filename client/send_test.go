@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 	"sync/atomic"
 	"testing"
 
@@ -132,5 +133,23 @@ func TestSendsStayInTheFilesCluster(t *testing.T) {
 	}
 	if cursor := other.Node(0).Cursor(); cursor != 0 {
 		t.Errorf("the other cluster has delivered %d messages", cursor)
+	}
+}
+
+// Protobuf cannot carry such text, and its error would pass for a lost connection.
+func TestTextThatIsNotUTF8IsRefusedAsSuch(t *testing.T) {
+	c, ctx, latin1 := must(client.New(client.Config{Endpoints: []client.Endpoint{nobody()}})), t.Context(), "caf\xe9"
+	defer c.Close()
+	failures := map[string]error{"Watch": nil}
+	_, failures["Send"] = c.Send(ctx, client.Message{Topic: latin1})
+	_, failures["Get"] = c.Get(ctx, client.ID{Source: latin1, Seq: 1})
+	_, failures["Receipt"] = c.Receipt(ctx, client.ID{Source: latin1, Seq: 1})
+	for _, err := range c.Watch(client.WatchOptions{Topic: &latin1}).Deliveries(ctx) {
+		failures["Watch"] = err
+	}
+	for call, err := range failures {
+		if err == nil || !strings.Contains(err.Error(), "must be UTF-8 text") {
+			t.Errorf("%s gives %v", call, err)
+		}
 	}
 }

@@ -78,6 +78,11 @@ func (w *Watch) Deliveries(ctx context.Context) iter.Seq2[Delivery, error] {
 }
 
 func (w *Watch) prepare() (err error) {
+	if topic := w.options.Topic; topic != nil {
+		if err := checkText("a topic", *topic); err != nil {
+			return err
+		}
+	}
 	if w.seen == nil {
 		if w.seen, err = position.Parse(string(w.options.After)); err != nil {
 			return err
