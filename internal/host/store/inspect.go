@@ -21,7 +21,7 @@ const (
 	// one first, where a scrub might take hours to come by again.
 	suspectFile = "SUSPECT"
 	// bodiesPerLook and bytesPerLook bound the work between two pauses.
-	bodiesPerLook = 1024
+	bodiesPerLook = 128
 	bytesPerLook  = 4 << 20
 )
 
