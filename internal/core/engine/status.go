@@ -35,7 +35,9 @@ type Status struct {
 	Stale   bool
 	Timeout time.Duration
 	// Lags holds, for each peer, how many instances it lacked at its last report.
-	Lags      []uint64
+	Lags []uint64
+	// Entered holds, for each peer, the last epoch that it says its log has entered.
+	Entered   []wire.Epoch
 	Beacon    beacon.Status
 	Retention Retention
 }
@@ -48,10 +50,11 @@ func (e *Engine) Status() Status {
 		Behind: e.behind(), Stale: e.corruptible && e.beacon.Stale(), Timeout: e.timeoutOf(e.self),
 		Unbacked: e.source.backing.wanted > 0, Blocked: e.Blocked(), Stranded: e.stranded(),
 		Epoch: e.epochs.in, LatestEpoch: e.epochs.latest.Epoch, Closing: e.waitingFor(),
-		Lags: make([]uint64, len(e.peers)), Beacon: e.beacon.Status(), Retention: e.retentionStatus(),
+		Lags: make([]uint64, len(e.peers)), Entered: make([]wire.Epoch, len(e.peers)),
+		Beacon: e.beacon.Status(), Retention: e.retentionStatus(),
 	}
 	for i, p := range e.peers {
-		status.Lags[i] = p.lag
+		status.Lags[i], status.Entered[i] = p.lag, p.entered
 		status.EarlyVotes += int(p.earlyVotes)
 	}
 	return status

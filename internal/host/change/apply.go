@@ -95,7 +95,7 @@ func vet(ctx context.Context, n *node.Node, c *clusterfile.Change, force bool) e
 			}
 		}
 		seen := survey(c, reach)
-		if len(seen.old) > 0 || len(seen.absent) == 0 && seen.working >= c.Before.Quorum() || time.Since(began) > grace {
+		if len(seen.old) > 0 || len(seen.absent) == 0 && seen.working >= c.Before.Quorum() && !seen.strands(c) || time.Since(began) > grace {
 			return seen.judge(c, force, n.Status().Closing)
 		}
 		select {
@@ -119,6 +119,8 @@ type attendance struct {
 	working, staying int
 	// absent members stay, but cannot be reached.
 	absent, old []string
+	// behind members stay and can be reached, but are in an earlier epoch.
+	behind []string
 }
 
 func survey(c *clusterfile.Change, reach []node.Reach) (a attendance) {
@@ -131,11 +133,21 @@ func survey(c *clusterfile.Change, reach []node.Reach) (a attendance) {
 			if a.working++; stays {
 				a.staying++
 			}
+			if stays && !reach[id].Level {
+				a.behind = append(a.behind, m.Name)
+			}
 		case stays:
 			a.absent = append(a.absent, m.Name)
 		}
 	}
 	return a
+}
+
+// strands reports whether those who lag could be left with no snapshot to believe: the
+// log is pruned, and the keys that could vouch for its state are going.
+func (a attendance) strands(c *clusterfile.Change) bool {
+	retiresKeys := slices.ContainsFunc(c.Before.Roll(), func(id wire.MemberID) bool { return !c.After.Holds(id, c.Before.Members[id].Key) })
+	return c.Before.Retains() && retiresKeys && a.staying-len(a.behind) < c.After.Quorum()
 }
 
 func (a attendance) judge(c *clusterfile.Change, force bool, closing string) error {
@@ -149,6 +161,8 @@ func (a attendance) judge(c *clusterfile.Change, force bool, closing string) err
 		cause = fmt.Sprintf("ending this epoch takes %d members, and this one reaches %d, itself included", c.Before.Quorum(), a.working)
 	case a.staying < c.After.Quorum():
 		cause = fmt.Sprintf("the new quorum is %d, and only %d members stay with their keys and can be reached, so the cluster would stop until others run", c.After.Quorum(), a.staying)
+	case a.strands(c):
+		cause = fmt.Sprintf("the new quorum is %d, and of those who stay, %s must catch up first, or too few could vouch for a snapshot", c.After.Quorum(), list(a.behind))
 	default:
 		return nil
 	}

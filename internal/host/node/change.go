@@ -81,6 +81,8 @@ func outdates(chain *cluster.Chain, change cluster.Change) bool {
 type Reach struct {
 	// CanFollow says that it is reachable, and that its release knows of epochs.
 	Reachable, CanFollow bool
+	// Level says that its log has entered the latest epoch.
+	Level bool
 	// Address is where it is, as far as this member knows.
 	Address string
 }
@@ -89,12 +91,17 @@ type Reach struct {
 func (n *Node) Reach() []Reach {
 	latest := n.Membership().Latest
 	reach, links := make([]Reach, latest.Slots()), padded(n.mesh.Peers(), latest.Slots())
+	status := n.Status()
+	entered := padded(status.Entered, latest.Slots())
 	for _, member := range latest.Roll() {
 		link := links[member]
 		if member == n.self && n.hasOwnKeyIn(latest) {
 			link.Connected, link.Version, link.Address = true, n.newestVersion(), n.ownAddress()
+			entered[member] = status.Epoch
 		}
-		reach[member] = Reach{Reachable: link.Connected, CanFollow: link.Connected && knowsEpochs(link.Version), Address: link.Address}
+		reach[member] = Reach{
+			Reachable: link.Connected, CanFollow: link.Connected && knowsEpochs(link.Version), Level: entered[member] >= latest.Epoch, Address: link.Address,
+		}
 	}
 	return reach
 }
