@@ -12,6 +12,8 @@
 //
 // Make the members' directories once, with [CreateCluster] or `wcast init`. Then
 // [Open] one in each process, call [Node.Broadcast], and read [Node.Deliveries].
-// Package serve gives such a node the daemon's API and metrics, and package wcasttest
-// runs a whole cluster inside a test.
+// Members, keys and parameters change while the cluster runs: see [Node.NewChange].
+//
+// Package serve gives such a node the daemon's API and metrics, package client calls
+// members that run elsewhere, and package wcasttest runs a whole cluster inside a test.
 package witnesscast

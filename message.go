@@ -38,7 +38,7 @@ func (id ID) String() string { return id.Source + "/" + strconv.FormatUint(id.Se
 // means nothing to another.
 type Cursor uint64
 
-// Delivery is a message that a node has delivered, and stored for good.
+// Delivery is a message that a node has delivered, and stored durably.
 type Delivery struct {
 	Cursor Cursor
 	ID

@@ -28,7 +28,8 @@ type BroadcastRequest struct {
 	// Up to the cluster's max_message_bytes.
 	Data []byte `protobuf:"bytes,2,opt,name=data,proto3" json:"data,omitempty"`
 	// If not empty, makes a retry safe: all broadcasts through this node with the
-	// same key are one message, also across restarts. Up to 1,024 bytes.
+	// same key are one message, also across restarts, until that message
+	// is pruned. Up to 1,024 bytes.
 	Key           string `protobuf:"bytes,3,opt,name=key,proto3" json:"key,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -239,7 +240,7 @@ func (x *BroadcastStreamResponse) GetSeqs() []uint64 {
 	return nil
 }
 
-// Delivery is a message that this node has delivered, and stored for good.
+// Delivery is a message that this node has delivered, and stored durably.
 type Delivery struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Its place in this node's log, from 1. Other nodes have other cursors for it.
