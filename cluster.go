@@ -27,8 +27,8 @@ func publicCluster(inner *cluster.Cluster, err error) (*Cluster, error) {
 // and stays the same in all epochs. Put it into whatever an application signs, so that no other cluster takes it.
 func (c *Cluster) ID() [32]byte { return c.inner.ID() }
 
-// Version is that of the cluster file. Under version 1 a member may run any
-// release, so an application must not change a rule that all members apply.
+// Version is that of the founding file, in every epoch. Under version 1 a member may
+// run any release, so an application must not change a rule that all members apply.
 func (c *Cluster) Version() int { return c.inner.Version }
 
 // Members lists the present members' names, in the order of the cluster file.
