@@ -154,10 +154,10 @@ type peer struct {
 	// frame of its was dropped for being ahead.
 	tellAt instant
 	missed bool
-	// drawn counts the bytes that it has asked for about epochs, and drawDebt runs
-	// ahead of the clock with them.
-	drawn    uint64
-	drawDebt instant
+	// drawn counts the bytes that it has asked for about epochs, less its trickle up to
+	// trickled. drawDebt runs ahead of the clock with them.
+	drawn              uint64
+	trickled, drawDebt instant
 	// floor is the first epoch that it says it has. askedForCertificate lets it answer
 	// with a later one, once.
 	floor               wire.Epoch

@@ -157,3 +157,20 @@ func TestShortAnswersLeaveFewWaypoints(t *testing.T) {
 		t.Errorf("%d waypoints, each of which costs two round trips", len(r.waypoints))
 	}
 }
+
+// The trickle is shared among f, so it slows when f grows. What has flowed stays paid.
+func TestRaisingFTakesBackNoTrickle(t *testing.T) {
+	w := newWorld(t, 7, paramsFor(t, 7, 1, "bracha"), 1)
+	server, laggard := w.members[0], w.members[6]
+	w.tick(24 * time.Hour)
+	w.run(time.Second)
+	server.engine.mayDraw(laggard.id) // as on any request in the old epoch
+	laggard.engine = nil
+	server.submit(w.signed(func(c *cluster.Change) { c.Params = paramsFor(t, 7, 2, "bracha") }))
+	w.awaitEpoch(1)
+	sent := w.sent[wire.KindCertificate]
+	server.receive(laggard.id, wire.Message{Kind: wire.KindAskCertificate, Payload: &wire.Payload{}})
+	if w.sent[wire.KindCertificate] == sent {
+		t.Error("a peer that has drawn next to nothing is refused the certificate")
+	}
+}
