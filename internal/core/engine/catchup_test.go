@@ -197,3 +197,36 @@ func TestOneSourceMakesNobodyUnready(t *testing.T) {
 		l.until(5*time.Second, left.has(int(number)))
 	}
 }
+
+func TestLostBodiesNarrowRangesOnlyForAWhile(t *testing.T) {
+	const missed = 1200
+	l, laggard := leftBehind(t, 4, missed)
+	l.latency = 200 * time.Millisecond
+	lost, widest := map[*member]bool{}, 0
+	l.allow = func(from, to *member, m wire.Message) bool {
+		if from == laggard && m.Kind == wire.KindAskRange {
+			widest = max(widest, m.Count)
+		}
+		if wide := uint64(widest) > Horizon(l.cluster.Window); wide && to == laggard && m.Kind == wire.KindBody && !lost[from] {
+			lost[from] = true
+			return false
+		}
+		return true
+	}
+	laggard.restart()
+	l.until(time.Minute, laggard.has(missed))
+	narrowed := func() (count int) {
+		for server := range wire.MemberID(3) {
+			if laggard.engine.span(&chase{long: true}, server) == laggard.engine.horizon {
+				count++
+			}
+		}
+		return count
+	}
+	if narrowed() == 0 {
+		t.Fatal("a lost body narrows no range")
+	}
+	if l.wait(2 * time.Minute); narrowed() > 0 {
+		t.Errorf("minutes later, %d peers are still asked for narrow ranges", narrowed())
+	}
+}

@@ -140,8 +140,9 @@ type peer struct {
 	// regressed says that it once reported more.
 	holds     uint64
 	regressed bool
-	// reorders says that the bodies of a range have come from it out of order.
-	reorders bool
+	// narrowUntil is set when the bodies of a range come from it out of order. That
+	// passes, since one lost frame looks the same.
+	narrowUntil instant
 	// ahead says that it has history that this member is owed.
 	ahead bool
 	// freeReplies and offerDebt count what it has drawn to vote again.

@@ -65,7 +65,7 @@ func (e *Engine) beginFetch(c *chase) {
 // in a round trip, so a chase that has lasted asks for more, or it would never end.
 // Those can be taken only in order.
 func (e *Engine) span(c *chase, server wire.MemberID) uint64 {
-	if c.long = c.long || e.now-c.since > e.timing.MinTimeout; !c.long || e.peers[server].reorders {
+	if c.long = c.long || e.now-c.since > e.timing.MinTimeout; !c.long || e.now < e.peers[server].narrowUntil {
 		return e.horizon
 	}
 	return max(e.horizon, archive.DigestsPerAnswer)
@@ -129,7 +129,9 @@ func (e *Engine) takeChased(from wire.MemberID, m *wire.Message, contents wire.C
 	tookPart := known != nil && known.instance != nil
 	s := e.admit(from, m)
 	if s == nil {
-		e.peers[from].reorders = e.peers[from].reorders || (c.fetch != nil && c.fetch.server == from && m.Number < c.fetch.until)
+		if c.fetch != nil && c.fetch.server == from && m.Number < c.fetch.until {
+			e.peers[from].narrowUntil = e.now + e.timing.MaxTimeout
+		}
 		return true
 	}
 	s.instance.Vouch(&e.out, m.Header, m.Digest)
