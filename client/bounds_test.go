@@ -2,12 +2,16 @@ package client_test
 
 import (
 	"bytes"
+	"compress/gzip"
 	"encoding/binary"
 	"net/http"
 	"runtime"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
+
+	"google.golang.org/protobuf/proto"
 
 	"github.com/witnesscast/witnesscast/api"
 	"github.com/witnesscast/witnesscast/client"
@@ -44,5 +48,25 @@ func TestOneAnswerTakesLittleMoreMemoryThanItsSize(t *testing.T) {
 		if runtime.ReadMemStats(&after); err == nil || after.TotalAlloc-before.TotalAlloc > 12*size {
 			t.Errorf("%s: %d MiB for an answer of %d, and %.200v", name, (after.TotalAlloc-before.TotalAlloc)>>20, size>>20, err)
 		}
+	}
+}
+
+// A few kilobytes of gzip can hold an answer of any size.
+func TestClientNeitherAsksForCompressionNorTakesIt(t *testing.T) {
+	f := newFixture(t, wcasttest.Options{})
+	var packed bytes.Buffer
+	packer := gzip.NewWriter(&packed)
+	must(packer.Write(must(proto.Marshal(must(f.connect(0).Status(t.Context(), &api.StatusRequest{}))))))
+	must(0, packer.Close())
+	liar := f.dial(client.Config{Patience: 1}, f.front(0, map[string]http.Handler{api.NodeServiceStatusProcedure: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if accepted := r.Header.Get("Accept-Encoding"); accepted != "" && accepted != "identity" {
+			t.Errorf("it accepts %s", accepted)
+		}
+		w.Header().Set("Content-Type", "application/proto")
+		w.Header().Set("Content-Encoding", "gzip")
+		_, _ = w.Write(packed.Bytes())
+	})}))
+	if _, err := firstError(t.Context(), liar.Watch(client.WatchOptions{NoFollow: true})); err == nil || !strings.Contains(err.Error(), "gzip") {
+		t.Errorf("a true answer in gzip gives: %v", err)
 	}
 }
