@@ -66,9 +66,6 @@ func (c *simCommand) Run(env *frame.Env, parsed *kong.Context) error {
 	if c.Runs < 1 {
 		return frame.Usagef("--runs is %d; give 1 or more", c.Runs)
 	}
-	if c.Random && c.Adversary != "none" && c.Adversary != "chaos" {
-		return frame.Usagef("--random draws its own adversaries; to run this one, give --members N in its place, and --runs for many seeds")
-	}
 	configOf := campaign.Scenario
 	if c.OnlyChanges {
 		configOf = campaign.ChangeScenario

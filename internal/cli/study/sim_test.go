@@ -59,7 +59,6 @@ func TestWrongCallsOfSim(t *testing.T) {
 		"--members 9 --bandwidth 20MB":                     "20Mbit",
 		"--members 9 --changes 65":                         "0 to 64",
 		"--members 9 --only-changes":                       "--changes N",
-		"--random --adversary starve":                      "--members",
 		"--members 9 --loss NaN":                           "0 to 1",
 		"--members 9 --protocol sampled --adversary chaos": "silent",
 	} {
@@ -71,6 +70,7 @@ func TestSimNamesWhatItIgnores(t *testing.T) {
 	const small = "--members 4 --instances 1 "
 	for call, want := range map[string]string{
 		"--random --seed 2 --protocol wbb --loss 0.5":                "ignores --protocol, --loss",
+		"--random --seed 2 --adversary silent":                       "ignores --adversary",
 		small + "--change-kind add":                                  "ignores --change-kind",
 		small + "--reveal-delay 4":                                   "ignores --reveal-delay",
 		small + "--adversary steer --siege 1s":                       "nothing to steer",
