@@ -85,7 +85,8 @@ var (
 	ErrBlocked = node.ErrBlocked
 	// ErrLeft says that a change has removed this member or replaced its key. A
 	// node then refuses messages, and stops by itself once it is not needed. A
-	// message that fails with it is never delivered.
+	// message that fails with it is never delivered. But a node that has stopped, and
+	// so gives ErrClosed too, cannot tell of an earlier call with the same Key.
 	ErrLeft = node.ErrLeft
 	// ErrNotFound says that the node has not delivered a message, or not yet.
 	ErrNotFound = node.ErrNotFound

@@ -158,7 +158,7 @@ func (n *Node) whyLeft(m *engine.Membership) error {
 func (n *Node) leave(m *engine.Membership) {
 	if n.context.Err() == nil {
 		if m.Chain != nil && m.Chain.Ending(m.Latest.Epoch-1) != nil {
-			n.queue.failUpTo(m.Chain.Ending(m.Latest.Epoch-1).Cut.Length(n.self), errLeftEarly)
+			n.queue.noteCut(m.Chain.Ending(m.Latest.Epoch - 1).Cut.Length(n.self))
 		}
 		err := n.whyLeft(m)
 		n.logger.Info("stopping for good: the cluster goes on without this key", "reason", err)

@@ -29,8 +29,12 @@ type queue struct {
 	keys map[wire.Digest]keyed
 	// lastSize is how large the last batch was, and so probably the next.
 	lastSize int
-	// refusal, once set, is the answer to every Submit.
+	// refusal, once set, is the answer to every new message. ended says that no
+	// batch waits any more, or may begin to.
 	refusal error
+	ended   bool
+	// inCut is how many of a leaver's instances the others deliver.
+	inCut uint64
 }
 
 // batch is messages that share an instance, and so an outcome.
@@ -190,6 +194,13 @@ func (q *queue) admitNoMore(err error) {
 	q.wakeSubmitters()
 }
 
+// noteCut keeps refuse from saying that instances up to last are never delivered.
+func (q *queue) noteCut(last uint64) {
+	q.mutex.Lock()
+	defer q.mutex.Unlock()
+	q.inCut = last
+}
+
 // refuse fails every message that is not yet delivered, and all later ones.
 func (q *queue) refuse(err error) {
 	q.mutex.Lock()
@@ -197,10 +208,14 @@ func (q *queue) refuse(err error) {
 	for _, b := range q.waiting {
 		q.settle(b, err)
 	}
-	for _, b := range q.open {
-		q.settle(b, err)
+	for number, b := range q.open {
+		if number <= q.inCut {
+			q.settle(b, errLeftEarly)
+		} else {
+			q.settle(b, err)
+		}
 	}
-	q.waiting, q.open, q.bytes, q.refusal = nil, nil, 0, err
+	q.waiting, q.open, q.bytes, q.refusal, q.ended = nil, nil, 0, err, true
 	q.wakeSubmitters()
 }
 

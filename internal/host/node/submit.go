@@ -107,13 +107,15 @@ func (n *Node) trySubmit(topic string, data []byte, retry *retryKey) (_ Pending,
 	q := &n.queue
 	q.mutex.Lock()
 	defer q.mutex.Unlock()
-	if q.refusal != nil {
-		return Pending{}, nil, q.refusal
-	}
-	if retry != nil {
+	// A refusal sends the caller to another member, so a retry gets its outcome first,
+	// for as long as the store is open.
+	if retry != nil && (q.refusal == nil || n.context.Err() == nil) {
 		if first, found, err := n.findFirst(topic, data, retry); found || err != nil {
 			return first, nil, err
 		}
+	}
+	if q.refusal != nil {
+		return Pending{}, nil, q.refusal
 	}
 	if q.bytes >= maxQueuedBytes {
 		if q.room == nil {
@@ -163,7 +165,7 @@ func (n *Node) findFirst(topic string, data []byte, retry *retryKey) (_ Pending,
 }
 
 // batchOf returns the batch that tells a stored message's outcome, or nil if
-// that message can never be delivered.
+// that message can never be delivered, or the queue has ended.
 func (n *Node) batchOf(stored archive.Retry) (*batch, error) {
 	if b := n.queue.open[stored.Number]; b != nil {
 		return b, nil
@@ -177,9 +179,12 @@ func (n *Node) batchOf(stored archive.Retry) (*batch, error) {
 		return nil, n.readFailed(err)
 	}
 	b := &batch{done: make(chan struct{}), firstSeq: entry.FirstSeq}
-	if logged && entry.Cursor <= n.delivered() {
+	switch {
+	case logged && entry.Cursor <= n.delivered():
 		close(b.done)
-	} else {
+	case n.queue.ended:
+		return nil, nil
+	default:
 		// It was proposed before a restart, and the flusher has yet to report it.
 		n.queue.track(b, stored.Number, stored.Digest)
 	}
