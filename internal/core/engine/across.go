@@ -183,12 +183,10 @@ func (e *Engine) mayDraw(peer wire.MemberID) bool {
 	const certificateBytesPerMember, copies = 256, 4
 	latest := e.epochs.latest
 	stock := e.log.Total().Instances*uint64(len(wire.Digest{})) + e.epochs.volume + uint64(latest.Epoch+1)*uint64(latest.Slots())*certificateBytesPerMember
+	trickle := e.earned(archive.RepeatRate)
 	p, shelved := &e.peers[peer], e.retention.shelved
-	seconds := max(e.now-p.trickled, 0) / time.Second
-	trickle := uint64(seconds) * archive.RepeatRate / uint64(max(latest.Faults, 1))
-	p.trickled += seconds * time.Second
-	p.drawn = max(p.drawn-min(trickle, p.drawn), copies*(shelved-min(e.heldBytes(), shelved)))
-	return p.drawn < drawBurst+copies*(stock+shelved) && p.drawDebt-e.now < maxDebt
+	p.drawn = max(p.drawn, trickle+copies*(shelved-min(e.heldBytes(), shelved)))
+	return p.drawn-trickle < drawBurst+copies*(stock+shelved) && p.drawDebt-e.now < maxDebt
 }
 
 func (e *Engine) draw(peer wire.MemberID, bytes int) {

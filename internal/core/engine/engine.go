@@ -95,13 +95,14 @@ type Engine struct {
 	beacon  *beacon.Beacon
 
 	clock
-	streams []stream
-	active  []wire.MemberID // the sources that may have open slots
-	peers   []peer
-	source  source
-	coder   coder
-	catchUp catchUp
-	survey  survey
+	streams   []stream
+	active    []wire.MemberID // the sources that may have open slots
+	peers     []peer
+	allotment allotment
+	source    source
+	coder     coder
+	catchUp   catchUp
+	survey    survey
 	// restoring is nil unless the store was replaced, and history is still owed.
 	restoring *restoring
 	revotes   []*revote
@@ -155,10 +156,10 @@ type peer struct {
 	// frame of its was dropped for being ahead.
 	tellAt instant
 	missed bool
-	// drawn counts the bytes that it has asked for about epochs, less its trickle up to
-	// trickled. drawDebt runs ahead of the clock with them.
-	drawn              uint64
-	trickled, drawDebt instant
+	// drawn counts the bytes that it has asked for about epochs, and drawDebt runs
+	// ahead of the clock with them.
+	drawn    uint64
+	drawDebt instant
 	// floor is the first epoch that it says it has. askedForCertificate lets it answer
 	// with a later one, once.
 	floor               wire.Epoch

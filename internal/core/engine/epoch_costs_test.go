@@ -174,3 +174,23 @@ func TestRaisingFTakesBackNoTrickle(t *testing.T) {
 		t.Error("a peer that has drawn next to nothing is refused the certificate")
 	}
 }
+
+func TestMemberCatchesUpAfterAChangeHasRaisedF(t *testing.T) {
+	w := newWorld(t, 7, paramsFor(t, 7, 1, "bracha"), 1)
+	laggard := w.members[6]
+	w.tick(24 * time.Hour)
+	laggard.restart() // it draws small answers in the old epoch
+	w.run(time.Second)
+	w.members[0].submit(w.signed(func(c *cluster.Change) { c.Params = paramsFor(t, 7, 2, "bracha") }))
+	w.awaitEpoch(1)
+	laggard.engine = nil
+	missed := texts("missed", 100)
+	w.members[0].broadcast(missed...)
+	w.run(time.Second)
+	laggard.restart()
+	w.run(time.Minute)
+	w.expect(0, missed)
+	if laggard.engine.Status().Behind {
+		t.Error("it stays behind")
+	}
+}

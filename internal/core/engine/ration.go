@@ -31,6 +31,21 @@ const (
 	marksPerAnswer = 32
 )
 
+// allotment is one peer's part of the time up to until, which f peers share.
+type allotment struct {
+	part  time.Duration
+	until instant
+}
+
+// earned is what one peer has earned since the start, if f earn so much in a second
+// between them. It never falls: a change that raises f slows it only from then on.
+func (e *Engine) earned(perSecond uint64) uint64 {
+	if a := &e.allotment; e.now > a.until {
+		a.part, a.until = a.part+(e.now-a.until)/time.Duration(max(e.cluster.Faults, 1)), e.now
+	}
+	return uint64(e.allotment.part.Milliseconds()) * perSecond / 1000
+}
+
 // affords charges a peer for a message, and reports whether to take it.
 func (e *Engine) affords(from wire.MemberID, m *wire.Message) bool {
 	charge := e.chargeFor(m)
@@ -54,8 +69,7 @@ func (e *Engine) affords(from wire.MemberID, m *wire.Message) bool {
 
 // affordsAnswer counts small answers to a peer, and reports whether to send them.
 func (e *Engine) affordsAnswer(to wire.MemberID, count uint64) bool {
-	interval := time.Second / answerRate * time.Duration(max(e.cluster.Faults, 1))
-	earned := uint64(e.now/interval) + answersPerInstance*e.log.Total().Instances
+	earned := e.earned(answerRate) + answersPerInstance*e.log.Total().Instances
 	answered := max(e.peers[to].answered, earned) + count
 	if answered-earned > answerBurst {
 		return false
