@@ -49,7 +49,7 @@ func newRegistry(r *rules, self wire.MemberID, store kv.Reader, now time.Time) (
 		}
 	}
 	// The first release kept no charges.
-	if !g.journal.Load([]byte{progressPrefix}, g.progress.read) && len(g.exposed) > 0 {
+	if !g.journal.Load([]byte{progressPrefix}, g.read) && len(g.exposed) > 0 {
 		return nil, cmp.Or(g.journal.Err(), derived.ErrOutdated)
 	}
 	for c, t := range g.tallies() {
@@ -222,7 +222,7 @@ func (g *registry) flush() ([]kv.Write, error) {
 	}
 	clear(g.unsaved)
 	if g.progress != (progress{}) || len(g.exposed) > 0 {
-		g.journal.Set([]byte{progressPrefix}, g.progress.append(nil))
+		g.journal.Set([]byte{progressPrefix}, g.append(nil))
 	}
 	return g.journal.Take(nil)
 }

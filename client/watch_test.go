@@ -44,7 +44,7 @@ func wantAll(t *testing.T, c *client.Client, topic *string) {
 		step, left = 2, 20
 	}
 	for d, err := range c.Watch(client.WatchOptions{Topic: topic}).Deliveries(t.Context()) {
-		if err != nil || d.Seq != next[d.Source]+1 || string(d.Data) != d.ID.String() {
+		if err != nil || d.Seq != next[d.Source]+1 || string(d.Data) != d.String() {
 			t.Fatalf("after %v: got %v %q, %v", next, d.ID, d.Data, err)
 		}
 		next[d.Source] += step

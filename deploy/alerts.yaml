@@ -92,6 +92,13 @@ groups:
         annotations:
           summary: The ledger is not level with the member's log.
           description: This is normal while it is rebuilt. Otherwise read the log.
+      - alert: WitnesscastEpochStuck
+        expr: witnesscast_epoch_closing == 1 and changes(witnesscast_epoch[5m]) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: An epoch is closing and does not end, so all messages wait.
+          description: wcast status names the members that it waits for. Start them.
       - alert: WitnesscastPruningHeld
         expr: witnesscast_pruning_held > 0
         for: 30m

@@ -40,8 +40,14 @@ tests:
       - {series: 'witnesscast_ledger_up{instance="ill"}', values: 0x400}
       - {series: 'witnesscast_log_lost_lines_total{instance="well"}', values: 5x400}
       - {series: 'witnesscast_log_lost_lines_total{instance="ill"}', values: 0+1x400}
+      - {series: 'witnesscast_pruning_held{instance="well"}', values: 0x400}
+      - {series: 'witnesscast_pruning_held{instance="ill"}', values: 1x400}
+      - {series: 'witnesscast_epoch_closing{instance="well"}', values: 1x400}
+      - {series: 'witnesscast_epoch_closing{instance="ill"}', values: 1x400}
+      - {series: 'witnesscast_epoch{instance="well"}', values: 0+1x400}
+      - {series: 'witnesscast_epoch{instance="ill"}', values: 7x400}
     promql_expr_test:
       - expr: count by (instance) (ALERTS{alertstate="firing"})
         eval_time: 390m
         exp_samples:
-          - {labels: '{instance="ill"}', value: 14}
+          - {labels: '{instance="ill"}', value: 16}

@@ -80,7 +80,10 @@ func TestAClosingEpochSaysWhatItWaitsFor(t *testing.T) {
 	defer cancel()
 	node, address := c.Node(0), serve(t, c.Node(0))
 	metrics := func(want ...string) {
-		response := sure(http.Get("http://" + address + "/metrics"))
+		response, err := http.Get("http://" + address + "/metrics")
+		if err != nil {
+			t.Fatal(err)
+		}
 		defer response.Body.Close()
 		text := string(sure(io.ReadAll(response.Body)))
 		for _, line := range want {

@@ -48,9 +48,10 @@ type question struct {
 }
 
 func (r *rig) Send(to wire.MemberID, data []byte) {
-	if data[0] == askDatesMessage {
+	switch data[0] {
+	case askDatesMessage:
 		r.questions = append(r.questions, question{to, data})
-	} else if data[0] == revealMessage {
+	case revealMessage:
 		r.shared[idIn(data[:1+idBytes])] = true
 	}
 }
@@ -116,8 +117,9 @@ func (r *rig) flush() {
 // source as in catch-up, and then its peers' answers.
 func (r *rig) restart() {
 	r.flush()
-	config, err := r.Config, error(nil)
+	config := r.Config
 	config.Founding = false
+	var err error
 	if r.Beacon, err = New(config, r.clock()); err != nil {
 		r.t.Fatal(err)
 	}

@@ -177,10 +177,11 @@ func (b *Beacon) countVouchers(id secretID, s *secret) {
 // readProof takes a secret's first valid proof, under cluster.ProofDealing. One
 // secret has many, but they all give one output, and so one step.
 func (b *Beacon) readProof(id secretID, proof identity.Proof) error {
-	s, valid := b.load(id), false
+	s := b.load(id)
 	if s.is(isSettled) {
 		return nil
 	}
+	var valid bool
 	if s.output, valid = b.verifierOf(b.epochOf(id)).VerifyProof(int(id.source), sharing.Input(id.source, id.number), proof); !valid {
 		return errors.New("the proof is not valid")
 	}

@@ -120,7 +120,7 @@ func epochIDOf(genesisHash [32]byte, state []byte) [32]byte {
 // appendState adds all of a spec but its addresses and its genesis.
 func (s *Spec) appendState(dst []byte) []byte {
 	dst = appendNumbers(dst, uint64(s.Version), uint64(s.Created.Unix()), uint64(s.Epoch), uint64(s.Ceiling))
-	dst = s.Params.append(slices.Concat(dst, s.Seed[:], s.ClusterID[:], s.Previous[:], s.Decision[:], s.Base[:]))
+	dst = s.append(slices.Concat(dst, s.Seed[:], s.ClusterID[:], s.Previous[:], s.Decision[:], s.Base[:]))
 	dst = binary.AppendUvarint(dst, uint64(len(s.Members)))
 	for _, m := range s.Members {
 		dst = append(wire.AppendBytes(dst, []byte(m.Name)), m.Key[:]...)

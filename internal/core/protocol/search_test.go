@@ -123,7 +123,7 @@ func (s *search) intern(in *Instance) int32 {
 	if id, known := s.ids[key]; known {
 		return id
 	}
-	nameless := fmt.Sprint(record, in.isWitness())
+	nameless := fmt.Sprint(string(record), in.isWitness())
 	if s.shapes[nameless] == 0 {
 		s.shapes[nameless] = int32(len(s.shapes) + 1)
 	}
@@ -222,18 +222,23 @@ func (s *search) run(t *testing.T) (states, delivering int) {
 	}
 	closing := newClosingSearch(s)
 	parents := map[shape]global{s.shapeOf(start): nil}
+	total, closes := true, true // each is reported once, and hides no other
 	for pending := []global{start}; len(pending) > 0; pending = pending[1:] {
 		g := pending[0]
 		if delivered := s.delivered(g); delivered != "" {
 			if delivering++; strings.Contains(delivered, "m") && strings.Contains(delivered, "x") {
 				t.Fatalf("the search has broken consistency:\n%s", s.story(parents, g))
 			}
-			if !t.Failed() && len(delivered) < len(g) && !s.allDeliverUnaided(slices.Clone(g)) {
+			if total && len(delivered) < len(g) && !s.allDeliverUnaided(slices.Clone(g)) {
+				total = false
 				t.Errorf("the search has broken totality:\n%s", s.story(parents, g))
 			}
 		}
-		if flaw := closing.flawIn(g); flaw != "" {
-			t.Fatalf("the search has broken the closing rule: %s, after\n%s", flaw, s.story(parents, g))
+		if closes {
+			if flaw := closing.flawIn(g); flaw != "" {
+				closes = false
+				t.Errorf("the search has broken the closing rule: %s, after\n%s", flaw, s.story(parents, g))
+			}
 		}
 		for member := range g {
 			for _, kinds := range kindsFedTogether {
@@ -247,7 +252,7 @@ func (s *search) run(t *testing.T) (states, delivering int) {
 			}
 		}
 	}
-	if len(closing.weakened) > 0 {
+	if closes && len(closing.weakened) > 0 {
 		t.Errorf("with one denial fewer, as in %+v, the search finds no lost delivery", closing.weakened)
 	}
 	return len(parents), delivering

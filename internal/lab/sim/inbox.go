@@ -83,7 +83,8 @@ func (d *downlink) pass(arrivals []arrival, pace pace) {
 	if d.head > len(d.passed)/2 {
 		d.passed, d.head = d.passed[:copy(d.passed, d.passed[d.head:])], 0
 	}
-	for start, end := 0, 0; pace > 0 && start < len(arrivals); start = end {
+	var end int
+	for start := 0; pace > 0 && start < len(arrivals); start = end {
 		end = start + packetLength(arrivals[start:])
 		bytes := 0
 		for _, a := range arrivals[start:end] {

@@ -104,7 +104,10 @@ func (s surface) runCommands() {
 	s.run("history", node, address)
 	s.run("ledger", node)
 	for _, route := range []string{"/healthz", "/readyz", "/metrics"} {
-		response := must(http.Get("http://" + c.API(0) + route))
+		response, err := http.Get("http://" + c.API(0) + route)
+		if err != nil {
+			panic(err)
+		}
 		body := must(io.ReadAll(response.Body))
 		response.Body.Close()
 		s.note("GET", route, response.Status)

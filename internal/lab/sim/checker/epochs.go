@@ -146,7 +146,8 @@ func (c *Checker) Entered(member wire.MemberID, known *engine.Membership) (isNew
 // checkClosing demands one statement in an epoch, and in each round one proposal and
 // one vote of each kind.
 func (c *Checker) checkClosing(member wire.MemberID, m *wire.Message) {
-	word, value := closingWord{member: member, epoch: m.Epoch}, wire.Digest{}
+	word := closingWord{member: member, epoch: m.Epoch}
+	var value wire.Digest
 	switch said := m.Decoded.(type) {
 	case *closing.Statement:
 		word.member, word.kind, value = said.Author, statementWord, said.Hash()
