@@ -54,7 +54,7 @@ const (
 )
 
 // needTotality lists what cannot be asked of members whose logs have parted for good.
-var needTotality = []Property{Freshness, Staleness, Steps, Readiness, Traffic}
+var needTotality = []Property{Freshness, Staleness, Steps, Readiness, Traffic, Cut, Change, Walks}
 
 // maxViolations bounds the report. One cause often has thousands of effects.
 const maxViolations = 16
