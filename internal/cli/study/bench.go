@@ -8,6 +8,7 @@ import (
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/host/localnet"
 	"github.com/witnesscast/witnesscast/internal/host/node"
 	"github.com/witnesscast/witnesscast/internal/lab/bench"
 	"github.com/witnesscast/witnesscast/internal/lab/sampled"
@@ -20,7 +21,7 @@ type benchCommand struct {
 	Size     int           `default:"256" help:"Bytes in a message."`
 	Duration time.Duration `default:"5s" help:"How long to measure, after a warm-up. At full load it goes on until each source has had one more delivery."`
 	Batch    int           `placeholder:"COUNT" help:"Most messages in one instance (default: as many as fit)."`
-	Sources  *int          `placeholder:"S" help:"Members that broadcast (default: all)."`
+	Sources  *int          `placeholder:"S" help:"Members that broadcast (default: all, or 16 past 128 members)."`
 	Rate     float64       `placeholder:"R" help:"Messages a second to offer, over all sources (default: as many as the cluster takes)."`
 	frame.RoundsFlag
 	codingFlag
@@ -80,7 +81,7 @@ func (c *benchCommand) Run(env *frame.Env) error {
 func tenths(value float64) float64 { return math.Round(10*value) / 10 }
 
 func (c *benchCommand) config() (cfg bench.Config, err error) {
-	cfg = bench.Config{Members: c.Members, Size: c.Size, Duration: c.Duration, Batch: c.Batch, Sources: frame.Given(c.Sources, c.Members), Rate: c.Rate, Coding: c.Coding}
+	cfg = bench.Config{Members: c.Members, Size: c.Size, Duration: c.Duration, Batch: c.Batch, Sources: frame.Given(c.Sources, defaultSources(c.Members)), Rate: c.Rate, Coding: c.Coding}
 	protocol, faults := c.Protocol, frame.Given(c.Faults, cluster.MaxFaults(c.Members))
 	if protocol == "floor" || protocol == "sampled" {
 		if c.Rounds == 1 {
@@ -110,4 +111,12 @@ func (c *benchCommand) config() (cfg bench.Config, err error) {
 		err = frame.Usagef("--rate is %v; give %.3g to 1e9 messages a second, or leave it out", c.Rate, 1/c.Duration.Seconds())
 	}
 	return cfg, err
+}
+
+// defaultSources keeps a run to minutes: it lasts until every source has had a few turns.
+func defaultSources(members int) int {
+	if localnet.InMemory(members) {
+		return 16
+	}
+	return members
 }

@@ -4,12 +4,16 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime/debug"
 
 	"github.com/witnesscast/witnesscast/internal/cli/frame"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/host/localnet"
 	"github.com/witnesscast/witnesscast/plan"
 )
+
+// clusterMemory keeps the garbage of the largest cluster from taking it past 12 GiB.
+const clusterMemory = 10 << 30
 
 // scratchFlag is for the commands that run a whole cluster in this process.
 type scratchFlag struct {
@@ -18,6 +22,7 @@ type scratchFlag struct {
 
 // withScratch runs job in a new directory, which it then removes.
 func (f scratchFlag) withScratch(job func(dir string) error) error {
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(min(debug.SetMemoryLimit(-1), clusterMemory)))
 	dir, err := os.MkdirTemp(f.Scratch, "wcast-")
 	if err != nil {
 		return fmt.Errorf("cannot make a directory for the stores: %w; choose another with --scratch", err)

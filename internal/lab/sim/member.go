@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"errors"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
@@ -196,7 +197,7 @@ func (m *member) flush() {
 	m.propose()
 	step, err := m.machine.Flush()
 	if err != nil {
-		m.fail("stopped: %v", err)
+		m.stop(err)
 		return
 	}
 	m.flushAt, m.busyUntil = m.clock.when(m.machine.Wake()), m.now+flushGap
@@ -241,6 +242,17 @@ func (m *member) release(sync func() error) {
 // own side, so the checker lets that pass.
 func (m *member) fail(format string, args ...any) {
 	m.world.checker.Report(checker.Failure, m.id, checker.ID{}, format, args...)
+	m.machine, m.engine, m.silenced = nil, nil, true
+}
+
+// stop is fail for an engine's own error. One that finds its log at odds with a cut
+// has done right, and it is the cut that is judged.
+func (m *member) stop(err error) {
+	if !errors.Is(err, engine.ErrContradiction) {
+		m.fail("stopped: %v", err)
+		return
+	}
+	m.world.checker.Contradicted(m.id, err)
 	m.machine, m.engine, m.silenced = nil, nil, true
 }
 

@@ -114,7 +114,9 @@ type Checker struct {
 	violations []Violation
 	excuse     string
 	// forged says that the adversary has made use of a captured committee.
-	forged    bool
+	forged bool
+	// depleted says that this has stopped a correct member, so a quorum may be gone.
+	depleted  bool
 	completed int
 }
 
@@ -161,7 +163,7 @@ func (c *Checker) BrokenAssumption() string { return c.excuse }
 
 // Report records that member broke a property, unless member is faulty.
 func (c *Checker) Report(property Property, member wire.MemberID, id ID, format string, args ...any) {
-	if c.Faulty(member) || len(c.violations) == maxViolations || (c.forged && slices.Contains(needTotality, property)) {
+	if c.Faulty(member) || len(c.violations) == maxViolations || (c.forged && slices.Contains(needTotality, property)) || (c.depleted && property == Validity) {
 		return
 	}
 	for _, known := range c.violations {

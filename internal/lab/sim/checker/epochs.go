@@ -92,6 +92,13 @@ func (c *Checker) Learned(member wire.MemberID, chain *cluster.Chain) {
 	}
 }
 
+// Contradicted takes a member that has stopped because its log is at odds with a cut.
+// Only a captured committee's forgery excuses that.
+func (c *Checker) Contradicted(member wire.MemberID, cause error) {
+	c.depleted = c.depleted || c.forged && !c.Faulty(member)
+	c.Report(Cut, member, ID{}, "stopped: %v", cause)
+}
+
 func (c *Checker) certified(member wire.MemberID, cert *cluster.Certificate, next *cluster.Cluster) {
 	for source, end := range cert.Cut {
 		if id := (ID{wire.MemberID(source), c.streams[source].started}); id.Number > end.Length && !c.Faulty(c.instances[id].first) {
