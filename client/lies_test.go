@@ -33,6 +33,7 @@ func (f *fixture) idler(seq uint64) client.Endpoint {
 }
 
 func TestOneMemberCannotMisleadAWatchThatConfirms(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, wcasttest.Options{RetainBytes: 256 << 10})
 	for slices.ContainsFunc(f.Nodes(), func(n *witnesscast.Node) bool { return n.Oldest() == 0 }) {
 		must(f.Node(0).Broadcast(t.Context(), witnesscast.Message{Data: make([]byte, 16<<10)}))

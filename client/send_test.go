@@ -56,6 +56,7 @@ func nobody() client.Endpoint {
 }
 
 func TestSendRetriesOnlyWhereItIsSafe(t *testing.T) {
+	t.Parallel()
 	f, ctx := newFixture(t, wcasttest.Options{}), t.Context()
 	want := func(id client.ID, err error, name string) {
 		t.Helper()
@@ -87,6 +88,7 @@ func TestSendRetriesOnlyWhereItIsSafe(t *testing.T) {
 }
 
 func TestStreamResumesOnlyWithKeys(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, wcasttest.Options{})
 	for member, keyed := range []bool{true, false} {
 		messages := func(yield func(client.Message, error) bool) {
@@ -117,6 +119,7 @@ func TestStreamResumesOnlyWithKeys(t *testing.T) {
 
 // A list of addresses is easily left with one of a test cluster, whose members have the same names.
 func TestSendsStayInTheFilesCluster(t *testing.T) {
+	t.Parallel()
 	f, other, ctx := newFixture(t, wcasttest.Options{}), newFixture(t, wcasttest.Options{Members: 1}), t.Context()
 	for _, noRetry := range []bool{false, true} {
 		c := f.dial(client.Config{ClusterFile: f.clusterFile(), NoRetry: noRetry}, other.endpoints[0], f.endpoints[1])
@@ -138,6 +141,7 @@ func TestSendsStayInTheFilesCluster(t *testing.T) {
 
 // Protobuf cannot carry such text, and its error would pass for a lost connection.
 func TestTextThatIsNotUTF8IsRefusedAsSuch(t *testing.T) {
+	t.Parallel()
 	c, ctx, latin1 := must(client.New(client.Config{Endpoints: []client.Endpoint{nobody()}})), t.Context(), "caf\xe9"
 	defer c.Close()
 	failures := map[string]error{"Watch": nil}

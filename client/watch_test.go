@@ -65,6 +65,7 @@ func firstError(ctx context.Context, w *client.Watch) (yielded int, _ error) {
 }
 
 func TestWatch(t *testing.T) {
+	t.Parallel()
 	f := newFixture(t, wcasttest.Options{})
 	f.fill()
 	confirming := client.Config{ClusterFile: f.clusterFile(), Silence: short, Patience: -1}
@@ -127,6 +128,7 @@ func TestWatch(t *testing.T) {
 }
 
 func TestPrunedIsNeverSkippedInSilence(t *testing.T) {
+	t.Parallel()
 	f, ctx := newFixture(t, wcasttest.Options{RetainBytes: 256 << 10}), t.Context()
 	var last witnesscast.ID
 	for slices.ContainsFunc(f.Nodes(), func(n *witnesscast.Node) bool { return n.Oldest() == 0 }) {
@@ -150,6 +152,7 @@ func TestPrunedIsNeverSkippedInSilence(t *testing.T) {
 }
 
 func TestClientBringsNoStore(t *testing.T) {
+	t.Parallel()
 	packages := string(must(exec.Command("go", "list", "-deps", ".").Output()))
 	if !strings.Contains(packages, "connectrpc") || strings.Contains(packages, "pebble") || strings.Contains(packages, "host/node") {
 		t.Errorf("the client imports:\n%s", packages)

@@ -3,16 +3,14 @@
 package nodetest
 
 import (
-	"flag"
 	"testing"
 
 	"go.uber.org/goleak"
+
+	"github.com/witnesscast/witnesscast/internal/testing/overlap"
 )
 
 func TestMain(m *testing.M) {
-	// The tests mostly wait on timers, so more of them run at once than there are cores.
-	if err := flag.Set("test.parallel", "8"); err != nil {
-		panic(err)
-	}
+	overlap.Tests()
 	goleak.VerifyTestMain(m)
 }

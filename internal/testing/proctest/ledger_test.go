@@ -58,6 +58,7 @@ func (p *payments) awaitPending() {
 }
 
 func TestPayments(t *testing.T) {
+	t.Parallel()
 	p := newPayments(t)
 	for _, refusal := range []struct {
 		args   []string
@@ -114,6 +115,7 @@ func TestPayments(t *testing.T) {
 }
 
 func TestPaymentsAtAMemberThatIsCutOff(t *testing.T) {
+	t.Parallel()
 	p := newPayments(t)
 	want := func(r proctest.Result, status int, phrases ...string) {
 		t.Helper()

@@ -22,6 +22,7 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/cli"
+	"github.com/witnesscast/witnesscast/internal/testing/overlap"
 )
 
 // Patience is how long any one thing may take, on a machine that is very busy.
@@ -43,6 +44,7 @@ func Main(m *testing.M) {
 	if executable, err = os.Executable(); err != nil {
 		panic(err)
 	}
+	overlap.Tests()
 	os.Exit(m.Run())
 }
 

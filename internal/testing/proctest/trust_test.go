@@ -20,6 +20,9 @@ func TestWatchMovesOnWhenItsMemberIsKilledOrStopped(t *testing.T) {
 	for i := range 7 {
 		c.Start(i)
 	}
+	for i := range 3 {
+		c.AwaitReady(i) // or the watch would pass over it
+	}
 	args := []string{"watch", "--json", "--node", c.API(0) + "," + c.API(1) + "," + c.API(2), "--position-file", file, "--silence", "1s"}
 	watch, sent := proctest.Start(t, nil, args...), 0
 	send := func() {

@@ -1,0 +1,12 @@
+package client_test
+
+import (
+	"testing"
+
+	"github.com/witnesscast/witnesscast/internal/testing/overlap"
+)
+
+func TestMain(m *testing.M) {
+	overlap.Tests()
+	m.Run()
+}
