@@ -115,7 +115,8 @@ type Checker struct {
 	excuse     string
 	// forged says that the adversary has made use of a captured committee.
 	forged bool
-	// depleted says that this has stopped a correct member, so a quorum may be gone.
+	// depleted says that a captured committee has stopped a correct member, so a quorum
+	// may be gone, or has left the epoch sealed.
 	depleted  bool
 	completed int
 }

@@ -201,9 +201,37 @@ func (c *Checker) GiveUpOnChanges(waitsFor func(wire.MemberID) string) {
 			c.Report(Change, member, ID{}, "never entered epoch %d: %s", in+1, waitsFor(member))
 		}
 	}
+	if c.awaited == 0 {
+		return
+	}
+	if c.cutLacksBody() {
+		c.depleted = true
+		return
+	}
 	for _, member := range c.cluster.Roll() {
-		if c.awaited > 0 {
-			c.Report(Change, member, ID{}, "never saw epoch %d end: %s", c.cluster.Epoch, waitsFor(member))
+		c.Report(Change, member, ID{}, "never saw epoch %d end: %s", c.cluster.Epoch, waitsFor(member))
+	}
+}
+
+// cutLacksBody reports whether a captured committee has drawn a correct member's READY
+// for a faulty source's next instance, on a value that no correct member has echoed.
+// A cut may then have to keep a body that only the faulty hold.
+func (c *Checker) cutLacksBody() bool {
+	for _, source := range c.cluster.Roll() {
+		next := c.instances[ID{source, c.streams[source].started + 1}]
+		if next == nil || !c.Faulty(source) {
+			continue
+		}
+		in := next.attempt(c.cluster.Epoch)
+		if in.captured && slices.ContainsFunc(in.statements, in.isUnechoedReady) {
+			return true
 		}
 	}
+	return false
+}
+
+func (b *ballots) isUnechoedReady(s statement) bool {
+	return s.kind == wire.KindReady &&
+		!slices.Contains(b.statements, statement{wire.KindEcho, s.digest}) &&
+		!slices.Contains(b.statements, statement{wire.KindFallbackEcho, s.digest})
 }

@@ -1,0 +1,35 @@
+package checker
+
+import (
+	"testing"
+
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+)
+
+func TestOnlyACapturedCommitteesUnechoedReadyExcusesASealedEpoch(t *testing.T) {
+	ready := []wire.Kind{wire.KindReady}
+	for name, test := range map[string]struct {
+		id                ID
+		votes             []wire.Kind
+		captured, excused bool
+	}{
+		"an unechoed READY":  {ID{liar, 1}, ready, true, true},
+		"a sound committee":  {ID{liar, 1}, ready, false, false},
+		"a correct source":   {ID{1, 1}, ready, true, false},
+		"a later instance":   {ID{liar, 2}, ready, true, false},
+		"no READY":           {ID{liar, 1}, nil, true, false},
+		"an echo":            {ID{liar, 1}, []wire.Kind{wire.KindEcho, wire.KindReady}, true, false},
+		"an echo to all too": {ID{liar, 1}, []wire.Kind{wire.KindFallbackEcho, wire.KindReady}, true, false},
+	} {
+		s := newStage(t)
+		in := s.instance(test.id).attempt(0)
+		s.awaited, in.captured = 1, test.captured
+		for _, kind := range test.votes {
+			in.statements = append(in.statements, statement{kind: kind})
+		}
+		s.GiveUpOnChanges(func(wire.MemberID) string { return "a cut" })
+		if excused := len(s.Violations()) == 0; excused != test.excused || s.depleted != test.excused {
+			t.Errorf("%s: depleted is %v, and %v", name, s.depleted, s.Violations())
+		}
+	}
+}
