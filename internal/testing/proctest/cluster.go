@@ -58,14 +58,26 @@ func New(t testing.TB, members int, flags ...string) *Cluster {
 }
 
 // freePorts finds a run of ports below those that the system gives to outgoing
-// connections, which could take a member's port while it is down.
+// connections, which could take a member's port while it is down. The run lies in a
+// block whose first port is held until the test ends, so that no other test, in any
+// process, picks it meanwhile.
 func freePorts(t testing.TB, count int) int {
 	t.Helper()
-	const lowest, highest = 10_000, 32_000
+	const lowest, blocks, blockSize = 10_000, 340, 64
+	if count >= blockSize {
+		t.Fatalf("proctest: %d ports do not fit a block of %d", count, blockSize)
+	}
 	for range 100 {
-		if base := lowest + rand.IntN(highest-lowest-count); canListen(base, count) {
-			return base
+		first := lowest + blockSize*rand.IntN(blocks)
+		claim, err := net.Listen("tcp", loopback(first))
+		if err != nil {
+			continue
 		}
+		if canListen(first+1, count) {
+			t.Cleanup(func() { claim.Close() })
+			return first + 1
+		}
+		claim.Close()
 	}
 	t.Fatalf("proctest: found no %d free ports in a row", count)
 	return 0
