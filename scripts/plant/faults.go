@@ -39,7 +39,6 @@ var broadcastHunts = []hunt{
 		{"fresh-while-withheld", "beacon/level.go", "len(highest) > b.Cluster.Faults", "false"},
 	}},
 	{family: "paced", seeds: 100, mutations: []mutation{
-		{"created-in-the-future", "beacon/calendar.go", "(young(b.now) || young(b.today())) && b.today()-b.calendar.first <= limit", "young(b.now) || b.now < instantOf(b.Cluster.Created)"},
 		{"steps-dated-now", "beacon/walk.go", "b.countStep(id.source, s.hiddenUntil)", "b.countStep(id.source, b.queue.newest)"},
 		{"first-mix-too-long", "beacon/walk.go", "since.reaches(w.mixing, ", "since.reaches(w.mixing+w.mixing/2, "},
 		{"clock-never-checked", "beacon/calendar.go", "func (b *Beacon) today() instant { return b.now + b.calendar.offset }", "func (b *Beacon) today() instant { return b.now }"},
@@ -86,9 +85,12 @@ var broadcastHunts = []hunt{
 	{pkg: "./internal/lab/sim/campaign", test: "SlowPieces", mutations: []mutation{
 		{"pieces-not-awaited", "engine/transit.go", " || e.piecesComing(s)", ""},
 	}},
-	{family: "thin", seeds: 100, mutations: []mutation{
-		{"arriving-bodies-unseen", "engine/transit.go", "e.now+e.timing.MinTimeout; kind", "e.now; kind"},
+	{pkg: "./internal/core/beacon", test: "CreationInTheFuture|JumpOfTheClock", mutations: []mutation{
+		{"created-in-the-future", "beacon/calendar.go", "(young(b.now) || young(b.today())) && b.today()-b.calendar.first <= limit", "young(b.now) || b.now < instantOf(b.Cluster.Created)"},
+	}},
+	{family: "thin", seeds: 1500, mutations: []mutation{
 		{"links-taken-for-quick", "engine/transit.go", "slowestKiB = time.Second / 128", "slowestKiB = time.Microsecond"},
+		{"arriving-bodies-unseen", "engine/transit.go", "e.now+e.timing.MinTimeout; kind", "e.now; kind"},
 	}},
 }
 
