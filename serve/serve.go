@@ -74,15 +74,8 @@ func (s *Server) Addr() net.Addr { return s.address }
 func (s *Server) Reload() error {
 	s.reloading.Lock()
 	defer s.reloading.Unlock()
-	settings, err := home.LoadSettings(s.dir)
-	if err != nil {
-		return err
-	}
-	access, err := server.LoadAccess(settings.API)
-	if err != nil {
-		return err
-	}
-	return s.api.Reload(access)
+	_, err := s.api.ReloadFrom(s.dir)
+	return err
 }
 
 // Done is closed when the server has stopped: on Close, or if its listener breaks.

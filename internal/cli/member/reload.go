@@ -33,15 +33,8 @@ func (r reloader) follow(ctx context.Context, hangups <-chan os.Signal) {
 }
 
 func (r reloader) reload() error {
-	settings, err := home.LoadSettings(r.member.Dir)
+	settings, err := r.api.ReloadFrom(r.member.Dir)
 	if err != nil {
-		return err
-	}
-	access, err := server.LoadAccess(settings.API)
-	if err != nil {
-		return err
-	}
-	if err := r.api.Reload(access); err != nil {
 		return err
 	}
 	// The news goes out at the more talkative of the two levels.

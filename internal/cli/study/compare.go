@@ -5,7 +5,6 @@ import (
 	"math"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"slices"
 	"strings"
 	"time"
@@ -54,7 +53,7 @@ func (c *compareCommand) Run(env *frame.Env) error {
 	}
 	if !slices.ContainsFunc(rows, func(r compare.Row) bool { return r.Estimate().Bytes > usualMemory }) && c.Instances == nil {
 		// Otherwise the garbage of one run lingers through the next.
-		defer debug.SetMemoryLimit(debug.SetMemoryLimit(min(debug.SetMemoryLimit(-1), processMemory)))
+		defer limitMemory(processMemory)()
 	}
 	fmt.Fprintf(env.Stderr, "Simulating %d runs…\n", len(rows))
 	bar := env.Progress("Comparing (per mille)", 1000)

@@ -15,6 +15,13 @@ import (
 // clusterMemory keeps the garbage of the largest cluster from taking it past 12 GiB.
 const clusterMemory = 10 << 30
 
+// limitMemory lowers the collector's limit until undo. A lower GOMEMLIMIT stays.
+func limitMemory(bytes int64) (undo func()) {
+	before := debug.SetMemoryLimit(-1)
+	debug.SetMemoryLimit(min(before, bytes))
+	return func() { debug.SetMemoryLimit(before) }
+}
+
 // scratchFlag is for the commands that run a whole cluster in this process.
 type scratchFlag struct {
 	Scratch string `xor:"scratch" placeholder:"DIR" help:"Where the stores go, until the run ends (default: the system's temporary directory)."`
@@ -22,7 +29,7 @@ type scratchFlag struct {
 
 // withScratch runs job in a new directory, which it then removes.
 func (f scratchFlag) withScratch(job func(dir string) error) error {
-	defer debug.SetMemoryLimit(debug.SetMemoryLimit(min(debug.SetMemoryLimit(-1), clusterMemory)))
+	defer limitMemory(clusterMemory)()
 	dir, err := os.MkdirTemp(f.Scratch, "wcast-")
 	if err != nil {
 		return fmt.Errorf("cannot make a directory for the stores: %w; choose another with --scratch", err)

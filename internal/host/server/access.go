@@ -91,6 +91,19 @@ func (s *Server) Reload(next Access) error {
 	return nil
 }
 
+// ReloadFrom is Reload with what a member's directory says now. It returns those settings.
+func (s *Server) ReloadFrom(dir string) (home.Settings, error) {
+	settings, err := home.LoadSettings(dir)
+	if err != nil {
+		return home.Settings{}, err
+	}
+	access, err := LoadAccess(settings.API)
+	if err != nil {
+		return home.Settings{}, err
+	}
+	return settings, s.Reload(access)
+}
+
 // inherit carries over what clients hold, and returns the grants that do not go on.
 func (a Access) inherit(last *Access) (lapsed []*grant) {
 	byName := make(map[string]*grant, len(a.grants))

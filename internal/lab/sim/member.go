@@ -242,7 +242,7 @@ func (m *member) release(sync func() error) {
 // own side, so the checker lets that pass.
 func (m *member) fail(format string, args ...any) {
 	m.world.checker.Report(checker.Failure, m.id, checker.ID{}, format, args...)
-	m.machine, m.engine, m.silenced = nil, nil, true
+	m.silence()
 }
 
 // stop is fail for an engine's own error. One that finds its log at odds with a cut
@@ -253,8 +253,10 @@ func (m *member) stop(err error) {
 		return
 	}
 	m.world.checker.Contradicted(m.id, err)
-	m.machine, m.engine, m.silenced = nil, nil, true
+	m.silence()
 }
+
+func (m *member) silence() { m.machine, m.engine, m.silenced = nil, nil, true }
 
 // crash cuts the power. A write that is under way lands whole or not at all.
 func (m *member) crash() {
