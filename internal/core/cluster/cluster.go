@@ -58,6 +58,8 @@ type Cluster struct {
 	indexes map[string]int
 	keyring *identity.Keyring
 	layout  func() *witness.Layout
+	// successors is nil without Remember.
+	successors *successors
 }
 
 // New validates a spec, after giving a zero Window, MaxMessageBytes or

@@ -19,8 +19,7 @@ func (c *Cluster) Preview(ch Change) (*Cluster, error) {
 	return c.next(ch, Lineage{Epoch: c.Epoch + 1, Previous: c.epochID})
 }
 
-// next takes a lineage with its Epoch, Previous and Decision.
-func (c *Cluster) next(ch Change, lineage Lineage) (*Cluster, error) {
+func (c *Cluster) derive(ch Change, lineage Lineage) (*Cluster, error) {
 	base := c.BaseID()
 	if ch.Checkpoint {
 		base, lineage.Base = lineage.Previous, c.BaseID()
@@ -42,6 +41,9 @@ func (c *Cluster) next(ch Change, lineage Lineage) (*Cluster, error) {
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrSenseless, err)
+	}
+	if c.successors != nil {
+		next.Remember()
 	}
 	if ch.Checkpoint {
 		next.keyring = c.keyring // whose tables are built already

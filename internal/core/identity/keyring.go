@@ -16,6 +16,9 @@ type Keyring struct {
 	keys      []PublicKey
 	// expanded holds each signing key's tables, 1.5 KiB, from its first use on.
 	expanded []atomic.Pointer[ed25519.ExpandedPublicKey]
+	// These are nil without Remember.
+	signatures *verdicts[Signature]
+	proofs     *verdicts[Proof]
 }
 
 // NewKeyring takes the members' keys in the cluster's order. A zero key is nobody's.
@@ -30,8 +33,10 @@ func NewKeyring(clusterID [32]byte, keys []PublicKey) *Keyring {
 // Verify reports whether member signed message under domain. It is false for a
 // member that does not exist.
 func (r *Keyring) Verify(member int, domain string, message []byte, signature Signature) bool {
-	key := r.expandedKey(member)
-	return key != nil && ed25519.VerifyExpandedWithOptions(key, statement(domain, r.clusterID, message), signature[:], zip215)
+	return r.signatures.of(member, domain, message, signature, func() verdict {
+		key := r.expandedKey(member)
+		return verdict{valid: key != nil && ed25519.VerifyExpandedWithOptions(key, statement(domain, r.clusterID, message), signature[:], zip215)}
+	}).valid
 }
 
 // expandedKey is nil for a member that does not exist, or whose key is no point.
@@ -71,7 +76,11 @@ func (r *Keyring) VerifyProof(member int, input []byte, proof Proof) (Output, bo
 	if !r.has(member) {
 		return Output{}, false
 	}
-	return verifyProof(r.keys[member][32:], statement(proofDomain, r.clusterID, input), proof)
+	result := r.proofs.of(member, proofDomain, input, proof, func() verdict {
+		output, valid := verifyProof(r.keys[member][32:], statement(proofDomain, r.clusterID, input), proof)
+		return verdict{output, valid}
+	})
+	return result.output, result.valid
 }
 
 func (r *Keyring) has(member int) bool {

@@ -10,7 +10,7 @@ import (
 type Memory struct {
 	// Keys are grouped by their first byte, and a group is sorted only once it
 	// is scanned: most never are.
-	groups map[byte]*group
+	groups [256]*group
 }
 
 type group struct {
@@ -27,9 +27,6 @@ func (m *Memory) Apply(writes []Write) {
 		}
 		g := m.groups[write.Key[0]]
 		if g == nil {
-			if m.groups == nil {
-				m.groups = make(map[byte]*group)
-			}
 			g = &group{values: make(map[string][]byte)}
 			m.groups[write.Key[0]] = g
 		}
@@ -84,7 +81,7 @@ func (m *Memory) Scan(from, to []byte, visit func(key, value []byte) bool) error
 		last = int(to[0])
 	}
 	for prefix := first; prefix <= last; prefix++ {
-		g := m.groups[byte(prefix)]
+		g := m.groups[prefix]
 		if g == nil || (to != nil && string([]byte{byte(prefix)}) >= string(to)) {
 			continue
 		}
@@ -103,9 +100,11 @@ func (m *Memory) Scan(from, to []byte, visit func(key, value []byte) bool) error
 
 // Clone returns an independent copy.
 func (m *Memory) Clone() *Memory {
-	clone := &Memory{groups: make(map[byte]*group, len(m.groups))}
+	clone := new(Memory)
 	for prefix, g := range m.groups {
-		clone.groups[prefix] = &group{values: maps.Clone(g.values)}
+		if g != nil {
+			clone.groups[prefix] = &group{values: maps.Clone(g.values)}
+		}
 	}
 	return clone
 }

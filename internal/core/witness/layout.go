@@ -26,12 +26,12 @@ type Layout struct {
 	seed    [32]byte
 
 	mutex sync.Mutex
-	lanes []lane
+	// lanes are made on first use.
+	lanes []*lane
 }
 
 type lane struct {
 	// starts holds, for each member, its start point and then its place in a tie.
-	// It is drawn on first use.
 	starts []uint16
 	// recent holds the last few committees, since members' histories differ a little.
 	recent [3]drawn
@@ -44,7 +44,7 @@ type drawn struct {
 
 // NewLayout takes parameters that Validate has passed.
 func NewLayout(members int, p Params, seed [32]byte) *Layout {
-	return &Layout{members: members, params: p, seed: seed, lanes: make([]lane, p.Lanes)}
+	return &Layout{members: members, params: p, seed: seed, lanes: make([]*lane, p.Lanes)}
 }
 
 func (l *Layout) derive(purpose byte, a, b uint64) [32]byte {
@@ -68,14 +68,14 @@ func (l *Layout) Suits(members int, p Params) bool { return l.members == members
 func (l *Layout) committee(index int, o *Oracle, h *history) *Committee {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
-	lane := &l.lanes[index]
+	if l.lanes[index] == nil {
+		l.lanes[index] = &lane{starts: l.drawStarts(index)}
+	}
+	lane := l.lanes[index]
 	for _, known := range lane.recent {
 		if known.committee != nil && known.view == h.view {
 			return known.committee
 		}
-	}
-	if lane.starts == nil {
-		lane.starts = l.drawStarts(index)
 	}
 	copy(lane.recent[1:], lane.recent[:])
 	lane.recent[0] = drawn{h.view, l.choose(l.rank(lane.starts, o, h))}

@@ -69,6 +69,7 @@ func New(config Config) (*World, error) {
 	if err != nil {
 		return nil, err
 	}
+	c.Remember()
 	n := c.Size() + config.Spares
 	w := &World{
 		config: config.withDefaults(c), chain: cluster.NewChain(c), cluster: c, keys: keys, signatures: engine.NewChecker(c),
@@ -180,22 +181,10 @@ func (w *World) reportProgress() {
 	}
 }
 
-// sharedProofs checks each reveal once for all members.
+// sharedProofs deals again from each key once for all members.
 type sharedProofs struct {
 	sharing.Verifier
 	roots map[sharing.Key]wire.Digest
-	known map[proofClaim]proofVerdict
-}
-
-type proofClaim struct {
-	member int
-	input  string
-	proof  identity.Proof
-}
-
-type proofVerdict struct {
-	output identity.Output
-	valid  bool
 }
 
 // Root implements sharing.Verifier.
@@ -206,18 +195,4 @@ func (s *sharedProofs) Root(key sharing.Key) wire.Digest {
 		s.roots[key] = root
 	}
 	return root
-}
-
-// VerifyProof implements sharing.Verifier.
-func (s *sharedProofs) VerifyProof(member int, input []byte, proof identity.Proof) (identity.Output, bool) {
-	claim := proofClaim{member, string(input), proof}
-	verdict, known := s.known[claim]
-	if !known {
-		if s.known == nil {
-			s.known = make(map[proofClaim]proofVerdict)
-		}
-		verdict.output, verdict.valid = s.Verifier.VerifyProof(member, input, proof)
-		s.known[claim] = verdict
-	}
-	return verdict.output, verdict.valid
 }
