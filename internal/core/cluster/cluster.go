@@ -53,6 +53,7 @@ type Spec struct {
 type Cluster struct {
 	Spec
 	id, epochID, genesisHash [32]byte
+	opening                  []byte
 
 	roll    []wire.MemberID
 	indexes map[string]int

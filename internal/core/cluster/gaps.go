@@ -97,7 +97,7 @@ func (ch *Chain) Stamped(s Stamp) *Cluster {
 	if around == nil || around.Epoch == s.Epoch {
 		return around
 	}
-	c := *around
+	c := *around.WithOpening(nil)
 	c.Epoch, c.epochID, c.Previous, c.Decision, c.Base, c.ClusterID, c.Ceiling = s.Epoch, s.ID, s.Previous, s.Decision, around.BaseID(), around.id, around.MessageCeiling()
 	return &c
 }

@@ -37,7 +37,8 @@ type tracing struct {
 
 func (t *tracing) earliest() *cluster.Cluster { return t.epochs[len(t.epochs)-1] }
 
-// beginTracing leaves the store alone. Its beacon is a blank one, to be looked at.
+// beginTracing leaves the store alone until the way is known. Meanwhile the beacon is a
+// blank one, to be looked at.
 func (e *Engine) beginTracing(stored *cluster.Chain) {
 	ep := &e.epochs
 	ep.tracing = &tracing{stored: stored, epochs: []*cluster.Cluster{ep.latest}}
@@ -45,6 +46,18 @@ func (e *Engine) beginTracing(stored *cluster.Chain) {
 	e.adopt(ep.latest)
 	e.startBeacon(cluster.NewChain(ep.latest), kv.NewJournal(new(kv.Memory)), false)
 	e.publish()
+	e.traceByFile(ep.tracing)
+}
+
+// traceByFile takes the first step with no peer, since none may have that certificate.
+// It is checked as a peer's is, and if it is false they are asked after all.
+func (e *Engine) traceByFile(t *tracing) {
+	opening := t.earliest().Opening()
+	d := wire.NewDecoder(opening)
+	epoch := d.Bytes(len(opening))
+	if cert, err := cluster.DecodeCertificate(d.Rest()); err == nil && cert.Ends+1 == t.earliest().Epoch {
+		_ = e.traceBack(t, epoch, cert)
+	}
 }
 
 func (e *Engine) pursueCertificates() {
@@ -90,24 +103,16 @@ func (e *Engine) onAskCertificate(from wire.MemberID, m *wire.Message) {
 	if chain == nil || m.Number > math.MaxUint32 || chain.EndingFrom(epoch) == nil || !e.mayDraw(from) {
 		return
 	}
-	switch {
-	case m.Count == 0:
-		e.answer(from, certificateMessage(nil, chain.EndingFrom(epoch)))
-	case chain.At(epoch) != nil && chain.Ending(epoch) != nil:
-		e.answer(from, certificateMessage(chain.At(epoch).Append(nil), chain.Ending(epoch)))
-	default:
-		e.answer(from, certificateMessage(chain.BaseOf(epoch).Append(nil), chain.Ending(epoch)))
+	if m.Count == 0 {
+		e.answer(from, certificateMessage(chain.EndingFrom(epoch)))
+	} else {
+		e.answer(from, wire.Message{Kind: wire.KindCertificate, Payload: &wire.Payload{Body: chain.AppendWayBack(nil, epoch)}})
 	}
 }
 
-// certificateMessage holds the epoch that the certificate ends, which may be empty.
-// Where that is pruned its base stands for it, and the certificate may be nil.
-func certificateMessage(epoch []byte, cert *cluster.Certificate) wire.Message {
-	body := wire.AppendBytes(nil, epoch)
-	if cert != nil {
-		body = cert.Append(body)
-	}
-	return wire.Message{Kind: wire.KindCertificate, Payload: &wire.Payload{Body: body}}
+// certificateMessage leaves out the epoch that the certificate ends.
+func certificateMessage(cert *cluster.Certificate) wire.Message {
+	return wire.Message{Kind: wire.KindCertificate, Payload: &wire.Payload{Body: cert.Append(wire.AppendBytes(nil, nil))}}
 }
 
 func (e *Engine) onCertificate(from wire.MemberID, body []byte) {

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -39,5 +40,46 @@ func TestCutOfUnloggedInstancesSurvivesAnOutage(t *testing.T) {
 	}
 	w.awaitEpoch(1)
 	w.expect(0, []string{"kept"})
+	w.expectTidy()
+}
+
+// m0 alone hears the COMMITs, gives out the cluster file, and is gone for good. Those who
+// start from that file vote no more, so it must bring them the certificate.
+func TestClusterFileBringsItsCertificate(t *testing.T) {
+	w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
+	first := w.members[0]
+	for epoch := wire.Epoch(1); epoch <= 2; epoch++ { // a store holds no record of epoch 0
+		w.allow = func(_, to *member, m wire.Message) bool {
+			if m.Kind != wire.KindClosing {
+				return m.Kind != wire.KindCertificate
+			}
+			said, _ := closing.Decode(m.Body)
+			vote, isVote := said.(*closing.Vote)
+			return !isVote || !vote.Commit || to == first
+		}
+		first.submit(w.signed(widen))
+		w.run(time.Second)
+		known := first.engine.Membership()
+		if known.Latest.Epoch != epoch || w.members[1].engine.Membership().Latest.Epoch == epoch {
+			t.Fatalf("m0 is not alone in epoch %d", epoch)
+		}
+		file := known.Chain.Certified(known.Latest)
+		first.engine, w.allow = nil, func(_, _ *member, _ wire.Message) bool { return true }
+
+		forged := slices.Clone(file.Opening())
+		forged[len(forged)-1]++
+		w.members[1].file = file.WithOpening(forged)
+		if w.members[1].restart(); w.members[1].engine.Membership().Chain != nil {
+			t.Fatal("a false signature in the file was believed")
+		}
+		w.members[2].file = file
+		w.members[2].restart()
+		w.awaitEpoch(epoch)
+		first.restart()
+		w.run(time.Second)
+	}
+	w.members[1].broadcast("after")
+	w.run(time.Second)
+	w.expect(1, []string{"after"})
 	w.expectTidy()
 }

@@ -363,7 +363,7 @@ func TestLogThatContradictsTheCutStopsItsMember(t *testing.T) {
 	w.members[0].submit(w.signed(nil))
 	w.awaitEpoch(1)
 	forked := other.members[1].engine
-	checked, _ := other.checker.Check(0, 1, certificateMessage(nil, w.members[0].engine.Membership().Chain.Ending(0)))
+	checked, _ := other.checker.Check(0, 1, certificateMessage(w.members[0].engine.Membership().Chain.Ending(0)))
 	forked.Receive(checked)
 	if _, err := forked.Flush(); !errors.Is(err, ErrContradiction) {
 		t.Errorf("it goes on: %v", err)

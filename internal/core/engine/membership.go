@@ -101,7 +101,7 @@ func (e *Engine) tellLeavers(before *cluster.Cluster, cert *cluster.Certificate)
 			continue
 		}
 		if message.Payload == nil {
-			message = certificateMessage(nil, cert)
+			message = certificateMessage(cert)
 		}
 		e.send(id, message)
 	}

@@ -45,5 +45,5 @@ func latestFile(h *home.Home, dir string) (_ *cluster.Cluster, err error) {
 			addresses[v.Member] = v.Address
 		}
 	})
-	return latest.At(func(id wire.MemberID) string { return addresses[id] }), err
+	return chain.Certified(latest.At(func(id wire.MemberID) string { return addresses[id] })), err
 }

@@ -66,7 +66,7 @@ func Apply(ctx context.Context, n *node.Node, c *clusterfile.Change, force bool)
 	case err != nil:
 		return nil, err
 	}
-	return located(n, begun), nil
+	return n.Chain().Certified(located(n, begun)), nil
 }
 
 // knowing waits a little for the node to know the chain up to an epoch.

@@ -9,6 +9,9 @@ import (
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 )
 
+// bytesInLine fill a line of base64.
+const bytesInLine = 57
+
 // Encode is the text of the cluster file.
 func Encode(c *cluster.Cluster) []byte {
 	if c.Epoch == 0 {
@@ -21,7 +24,7 @@ func Encode(c *cluster.Cluster) []byte {
 		"# Everything else is altered with wcast change.\n")
 	text = fmt.Appendf(text, "%sseed = \"%x\"\n", clusterFormat.Heading(), c.Seed)
 	text = appendParams(appendCreated(text, &c.Spec), &c.Params, laterVersion)
-	return appendGenesis(appendMembers(appendEpoch(text, c), c.Members), c.Genesis)
+	return appendOpening(appendGenesis(appendMembers(appendEpoch(text, c), c.Members), c.Genesis), c.Opening())
 }
 
 func appendRoster(text []byte, s *cluster.Spec) []byte {
@@ -52,7 +55,6 @@ func appendGenesis(text, genesis []byte) []byte {
 	if len(genesis) == 0 {
 		return text
 	}
-	const bytesInLine = 57
 	text = append(text, "\n# The application's opening state, in base64.\n[genesis]\ndata = '''\n"...)
 	for line := range slices.Chunk(genesis, bytesInLine) {
 		text = append(base64.StdEncoding.AppendEncode(text, line), '\n')

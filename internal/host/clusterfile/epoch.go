@@ -69,10 +69,13 @@ func parseLater(text string) (*cluster.Cluster, error) {
 		return nil, err
 	}
 	c, err := cluster.New(spec)
-	if err == nil && c.EpochID() != id {
+	if err != nil {
+		return nil, err
+	}
+	if c.EpochID() != id {
 		return nil, errors.New("its content does not fit the id in [epoch], so more than an address was edited; copy the file again, and alter a cluster with wcast change")
 	}
-	return c, err
+	return c.WithOpening(parseOpening(text)), nil
 }
 
 func (f *epochFile) fill(l *cluster.Lineage) error {

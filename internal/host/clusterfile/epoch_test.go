@@ -60,6 +60,22 @@ func TestLaterEpochSurvivesItsFile(t *testing.T) {
 	}
 }
 
+func TestOpeningTravelsInCommentsOnly(t *testing.T) {
+	c, opening := laterSample(t), []byte(strings.Repeat("opening", 20))
+	text := string(Encode(c.WithOpening(opening)))
+	if read := must(Parse(strings.ReplaceAll(text, "\n", "\r\n"))); !slices.Equal(read.Opening(), opening) {
+		t.Errorf("the opening was read as %q", read.Opening())
+	}
+	for line := range strings.Lines(strings.TrimPrefix(text, string(Encode(c)))) {
+		if line != "\n" && line[0] != '#' {
+			t.Errorf("an earlier release would stumble over %q", line)
+		}
+	}
+	if read := must(Parse(text + openingPrefix + "?\n")); read.Opening() != nil {
+		t.Error("a damaged opening was kept")
+	}
+}
+
 func TestOnlyAddressesOfALaterEpochMayBeEdited(t *testing.T) {
 	c := laterSample(t)
 	text := string(Encode(c))

@@ -93,8 +93,8 @@ func (w *World) Restart(id wire.MemberID) {
 	}
 	w.trace.note("m%d restarts", id)
 	m.now = max(m.now, w.now)
-	if w.cluster.Epoch > 0 && w.random.IntN(4) == 0 && w.cluster.Holds(id, m.key.Public()) && w.isHeld(w.cluster.Epoch) {
-		m.file = w.cluster // its operator has fetched the new one
+	if w.cluster.Epoch > 0 && w.random.IntN(4) == 0 && w.cluster.Holds(id, m.key.Public()) {
+		m.file = w.latestFile() // its operator has fetched the new one
 	}
 	if err := m.boot(false); err != nil {
 		m.fail("cannot restart: %v", err)

@@ -23,6 +23,9 @@ func (w *World) Slots() int { return len(w.members) }
 // Chain holds the epochs that any correct member knows.
 func (w *World) Chain() *cluster.Chain { return w.chain }
 
+// latestFile is what change apply writes, at the first member that has the certificate.
+func (w *World) latestFile() *cluster.Cluster { return w.chain.Certified(w.cluster) }
+
 // OnEpoch calls watch, between members' turns, with each epoch after the first.
 func (w *World) OnEpoch(watch func(*cluster.Cluster)) { w.hooks.epoch = append(w.hooks.epoch, watch) }
 
@@ -126,7 +129,7 @@ func (w *World) tend() {
 		case !w.cluster.Holds(m.id, m.key.Public()):
 			m.retire()
 		case m.machine != nil && m.stranded():
-			m.file = w.cluster
+			m.file = w.latestFile()
 			w.Crash(m.id)
 			w.Restart(m.id)
 		}
@@ -153,7 +156,7 @@ func (m *member) hasEntered(c *cluster.Cluster) bool {
 // arrive starts a new key on an empty disk, with the latest cluster file.
 func (m *member) arrive() {
 	w := m.world
-	m.key, m.file, m.disk = w.keyIn(w.cluster, m.id), w.cluster, disk{}
+	m.key, m.file, m.disk = w.keyIn(w.cluster, m.id), w.latestFile(), disk{}
 	m.membership = &engine.Membership{Latest: w.cluster}
 	m.source.inherits = !m.faulty
 	m.silenced = m.silenced || !w.cluster.Active(m.id)
