@@ -56,10 +56,10 @@ func (p Plan) checkRounds() error {
 // addSpareWitness keeps one member that is down or slow from stalling every
 // committee that it sits on. Only tiny committees lack a spare. Their K is above
 // the faults, so a larger W adds no risk.
-func (p *Plan) addSpareWitness() {
+func (p *Plan) addSpareWitness(interval pacer) {
 	if p.W == p.K && p.K > p.Faults && p.W < p.Members {
 		p.W++
 		p.V = p.withMargin()
-		p.pace()
+		p.pace(interval)
 	}
 }

@@ -10,9 +10,15 @@ import (
 const (
 	// mixingError is how far from uniform a mixed walk may be.
 	mixingError = 1.0 / (1 << 20)
-	// coveredDelays is how many reveal delays the corruption time must cover: two,
-	// as in the paper, and half of one for the wait between a reveal and its step.
-	coveredDelays = 2.5
+	// coveredDelays is how many reveal delays the first mix takes. It has two waits:
+	// one delay to issue its secrets, and one and a half until the last one's step.
+	coveredDelays, coveredWaits = 2.5, 2
+	// lagShare is the share of the corruption time that is left for delivery, and
+	// for clocks that differ. A member that lags by more is stale in any case.
+	lagShare = 32
+	// minRounds keeps a walk fresh that mixes in a round or two. It is then the four
+	// waits from one mix to the next that count, each rounded up.
+	minRounds = 8
 
 	// skew is how far apart members' histories are assumed to be.
 	skew     = 100 * time.Millisecond
@@ -43,13 +49,33 @@ func (p Plan) MixingSecrets() uint64 {
 // the f busiest sources, and f more may be down.
 func (p Plan) counted() float64 { return float64(p.Members - 2*p.Faults) }
 
+// timeFor is the longest that so many secrets take. They come in rounds: whatever
+// its phase, a member issues one in each whole interval, and maybe none in a part.
 func (p Plan) timeFor(secrets float64) time.Duration {
-	return time.Duration(min(secrets/p.counted()*float64(p.SecretInterval), 1<<62))
+	return p.timeOf(math.Ceil(secrets / p.counted()))
 }
 
-// intervalFor is the longest interval at which so many secrets fit the corruption time.
-func (p Plan) intervalFor(secrets float64) time.Duration {
-	interval := time.Duration(min(float64(p.CorruptionTime)*p.counted()/secrets, float64(p.CorruptionTime)/8))
+// meanTimeFor is what they take on average. A pace is judged by it, since a late
+// round only makes views stale for a moment, and endangers nothing.
+func (p Plan) meanTimeFor(secrets float64) time.Duration { return p.timeOf(secrets / p.counted()) }
+
+func (p Plan) timeOf(rounds float64) time.Duration {
+	return time.Duration(min(rounds*float64(p.SecretInterval), 1<<62))
+}
+
+// pacer gives the secret interval that goes with a reveal delay.
+type pacer func(p Plan, delay float64) time.Duration
+
+// intervalFor is the longest interval at which the first mix is sure to fit the
+// corruption time. Each of its waits may end just after a round has begun. Allowing
+// a full round for that, and not rounding, keeps drift smooth for the search in pace.
+func (p Plan) intervalFor(delay float64) time.Duration {
+	rounds := coveredDelays*delay/p.counted() + coveredWaits
+	return p.asInterval(float64(p.CorruptionTime-p.CorruptionTime/lagShare) / rounds)
+}
+
+func (p Plan) asInterval(longest float64) time.Duration {
+	interval := time.Duration(min(longest, float64(p.CorruptionTime)/minRounds))
 	if interval > time.Second {
 		return interval.Truncate(time.Millisecond)
 	}
@@ -65,10 +91,10 @@ func (p Plan) secretsPerSecond() float64 {
 
 func (p Plan) lifeSteps() float64 { return math.Ceil(p.secretsPerSecond() * life.Seconds()) }
 
-func (p Plan) withSide(side int) Plan {
+func (p Plan) withSide(side int, interval pacer) Plan {
 	p.Side = side
 	p.RevealDelay = p.MixingSecrets()
-	p.SecretInterval = p.intervalFor(coveredDelays * float64(p.RevealDelay))
+	p.SecretInterval = interval(p, float64(p.RevealDelay))
 	return p
 }
 
@@ -83,22 +109,22 @@ func (p Plan) Paced() (Plan, error) {
 		return Plan{}, err
 	}
 	if choose {
-		p.pace()
+		p.pace(Plan.intervalFor)
 	}
-	return p.withSide(p.Side), nil
+	return p.withSide(p.Side, Plan.intervalFor), nil
 }
 
 // pace takes the smallest torus on which views seldom drift apart. Drift first
 // rises with the side, as steps come faster, and then falls, as each matters
 // less. On the rising part every step would part the views, so it is passed over
 // unless the peak itself is low enough. If no side will do, it takes the best.
-func (p *Plan) pace() {
+func (p *Plan) pace(interval pacer) {
 	if p.driftIsHarmless() {
-		*p = p.withSide(minSide)
+		*p = p.withSide(minSide, interval)
 		return
 	}
-	side, drift := minSide, p.withSide(minSide).drift()
-	next := func() float64 { return p.withSide(side + 2).drift() }
+	side, drift := minSide, p.withSide(minSide, interval).drift()
+	next := func() float64 { return p.withSide(side+2, interval).drift() }
 	for ; side < maxSide && next() > drift; side += 2 {
 		drift = next()
 	}
@@ -108,7 +134,7 @@ func (p *Plan) pace() {
 	for ; side < maxSide && drift >= maxDrift && next() < drift; side += 2 {
 		drift = next()
 	}
-	*p = p.withSide(side)
+	*p = p.withSide(side, interval)
 }
 
 // driftIsHarmless holds where no committee can be unsafe, and V is most of the

@@ -93,7 +93,9 @@ type Plan struct {
 }
 
 // For returns the plan with the smallest committee that meets a request.
-func For(r Request) (Plan, error) {
+func For(r Request) (Plan, error) { return r.plan(Plan.intervalFor) }
+
+func (r Request) plan(interval pacer) (Plan, error) {
 	r.Risk, r.Stall = cmp.Or(r.Risk, defaultRisk), cmp.Or(r.Stall, defaultStall)
 	p := Plan{
 		Members: r.Members, Faults: r.Faults, Protocol: wbb, Rule: string(witness.Nearest), W: 1, V: 1, K: 1,
@@ -106,14 +108,14 @@ func For(r Request) (Plan, error) {
 	// A faster pace needs more steps, and those may need a larger committee.
 	for range 8 {
 		p.size(r.Risk, r.Stall)
-		p.pace()
+		p.pace(interval)
 		if r.Steps != 0 || p.Steps >= p.mostSteps() {
 			break
 		}
 		p.Steps = p.mostSteps()
 	}
 	if r.Protocol == "" || r.Protocol == "auto" {
-		p.addSpareWitness()
+		p.addSpareWitness(interval)
 	}
 	return p.Choose(r.Protocol, r.Rounds)
 }

@@ -12,7 +12,7 @@ const foreseenDelays = 2
 // foreseeable reports that an attacker can know a committee in time to take it
 // over. Its members are then no random draw, and no count of chances holds.
 func (p Plan) foreseeable() bool {
-	return p.RevealDelay < p.secretsToMix() || p.timeFor(foreseenDelays*float64(p.RevealDelay)) > p.CorruptionTime
+	return p.RevealDelay < p.secretsToMix() || p.meanTimeFor(foreseenDelays*float64(p.RevealDelay)) > p.CorruptionTime
 }
 
 func (p Plan) warnings(drift float64) (warnings []string) {
@@ -27,10 +27,11 @@ func (p Plan) warnings(drift float64) (warnings []string) {
 	if p.RevealDelay < mixing {
 		warn("the reveal delay is %d secrets, but the walks need %d to mix, so an attacker can foresee and steer the committees", p.RevealDelay, mixing)
 	}
-	needed := coveredDelays * float64(max(p.RevealDelay, mixing))
-	if took := p.timeFor(needed); took > p.CorruptionTime {
+	delay := float64(max(p.RevealDelay, mixing))
+	needed := coveredDelays * delay
+	if took := p.meanTimeFor(needed); took > p.CorruptionTime {
 		warn("at this pace a committee can be foreseen for %v, but an attacker needs only %v; a secret interval of %v would do",
-			took.Round(time.Second), p.CorruptionTime, p.intervalFor(needed))
+			took.Round(time.Second), p.CorruptionTime, p.intervalFor(delay))
 	} else if p.SecretInterval == 0 {
 		warn("with a secret on every instance, the committees outrun an attacker only at over %.3g instances a second, and the risk grows with the load: it is rated for ten years at %.3g a second",
 			needed/p.CorruptionTime.Seconds(), p.Steps/life.Seconds())

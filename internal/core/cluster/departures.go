@@ -16,7 +16,7 @@ func (p Parameter) Departs() bool { return p.Value != p.Planned }
 // Parameters lists every parameter that is in use. The planner is given the
 // members, the faults and the corruption time.
 func (p Params) Parameters(members int) ([]Parameter, error) {
-	request := plan.Request{Members: members, Faults: p.Faults, CorruptionTime: p.CorruptionTime}
+	request := plan.Request{Members: members, Faults: p.Faults, CorruptionTime: p.CorruptionTime, Risk: AcceptedRisk}
 	planned, err := PlanParams(request)
 	all := []Parameter{
 		{Name: "protocol", Value: string(p.Protocol), Planned: string(planned.Protocol)},
@@ -34,8 +34,11 @@ func (p Params) Parameters(members int) ([]Parameter, error) {
 		return all, err
 	}
 	if planned.Witnesses != p.Witnesses {
-		request.Protocol = string(WBB)
-		planned, err = PlanParams(request)
+		planned, err = p.plannedWitnesses(request, plan.For)
+	}
+	// What an earlier release's planner chose is no departure.
+	if departs := planned.Witnesses != p.Witnesses || planned.SecretInterval != p.SecretInterval; departs && p.SecretInterval == p.Plan(members).FormerInterval() {
+		planned, err = p.plannedWitnesses(request, plan.Former)
 	}
 	w, theirs := p.Witnesses, planned.Witnesses
 	return append(all, []Parameter{
@@ -52,4 +55,15 @@ func (p Params) Parameters(members int) ([]Parameter, error) {
 		{"witness_reveal", p.WitnessReveal, planned.WitnessReveal, true},
 		{"dealing", string(p.Dealing), string(planned.Dealing), true},
 	}...), err
+}
+
+// plannedWitnesses is a planner's own choice if that has p's witnesses, and
+// otherwise its choice when asked for wbb.
+func (p Params) plannedWitnesses(request plan.Request, planner func(plan.Request) (plan.Plan, error)) (Params, error) {
+	planned, err := planner(request)
+	if FromPlan(planned).Witnesses != p.Witnesses {
+		request.Protocol = string(WBB)
+		planned, err = planner(request)
+	}
+	return FromPlan(planned), err
 }

@@ -96,7 +96,7 @@ func onTorusOf(base *cluster.Cluster, planned plan.Plan, request plan.Request) (
 	}
 	byHand := planned
 	byHand.SecretInterval, byHand.RevealDelay = old.SecretInterval, old.RevealDelay
-	if paced, _ := old.Paced(); paced != old && (isForeseeable(old) || !isForeseeable(byHand)) {
+	if isPacedByHand(old) && (isForeseeable(old) || !isForeseeable(byHand)) {
 		planned = byHand
 	}
 	// Another pace has another number of steps, and those may need a larger committee.
@@ -109,10 +109,17 @@ func onTorusOf(base *cluster.Cluster, planned plan.Plan, request plan.Request) (
 	return resized(planned, request)
 }
 
-// isForeseeable reports that a plan's pace is too weak for safety to rest on it.
-func isForeseeable(p plan.Plan) bool {
+// isPacedByHand reports a pace that no release's planner gives.
+func isPacedByHand(p plan.Plan) bool {
 	paced, _ := p.Paced()
-	return p.RevealDelay < paced.RevealDelay || float64(p.SecretInterval)*float64(p.RevealDelay) > float64(paced.SecretInterval)*float64(paced.RevealDelay)
+	return p.RevealDelay != paced.RevealDelay || (p.SecretInterval != paced.SecretInterval && p.SecretInterval != p.FormerInterval())
+}
+
+// isForeseeable reports that a plan's pace is too weak for safety to rest on it.
+// The former interval is the slowest that is not.
+func isForeseeable(p plan.Plan) bool {
+	mixing := p.MixingSecrets()
+	return p.RevealDelay < mixing || float64(p.SecretInterval)*float64(p.RevealDelay) > float64(p.FormerInterval())*float64(mixing)
 }
 
 func resized(p plan.Plan, request plan.Request) (plan.Plan, error) {
