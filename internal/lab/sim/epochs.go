@@ -185,7 +185,7 @@ func (m *member) retire() {
 		m.crash()
 	}
 	if m.silenced = m.silenced || !replaced; replaced {
-		w.mailboxes[m.id].arrivals, m.downlink.far, m.downlink.head = nil, agenda[*frame]{}, len(m.downlink.passed)
+		w.mailboxes[m.id].arrivals, m.downlink.far, m.downlink.passed = line{}, agenda[*frame]{}, line{}
 		w.checker.Rekeyed(m.id)
 		m.arrive()
 	}

@@ -14,14 +14,14 @@ import (
 const (
 	bytesPerPair     = 260  // of members: queues, and what each knows of the other
 	bytesPerDelivery = 2000 // a member's disk never shrinks
-	bytesPerQueued   = 100  // a message on its way
+	bytesPerQueued   = 70   // a message on its way
 	timePerMessage   = 300 * time.Nanosecond
 	timePerDelivery  = 15 * time.Microsecond
 	// timePerSiegeSecond is what one member's gossip and timers take.
 	timePerSiegeSecond = 10 * time.Microsecond
 	// siegeInstances is about what correct sources and a lasting attack start.
 	siegeInstances = 1000
-	// What a change takes for each pair of members. They share nothing of a later epoch.
+	// What a change takes for each pair of members.
 	messagesPerChange, bytesPerChange, timePerChange = 8, 8000, 150 * time.Microsecond
 	// voteBytes is a vote on a link, with a packet to itself.
 	voteBytes = 128

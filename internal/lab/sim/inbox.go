@@ -17,7 +17,7 @@ type arrival struct {
 // mailbox is the part of a member that its peers write to. All mailboxes lie
 // side by side, so a broadcast touches little memory.
 type mailbox struct {
-	arrivals []arrival // in the order of sending
+	arrivals line // in the order of sending
 	// due is when the member's next turn starts, or never.
 	due time.Duration
 }
@@ -25,7 +25,7 @@ type mailbox struct {
 // post lets a frame's first byte reach a member's link at the given time.
 func (w *World) post(to wire.MemberID, at time.Duration, f *frame) {
 	box := &w.mailboxes[to]
-	box.arrivals = append(box.arrivals, arrival{at, f})
+	box.arrivals.push(arrival{at, f}, &w.spare)
 	if at < box.due {
 		w.schedule(to, at)
 	}
@@ -34,19 +34,10 @@ func (w *World) post(to wire.MemberID, at time.Duration, f *frame) {
 // downlink is a member's way in. Packets pass it one after the other.
 type downlink struct {
 	far agenda[*frame]
-	// passed[head:] holds frames in order, each with the time of its last byte.
-	passed []arrival
-	head   int
+	// passed holds frames in order, each with the time of its last byte.
+	passed line
 	freeAt time.Duration
 	thin   thinLink
-}
-
-// next is when the next frame is through, or never.
-func (d *downlink) next() time.Duration {
-	if d.head == len(d.passed) {
-		return never
-	}
-	return d.passed[d.head].at
 }
 
 // collect moves what arrives before horizon from the mailbox onto the downlink.
@@ -58,31 +49,29 @@ func (m *member) collect(horizon time.Duration) (next time.Duration) {
 		at, f := d.far.take()
 		due = append(due, arrival{at, f})
 	}
-	kept, next := box.arrivals[:0], never
-	for _, a := range box.arrivals {
-		switch {
+	kept, next := line{}, never
+	for !box.arrivals.empty() {
+		switch a := box.arrivals.pop(&w.spare); {
 		case a.at < horizon:
 			due = append(due, a)
 		case a.at-horizon < farTurns*w.config.Network.Latency:
-			kept, next = append(kept, a), min(next, a.at)
+			kept.push(a, &w.spare)
+			next = min(next, a.at)
 		default:
 			d.far.add(a.at, a.frame)
 		}
 	}
 	box.arrivals, w.sorter.input = kept, due
 	if m.ownPace > 0 {
-		next = min(next, d.share(w.sorter.sort(), m.ownPace, horizon))
+		next = min(next, d.share(w.sorter.sort(), m.ownPace, horizon, &w.spare))
 	} else {
-		d.pass(w.sorter.sort(), w.pace)
+		d.pass(w.sorter.sort(), w.pace, &w.spare)
 	}
 	return min(next, d.far.next())
 }
 
 // pass queues sorted arrivals.
-func (d *downlink) pass(arrivals []arrival, pace pace) {
-	if d.head > len(d.passed)/2 {
-		d.passed, d.head = d.passed[:copy(d.passed, d.passed[d.head:])], 0
-	}
+func (d *downlink) pass(arrivals []arrival, pace pace, spare *spareBlocks) {
 	var end int
 	for start := 0; pace > 0 && start < len(arrivals); start = end {
 		end = start + packetLength(arrivals[start:])
@@ -95,7 +84,9 @@ func (d *downlink) pass(arrivals []arrival, pace pace) {
 			arrivals[i].at = d.freeAt
 		}
 	}
-	d.passed = append(d.passed, arrivals...)
+	for _, a := range arrivals {
+		d.passed.push(a, spare)
+	}
 }
 
 // packetLength counts the frames of the first packet: those from one sender at

@@ -95,7 +95,7 @@ func (m *member) takeTurn(horizon time.Duration) time.Duration {
 	nextArrival := m.collect(horizon)
 	for {
 		work := m.nextWork()
-		at := min(work, d.next())
+		at := min(work, d.passed.next())
 		if at >= horizon {
 			m.transmit(horizon)
 			return min(at, nextArrival, m.uplink.next())
@@ -103,9 +103,8 @@ func (m *member) takeTurn(horizon time.Duration) time.Duration {
 		m.now = max(m.now, at)
 		w.now = m.now
 		switch {
-		case d.next() <= work:
-			d.head++
-			m.receive(d.passed[d.head-1].frame)
+		case d.passed.next() <= work:
+			m.receive(d.passed.pop(&w.spare).frame)
 		case m.step != nil:
 			m.release(m.disk.sync)
 		default:

@@ -41,7 +41,7 @@ type thinLink struct {
 
 // share queues sorted arrivals, and passes the packets that start before horizon.
 // It returns when the next one starts.
-func (d *downlink) share(arrivals []arrival, pace pace, horizon time.Duration) time.Duration {
+func (d *downlink) share(arrivals []arrival, pace pace, horizon time.Duration, spare *spareBlocks) time.Duration {
 	t := &d.thin
 	for _, a := range arrivals {
 		t.waiting[a.frame.from] = append(t.waiting[a.frame.from], a)
@@ -52,7 +52,7 @@ func (d *downlink) share(arrivals []arrival, pace pace, horizon time.Duration) t
 			return start
 		}
 		count := packetLength(t.waiting[from])
-		d.pass(t.waiting[from][:count], pace)
+		d.pass(t.waiting[from][:count], pace, spare)
 		t.waiting[from], t.turn = t.waiting[from][count:], from+1
 	}
 }

@@ -38,6 +38,7 @@ type World struct {
 	// side holds one side of the partition, or is nil.
 	side   bitset.Set
 	sorter sorter
+	spare  spareBlocks
 	hooks  hooks
 
 	operators operators
