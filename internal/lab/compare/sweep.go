@@ -9,9 +9,6 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-	"golang.org/x/sync/semaphore"
-
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/lab/sim"
 )
@@ -152,10 +149,8 @@ func Measure(ctx context.Context, rows []Row, memory int64, progress func(share 
 	}
 	slices.SortStableFunc(order, func(a, b *Row) int { return cmp.Compare(b.Estimate().Seconds, a.Estimate().Seconds) })
 
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(runtime.GOMAXPROCS(0))
-	room := semaphore.NewWeighted(memory)
-	for _, row := range order {
+	bytesOf := func(row *Row) int64 { return int64(row.Estimate().Bytes) }
+	return runWithin(ctx, order, runtime.GOMAXPROCS(0), memory, bytesOf, func(ctx context.Context, row *Row) error {
 		estimate, counted := row.Estimate(), 0.0
 		advance := func(deliveries, due int) {
 			mutex.Lock()
@@ -164,17 +159,9 @@ func Measure(ctx context.Context, rows []Row, memory int64, progress func(share 
 			done, counted = done+seconds-counted, seconds
 			progress(done / total)
 		}
-		group.Go(func() error {
-			bytes := min(int64(estimate.Bytes), memory)
-			if err := room.Acquire(ctx, bytes); err != nil {
-				return err
-			}
-			defer room.Release(bytes)
-			defer advance(1, 1)
-			return row.measure(ctx, advance)
-		})
-	}
-	return group.Wait()
+		defer advance(1, 1)
+		return row.measure(ctx, advance)
+	})
 }
 
 func (r *Row) measure(ctx context.Context, progress func(done, total int)) error {
