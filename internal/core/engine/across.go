@@ -161,6 +161,7 @@ func (e *Engine) onStanding(from wire.MemberID, m *wire.Message) {
 func (e *Engine) noteStanding(from wire.MemberID, entered, knows wire.Epoch) {
 	if p := &e.peers[from]; entered > p.entered || knows > p.knows {
 		p.entered, p.knows = max(p.entered, entered), max(p.knows, knows)
+		e.epochs.rumoured = max(e.epochs.rumoured, knows)
 		e.wakeBy(e.now)
 	}
 }

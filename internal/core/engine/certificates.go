@@ -76,7 +76,7 @@ func (e *Engine) pursueCertificates() {
 		e.peers[p.server].knows = min(e.peers[p.server].knows, wanted)
 	}
 	offers := func(id wire.MemberID) bool { return e.peers[id].knows > wanted && !slices.Contains(p.liars, id) }
-	if e.leaving() || !slices.ContainsFunc(memberIDs[:len(e.peers)], offers) {
+	if ep.rumoured <= wanted || e.leaving() || !slices.ContainsFunc(memberIDs[:len(e.peers)], offers) {
 		return
 	}
 	if ep.running && ep.stated && p.deadline == 0 {

@@ -41,6 +41,9 @@ type epochs struct {
 	// changed in this step, whose sends still go over the old links.
 	learned   instant
 	relinking bool
+	// rumoured is the latest that any peer has said it knows. It spares each step a
+	// look at them all.
+	rumoured wire.Epoch
 
 	// due is the change that ends the latest epoch, or nil.
 	due    *cluster.Change
