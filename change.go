@@ -120,7 +120,7 @@ func (n *Node) ApplyChange(ctx context.Context, c *Change, options ApplyOptions)
 }
 
 // Bytes is the cluster file of this epoch, which [LoadCluster] reads.
-func (c *Cluster) Bytes() []byte { return clusterfile.Encode(c.inner) }
+func (c *Cluster) Bytes() []byte { return clusterfile.Encode(c.chain.Certified(c.inner)) }
 
 // Join completes the directory of [CreateKey], once a change has brought its key in, so
 // that [Open] takes it. The member will believe c, so first compare its EpochID with

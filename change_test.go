@@ -58,6 +58,11 @@ func TestAChangeTravelsAsText(t *testing.T) {
 	if status := node.Status(); status.Epoch != 1 || status.EpochID != epoch.EpochID() {
 		t.Errorf("the node is in epoch %d, %x", status.Epoch, status.EpochID)
 	}
+	for _, file := range [][]byte{epoch.Bytes(), node.Cluster().Bytes(), node.ClusterAt(1).Bytes()} {
+		if !bytes.Contains(file, []byte("\n#certificate ")) {
+			t.Errorf("the cluster file lacks its certificate:\n%s", file)
+		}
+	}
 	refused(tooLarge, witnesscast.ErrOutdated)
 }
 

@@ -11,7 +11,11 @@ import (
 
 // Cluster is what all members agree on in one epoch: who they are, and their
 // parameters. It holds no secret, never changes, and is safe for concurrent use.
-type Cluster struct{ inner *cluster.Cluster }
+type Cluster struct {
+	inner *cluster.Cluster
+	// chain, if it came from a node, has the certificate for its file.
+	chain *cluster.Chain
+}
 
 // LoadCluster reads and checks a cluster file.
 func LoadCluster(path string) (*Cluster, error) { return publicCluster(clusterfile.Load(path)) }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"iter"
 
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/host/node"
 )
@@ -40,10 +41,12 @@ func (c *Cluster) Heir(member string) string {
 // one to judge that message by.
 func (n *Node) ClusterAt(epoch uint32) *Cluster {
 	if inner := n.inner.ClusterAt(epoch); inner != nil {
-		return &Cluster{inner: inner}
+		return n.clusterOf(inner)
 	}
 	return nil
 }
+
+func (n *Node) clusterOf(c *cluster.Cluster) *Cluster { return &Cluster{c, n.inner.Chain()} }
 
 // Event is a message in the log, or a cut.
 type Event struct {
@@ -74,5 +77,5 @@ func (n *Node) event(e node.Event) Event {
 	if e.Cut == nil {
 		return Event{Delivery: n.delivery(e.Delivery)}
 	}
-	return Event{Delivery: Delivery{Cursor: Cursor(e.Cursor), Epoch: e.Epoch}, Cut: &Cluster{inner: e.Cut}}
+	return Event{Delivery: Delivery{Cursor: Cursor(e.Cursor), Epoch: e.Epoch}, Cut: n.clusterOf(e.Cut)}
 }

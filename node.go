@@ -100,7 +100,7 @@ func (n *Node) Cluster() *Cluster { return n.epochOf(n.inner.Cluster()).Cluster 
 func (n *Node) epochOf(c *cluster.Cluster) *epoch {
 	e := n.present.Load()
 	if e == nil || e.inner != c {
-		e = &epoch{Cluster: &Cluster{inner: c}}
+		e = &epoch{Cluster: n.clusterOf(c)}
 		if c.Corruptible() {
 			e.rating, _ = c.Rate(c.Size()) // a valid cluster can be rated
 		}

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/internal/host/clusterfile"
 	"github.com/witnesscast/witnesscast/internal/host/derived"
 	"github.com/witnesscast/witnesscast/internal/host/home"
 	"github.com/witnesscast/witnesscast/internal/host/server"
@@ -60,6 +61,9 @@ func TestBackupsAndEvidenceOutlastChanges(t *testing.T) {
 	clitest.Run(t, "evidence", "verify", "--cluster", filepath.Join(c.Dir(0), home.ClusterFile), path("m3.evidence")).Want(clitest.Success)
 
 	clitest.Run(t, "backup", c.Dir(0), path("late"), "--json").Want(clitest.Success, `"messages":4`)
+	if len(sure(clusterfile.Load(filepath.Join(path("late"), home.ClusterFile))).Opening()) == 0 {
+		t.Error("the backup's cluster file lacks its certificate")
+	}
 	clitest.Run(t, "backup", c.Dir(3), path("new key")).Want(clitest.Success)
 	for i, backup := range []string{"late", "early"} {
 		c.Stop(0)
