@@ -42,10 +42,10 @@ type clock struct {
 	// slow disk. Votes may have been waiting unread, so that time does not count.
 	awakeSince instant
 	// common is the timeout that all sources share, as of the last pooling, and
-	// observed counts the deliveries that have been measured.
-	common      time.Duration
-	nextPooling instant
-	observed    uint64
+	// observed counts the deliveries that have been measured, and loaded those with messages.
+	common           time.Duration
+	nextPooling      instant
+	observed, loaded uint64
 }
 
 func newClock(timing Timing, now time.Time) clock {

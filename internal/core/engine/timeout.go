@@ -15,7 +15,8 @@ import (
 // the f+1 longest.
 
 const (
-	// coldDeliveries is after how many the network is no longer assumed to be slow.
+	// coldDeliveries is after how many the network is no longer assumed to be slow. Only
+	// those with messages count: the secrets of an idle cluster say nothing of a load.
 	coldDeliveries = 4
 	// outdatingDeliveries is how many of other sources outdate a quiet one's delays.
 	outdatingDeliveries = 16
@@ -58,7 +59,10 @@ func (e *Engine) observe(s *slot, took time.Duration) {
 	d.deviation += ((took - d.smoothed).Abs() - d.deviation) / 4
 	d.smoothed += (took - d.smoothed) / 8
 	d.longestGap -= max(d.longestGap-took, 0) / 4
-	if e.observed++; e.observed == coldDeliveries {
+	if e.observed++; s.delivered().Contents.Messages == 0 {
+		return
+	}
+	if e.loaded++; e.loaded == coldDeliveries {
 		e.nextPooling = e.now
 		e.poolDelays()
 	}
@@ -81,7 +85,7 @@ func (e *Engine) poolDelays() {
 	}
 	e.nextPooling = e.now + e.timing.MinTimeout/4
 	common := e.timing.MinTimeout
-	if e.observed < coldDeliveries {
+	if e.loaded < coldDeliveries {
 		common *= 2
 	}
 	var longer []time.Duration

@@ -44,6 +44,20 @@ func TestSlowNetworkRaisesTheCommonTimeout(t *testing.T) {
 	}
 }
 
+func TestIdleSecretsDoNotShortenTheFirstTimeout(t *testing.T) {
+	params := paramsFor(t, 16, 1, "wbb")
+	params.SecretInterval = time.Second
+	w := newWorld(t, 16, params, 1)
+	if w.run(2 * time.Second); w.members[0].engine.observed < coldDeliveries {
+		t.Fatal("no secrets were delivered")
+	}
+	l := &links{world: w, latency: 100 * time.Millisecond, hold: func(envelope) time.Duration { return 1500 * time.Millisecond }}
+	w.members[0].broadcast("the first load")
+	if l.until(time.Minute, w.members[1].has(1)); w.count(protocol.Recovered) > 0 {
+		t.Errorf("%d deliveries needed recovery", w.count(protocol.Recovered))
+	}
+}
+
 func TestDribbledVotesDoNotStretchAStall(t *testing.T) {
 	stall := func(dribble bool) time.Duration {
 		w := newWorld(t, 32, paramsFor(t, 32, 3, "wbb"), 1)
