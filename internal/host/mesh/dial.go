@@ -82,6 +82,9 @@ func (p *peer) dial() error {
 // newLink takes charge of a connection: it is closed when the link or the mesh ends.
 func (m *Mesh) newLink(connection net.Conn) *link {
 	l := &link{socket: &socket{Conn: connection}, began: time.Now()}
+	if peer, isTCP := connection.RemoteAddr().(*net.TCPAddr); isTCP {
+		l.local = peer.IP.IsLoopback()
+	}
 	l.probes.unsent = make(chan []byte, maxSignals)
 	l.context, l.end = context.WithCancelCause(m.context)
 	// Closing TLS instead would wait for the peer to take a farewell.

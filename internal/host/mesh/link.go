@@ -23,6 +23,8 @@ type link struct {
 	probes   probes
 	// congestion belongs to the writer.
 	congestion congestion
+	// local says that the peer is on loopback, where only the processor is ever congested.
+	local bool
 	// began is when the handshake did, and adopted is when the peer took the link.
 	began, adopted time.Time
 	// end closes the socket. Its first cause is the context's.
@@ -78,7 +80,7 @@ func (l *link) write(q *queue, recovered func()) error {
 // awaitCompany waits while the link is congested, until a packet's worth has gathered.
 func (l *link) awaitCompany(q *queue) {
 	look := func() acks { return acksOf(l.socket.Conn) }
-	for q.partOfPacket() && l.context.Err() == nil && l.congestion.holds(time.Now(), look) {
+	for !l.local && q.partOfPacket() && l.context.Err() == nil && l.congestion.holds(time.Now(), look) {
 		time.Sleep(l.congestion.pause(time.Now()))
 	}
 }
