@@ -27,7 +27,14 @@ func (r *Recoveries) Note(d engine.Delivery) {
 	r.seen[[2]uint64{uint64(d.Source), d.Number}] = true
 }
 
-// Count is the number of such instances so far.
+// Reset forgets those so far. Members that start one by one cause some.
+func (r *Recoveries) Reset() {
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
+	r.seen = nil
+}
+
+// Count is the number of such instances since then.
 func (r *Recoveries) Count() uint64 {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()

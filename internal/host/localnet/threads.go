@@ -5,12 +5,12 @@ import (
 	"runtime"
 )
 
-const maxExtraThreads = 16
+const maxExtraThreads = 2
 
-// AddThreads lets the process run one more thread for each member, until undo is
-// called. A goroutine that waits for fsync keeps its thread's turn for a while,
-// so many stores in one process would otherwise leave the cores idle. It respects
-// a GOMAXPROCS that the user has set.
+// AddThreads lets the process run a few more threads, until undo is called. A
+// goroutine that waits for fsync keeps its thread's turn for a while, so many stores
+// in one process would otherwise leave the cores idle. With many more, members
+// interrupt each other and take smaller steps. It respects a GOMAXPROCS that the user has set.
 func AddThreads(members int) (undo func()) {
 	if os.Getenv("GOMAXPROCS") != "" {
 		return func() {}

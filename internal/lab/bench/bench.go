@@ -77,6 +77,7 @@ func Run(ctx context.Context, cfg Config) (_ Result, err error) {
 	if err := net.AwaitReady(starting); err != nil {
 		return Result{}, err
 	}
+	meter.recovered.Reset()
 	return loadAndMeasure(ctx, cfg, net, meter)
 }
 

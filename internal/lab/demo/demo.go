@@ -63,6 +63,7 @@ func Run(ctx context.Context, cfg Config) (_ Result, err error) {
 		return Result{}, err
 	}
 
+	observer.recovered.Reset()
 	result := Result{Cluster: net.Cluster, Running: len(net.Running())}
 	sent, bytesBefore, began := newFingerprint(cfg.Members), net.BytesSent(), time.Now()
 	if err := deal(ctx, cfg, net, sent); err != nil {
