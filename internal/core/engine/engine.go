@@ -19,6 +19,7 @@
 package engine
 
 import (
+	"slices"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/archive"
@@ -213,6 +214,14 @@ func (e *Engine) Wake() time.Time {
 		return forBeacon
 	}
 	return wake
+}
+
+// OnlyReadies reports whether all that has gathered for the next step is READYs beside the
+// short path of one round. The echoes that make them needless may be a moment away.
+func (e *Engine) OnlyReadies() bool {
+	return e.rules.OneRound && len(e.step.Sends) > 0 && len(e.step.Deliveries) == 0 && !slices.ContainsFunc(e.step.Sends, func(send Send) bool {
+		return send.Message.Kind != wire.KindFallbackReady
+	})
 }
 
 // Flush implements Machine.

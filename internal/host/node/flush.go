@@ -13,6 +13,7 @@ func (n *Node) flushUntilStopped() error {
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	out := &outlet{Node: n}
+	var lingering lingering
 	for {
 		select {
 		case <-n.poked:
@@ -20,7 +21,9 @@ func (n *Node) flushUntilStopped() error {
 		case <-n.context.Done():
 			return nil
 		}
-		n.gather()
+		if busy := n.gather(); !busy {
+			lingering.await(n.onlyReadies, n.poked)
+		}
 		step, sync, wait, err := n.takeStep(&out.awaiting)
 		if err != nil {
 			return err

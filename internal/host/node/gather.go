@@ -82,14 +82,15 @@ func worthParking(frames [][]byte) bool {
 }
 
 // gather brings in what is waiting for the next step.
-func (n *Node) gather() {
+func (n *Node) gather() (busy bool) {
 	g := &n.gathering
-	busy := g.reads.Swap(0) >= busyReads
+	busy = g.reads.Swap(0) >= busyReads
 	if busy || g.wasBusy {
 		g.lull.await()
 	}
 	g.wasBusy = busy
 	n.takeParked(busy)
+	return busy
 }
 
 func (n *Node) takeParked(keepParking bool) {
