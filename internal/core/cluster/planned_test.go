@@ -1,11 +1,14 @@
 package cluster
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/witness"
+	"github.com/witnesscast/witnesscast/plan"
 )
 
 func TestPlannedParamsAreLegalAndWithinTheRisk(t *testing.T) {
@@ -50,6 +53,33 @@ func TestRoundRiskNeverUnderstates(t *testing.T) {
 	for chance := 1.0; chance > 1e-300; chance *= 0.713 {
 		if shown, err := strconv.ParseFloat(RoundRisk(chance), 64); err != nil || shown < chance || shown > 1.101*chance {
 			t.Fatalf("%g is shown as %s", chance, RoundRisk(chance))
+		}
+	}
+}
+
+// The figures are what the first releases planned.
+func TestWhatEarlierReleasesPlannedRaisesNoAlarm(t *testing.T) {
+	for _, made := range []struct {
+		members, faults, side int
+		interval              time.Duration
+	}{{7, 2, 31, 19201}, {64, 6, 61, 85959}, {256, 25, 123, 83755}} {
+		former, err := plan.Former(plan.Request{Members: made.members, Faults: made.faults, Protocol: "wbb"})
+		if err != nil || former.Side != made.side || former.SecretInterval != made.interval*time.Millisecond {
+			t.Fatalf("%+v is recalled as %+v, %v", made, former, err)
+		}
+		p := FromPlan(former)
+		if rating, _ := p.Rate(made.members); len(rating.Warnings) > 0 || p.CheckRisk(made.members, AcceptedRisk) != nil {
+			t.Errorf("%+v is rated %+v", made, rating)
+		}
+		departs := func() bool {
+			all, err := p.Parameters(made.members)
+			return err != nil || slices.ContainsFunc(all, func(p Parameter) bool { return p.OfWitnesses && p.Departs() })
+		}
+		if departs() {
+			t.Errorf("%+v departs from the planner's choice", made)
+		}
+		if p.SecretInterval -= time.Millisecond; !departs() {
+			t.Errorf("%+v passes for planned with another interval", made)
 		}
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/identity"
@@ -74,5 +75,28 @@ func TestAKeyIsGivenOnce(t *testing.T) {
 	twin := []cluster.Member{{Name: "twin", Address: "twin.example:7000", Key: base.Members[2].Key}}
 	if _, err := Draft(base, Request{Add: twin}); !errors.Is(err, cluster.ErrSenseless) || !strings.Contains(err.Error(), "duplicate of the one that m2 has") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestAChangeMovesAnEarlierReleasesPaceButKeepsOneSetByHand(t *testing.T) {
+	former := must(plan.Former(plan.Request{Members: 256, Faults: 25, Protocol: "wbb"}))
+	for _, byHand := range []bool{false, true} {
+		params := cluster.FromPlan(former)
+		if byHand {
+			params.SecretInterval -= time.Second
+		}
+		base, _, err := cluster.Synthetic(former.Members, params, 1)
+		if err != nil {
+			t.Fatal(err)
+		}
+		drafted := must(Draft(base, Request{Replace: newKey("m7")}))
+		want := must(former.Paced()).SecretInterval
+		if byHand {
+			want = params.SecretInterval
+		}
+		d := Describe(drafted)
+		if drafted.After.SecretInterval != want || strings.Contains(d.String(), "stale until") || d.CheckRisk(cluster.AcceptedRisk) != nil {
+			t.Errorf("want the interval %v and no harm, got %v:\n%s", want, drafted.After.SecretInterval, d)
+		}
 	}
 }
