@@ -92,6 +92,8 @@ type log struct {
 	// useful is the bytes that its deliveries justify on its disk.
 	useful    int
 	restarted bool
+	// jumpedAt is when its clock was last set, even before the siege, or 0.
+	jumpedAt time.Duration
 }
 
 // work counts instances and their bodies' bytes.

@@ -48,7 +48,6 @@ type watched struct {
 	// These count the time that it says it is behind, has too long a timeout, or is
 	// stale while another is not.
 	unready, wary, lonely balance
-	jumpedAt              time.Duration
 }
 
 // BeginSiege starts the deadlines. Whatever came before was a disturbance.
@@ -89,8 +88,7 @@ func (c *Checker) Restarted(member wire.MemberID) {
 
 // ClockJumped notes that a member's clock has been set.
 func (c *Checker) ClockJumped(member wire.MemberID) {
-	if c.siege != nil {
-		c.siege.members[member].jumpedAt = c.now()
+	if c.logs[member].jumpedAt = max(c.now(), 1); c.siege != nil {
 		c.Disturbed()
 		c.inflate(c.siege.Timing.MaxTimeout) // its open instances seem to have taken that long
 	}

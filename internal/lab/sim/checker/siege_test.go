@@ -154,3 +154,16 @@ func TestNoDeadlineRunsWhileTheClusterNeedsAFaultyMember(t *testing.T) {
 		t.Error(s.Violations())
 	}
 }
+
+func TestAJumpBeforeTheSiegeExcusesAStaleView(t *testing.T) {
+	s := newStage(t)
+	terms := s.siege.Terms
+	s.EndSiege()
+	s.ClockJumped(1)
+	s.time += time.Second
+	s.BeginSiege(terms)
+	s.statuses[1].Stale = true
+	if s.pass(period); len(s.Violations()) > 0 {
+		t.Errorf("got %v", s.Violations())
+	}
+}

@@ -46,7 +46,7 @@ func (c *Checker) checkFresh(member wire.MemberID, status *engine.Status, since,
 // a clock that has jumped or is far off looks like an outage.
 func (c *Checker) checkAsFreshAsPeers(member wire.MemberID, statuses []*engine.Status, elapsed, deadline time.Duration) {
 	m, period := &c.siege.members[member], c.cluster.CorruptionTime
-	if (m.jumpedAt > 0 && c.now()-m.jumpedAt < period+deadline) || !c.clocksAgree() {
+	if jumpedAt := c.logs[member].jumpedAt; (jumpedAt > 0 && c.now()-jumpedAt < period+deadline) || !c.clocksAgree() {
 		return
 	}
 	if c.now() > period-period/clockSlack {
@@ -79,7 +79,7 @@ func (c *Checker) checkMixed(statuses []*engine.Status) {
 	mixing, limit := c.cluster.Plan(c.cluster.Size()).MixingSecrets(), c.cluster.CorruptionTime+c.cluster.CorruptionTime/clockSlack
 	for member, status := range statuses {
 		// No member can tell how long it was down while its clock was being set.
-		if status == nil || status.Stale || now-s.members[member].jumpedAt <= limit {
+		if status == nil || status.Stale || now-c.logs[member].jumpedAt <= limit {
 			continue
 		}
 		var mixedSince time.Duration
