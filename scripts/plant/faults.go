@@ -49,6 +49,9 @@ var broadcastHunts = []hunt{
 	{pkg: "./plan", test: "ARadiusThatHoldsEverybody", mutations: []mutation{
 		{"risk-rated-for-w", "../../plan/seats.go", "if !p.byRadius() || p.isModel() {", "if true {"},
 	}},
+	{pkg: "./plan", test: "FirstMixFits", mutations: []mutation{
+		{"pace-ignores-rounds", "../../plan/pace.go", "p.counted() + coveredWaits", "p.counted()"},
+	}},
 	{pkg: "./internal/core/beacon", test: "FaultySources|OnlyTheHeader", mutations: []mutation{
 		{"faulty-steps-mix", "beacon/walk.go", "since.reaches(w.mixing, b.Cluster)", "since.total >= w.mixing"},
 		{"early-notes-dropped", "beacon/beacon.go", "	b.judgeEarlyClaims(id, &s)\n", ""},
@@ -66,11 +69,15 @@ var broadcastHunts = []hunt{
 		{"any-gap-makes-unready", "engine/progress.go", "|| e.behindOnMany() ||", "|| slices.ContainsFunc(e.catchUp.led, func(s wire.MemberID) bool { return e.streams[s].goal() > e.log.Delivered(s) }) ||"},
 		{"one-source-sets-timeout", "engine/timeout.go", "len(longer) > e.cluster.Faults {\n\t\tcommon = longer[len(longer)-1-e.cluster.Faults]", "len(longer) > 0 {\n\t\tcommon = longer[len(longer)-1]"},
 	}},
-	{pkg: "./internal/core/engine", test: "HoldNoTurns|NobodyUnready|SlowServer|Dribbled", mutations: []mutation{
-		{"oldest-chases-first", "engine/chase.go", "(best == nil || share.used(c.source) < share.used(best.source))", "(best == nil || share == nil)"},
+	{family: "starve", seeds: 600, mutations: []mutation{
+		{"chases-held-for-good", "engine/chase.go", "	case len(c.vouched) == 0:\n", "	case e.streams[c.source].goal() >= e.next(c) && len(c.vouched) == 0:\n\t\tc.owed, c.fruitful = false, false\n\t\te.beginPoll(c)\n	case len(c.vouched) == 0:\n"},
 		{"one-source-makes-unready", "engine/progress.go", "|| e.behindOnMany() ||", "|| len(e.catchUp.chases) > 0 ||"},
 		{"servers-not-charged", "engine/fetch.go", "e.catchUp.servers.charge(f.server, e.now-f.began)", ""},
 		{"any-vote-is-progress", "engine/timers.go", "int(*votes) <= e.cluster.Faults && !e.out.Changed", "false"},
+	}},
+	// A chase ends with its backlog, so the order of turns can only delay the others.
+	{pkg: "./internal/core/engine", test: "BacklogsTakeTurns", mutations: []mutation{
+		{"oldest-chases-first", "engine/chase.go", "(best == nil || share.used(c.source) < share.used(best.source))", "(best == nil || share == nil)"},
 	}},
 	{family: "coded", seeds: 1000, mutations: []mutation{
 		{"rebuilt-body-unchecked", "engine/pieces.go", "if r.err != nil {", "if false {"},

@@ -38,6 +38,23 @@ func TestBusySourceThatFeignsAGapIsPolledSeldom(t *testing.T) {
 	}
 }
 
+func TestLongBacklogsTakeTurnsWithAShortOne(t *testing.T) {
+	l, laggard := leftBehind(t, maxTurns+2, 0)
+	long, last := 3*int(Horizon(l.cluster.Window)), l.members[maxTurns]
+	for _, m := range l.members[:maxTurns] {
+		m.broadcast(texts("missed", long)...)
+	}
+	last.broadcast("missed")
+	l.drain()
+	laggard.restart()
+	l.until(time.Minute, func() bool { return laggard.engine.log.Delivered(last.id) == 1 })
+	for _, m := range l.members[:maxTurns] {
+		if got := laggard.engine.log.Delivered(m.id); got == uint64(long) {
+			t.Errorf("one instance waited for all %d of m%d", got, m.id)
+		}
+	}
+}
+
 func TestSourceThatStaysAStepAheadMakesNobodyUnready(t *testing.T) {
 	for name, restarts := range map[string]bool{"running": false, "restarted": true} {
 		t.Run(name, func(t *testing.T) {

@@ -1,6 +1,7 @@
 package adversary
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/engine"
@@ -12,7 +13,9 @@ const (
 	// is several of the checker's deadlines.
 	roundTimeouts = 90
 	// longBacklog is enough ranges for a slow server to matter.
-	longBacklog = 2000
+	longBacklog = 3500
+	// fullCrowd is on how many sources a member catches up at once.
+	fullCrowd = 8
 )
 
 // hunt is starve at work. In each round one correct member loses power and misses
@@ -25,10 +28,15 @@ type hunt struct {
 	away bool
 	// reached is how many of each source's instances the victim has delivered.
 	reached []uint64
+	// servesSlowly says that a long backlog is worth what it costs to run.
+	servesSlowly bool
+	// onReturn is what the gang does as soon as the victim is back.
+	onReturn []func()
 }
 
 var huntingTactics = []func(*hunt){
 	(*hunt).abstain, (*hunt).dawdle, (*hunt).dribble, (*hunt).hogHints, (*hunt).crowd, (*hunt).burst, (*hunt).drag, (*hunt).tarry,
+	(*hunt).trickle, (*hunt).squat,
 }
 
 func starve(g gang) {
@@ -42,7 +50,11 @@ func starve(g gang) {
 			h.reached[d.Source] = d.Number
 		}
 	})
-	for _, tactic := range some(g.World, huntingTactics) {
+	if c := g.Cluster(); c.Layout() != nil && c.Witnesses.K == c.Witnesses.W && c.Witnesses.K > c.Faults {
+		h.tantalize() // with no outage, which would excuse long timeouts
+		return
+	}
+	for _, tactic := range h.tactics() {
 		tactic(h)
 	}
 	g.At(g.Config().Disorder+upTo(g.World, 50), func() {
@@ -51,12 +63,20 @@ func starve(g gang) {
 	})
 }
 
+// tactics are drawn by lot. A full crowd is rare, so it often takes the one that needs it.
+func (h *hunt) tactics() []func(*hunt) {
+	if len(h.members) >= fullCrowd && h.Random().IntN(2) == 0 {
+		return []func(*hunt){(*hunt).squat}
+	}
+	return some(h.World, huntingTactics)
+}
+
 func (h *hunt) knockOut() {
 	if h.away || h.Over() || h.Faulty(h.victim) {
 		return
 	}
 	backlog := h.pastHorizon()
-	if h.Config().Siege > 0 && h.Random().IntN(32) == 0 {
+	if h.servesSlowly && h.Config().Siege > 0 && len(h.members) < fullCrowd && h.Random().IntN(20) == 0 {
 		backlog = longBacklog
 	}
 	h.away = true
@@ -77,7 +97,11 @@ func (h *hunt) awaitBacklog() {
 		return
 	}
 	h.away = false
-	h.claim(h.members[0], h.source, 1) // the gang's links are the first to come up
+	// The gang's links are the first to come up.
+	for _, act := range h.onReturn {
+		act()
+	}
+	h.claim(h.members[0], h.source, 1)
 	h.Restart(h.victim)
 }
 
@@ -118,6 +142,7 @@ func (h *hunt) abstain() {
 func (h *hunt) dawdle() {
 	share, stepwise := []float64{0.2, 0.45, 0.9}[h.Random().IntN(3)], h.Random().IntN(2) == 0
 	var freeAt time.Duration
+	h.servesSlowly = true
 	h.tamper(func(from, to wire.MemberID, m wire.Message) bool {
 		if to != h.victim || (m.Kind != wire.KindBody && m.Kind != wire.KindRangeEnd) {
 			return true
@@ -130,6 +155,65 @@ func (h *hunt) dawdle() {
 		h.Forge(from, to, m, delay)
 		return false
 	})
+}
+
+// trickle answers each request for a range with the first bytes of a body that never
+// ends. Between them the gang keep that up for a few timeouts.
+func (h *hunt) trickle() {
+	h.servesSlowly = true
+	h.tamper(func(_, to wire.MemberID, m wire.Message) bool {
+		return to != h.victim || (m.Kind != wire.KindBody && m.Kind != wire.KindRangeEnd)
+	})
+	lasts := 6 * h.shortestTimeout() / time.Duration(len(h.members))
+	h.Overhear(func(from, server wire.MemberID, m wire.Message) {
+		if from != h.victim || m.Kind != wire.KindAskRange || !h.has(server) {
+			return
+		}
+		for after := time.Duration(0); after <= lasts; after += h.shortestTimeout() / 2 {
+			h.At(h.Now()+after, func() {
+				if e := h.Engine(h.victim); e != nil && !h.Over() {
+					e.Arriving(server, wire.KindBody)
+				}
+			})
+		}
+	})
+}
+
+// tantalize is for committees that stall without the gang. It withholds the votes
+// that would help, and casts one that does not just before each timeout.
+func (h *hunt) tantalize() {
+	latest := make([]uint64, len(h.reached))
+	h.tamper(func(_, _ wire.MemberID, m wire.Message) bool {
+		if m.Kind == wire.KindEcho && int(m.Source) < len(latest) && m.Number > latest[m.Source] && !h.has(m.Source) {
+			latest[m.Source] = m.Number
+			h.stringAlong(wire.Message{Source: m.Source, Number: m.Number, Digest: m.Digest})
+		}
+		return h.has(m.Source) || m.Kind == wire.KindNotify || m.Kind > wire.KindReply
+	})
+}
+
+// stringAlong spends the gang's useless votes on an instance, while it stays open.
+func (h *hunt) stringAlong(vote wire.Message) {
+	useless := []wire.Kind{wire.KindEcho, wire.KindFallbackEcho, wire.KindReady, wire.KindFallbackReady}
+	turn, last, longest := 0, h.Now(), time.Duration(0)
+	var watch func()
+	watch = func() {
+		source := h.Engine(vote.Source)
+		if source == nil || h.Over() || h.reached[vote.Source] >= vote.Number || turn == len(useless)*len(h.members) {
+			return
+		}
+		timeout := source.Status().Timeout
+		longest = cmp.Or(longest, 2*timeout) // an open instance's timeout can only double
+		if h.Now()-last >= min(timeout, longest)*3/4 {
+			vote.Kind = useless[turn%len(useless)]
+			for _, to := range h.Correct() {
+				h.Forge(h.members[turn/len(useless)], to, vote, 0)
+			}
+			turn, last = turn+1, h.Now()
+		}
+		h.At(h.Now()+h.shortestTimeout()/8, watch)
+	}
+	watch()
 }
 
 // dribble spaces out its votes for correct sources, so that each restarts a timer.
@@ -192,6 +276,28 @@ func (h *hunt) crowd() {
 			h.Offer(member, 1)
 		}
 	})
+}
+
+// squat has every member of the gang show a header from far ahead, so that the victim
+// looks for instances that do not exist. A full crowd answers its polls, which then
+// keep their places. A smaller gang lets them wait, and ends each rest with an instance.
+func (h *hunt) squat() {
+	headers := make([]wire.Message, len(h.members))
+	for i, member := range h.members {
+		headers[i] = wire.WithHeader(wire.KindHeader, h.sign(wire.Header{Source: member, Number: 1 << 40}, nil, nil).header)
+	}
+	show := func() {
+		for i, member := range h.members {
+			h.Forge(member, h.victim, headers[i], 0)
+			h.claim(member, member, 1<<40)
+		}
+	}
+	h.onReturn = append(h.onReturn, show)
+	h.often(h.costlyPeriod(), show)
+	if len(h.members) < fullCrowd {
+		h.tamper(func(_, _ wire.MemberID, m wire.Message) bool { return m.Kind != wire.KindDigests })
+		h.often(2*h.costlyPeriod(), func() { h.Offer(h.members[0], 1) })
+	}
 }
 
 // burst leaves the victim out of more instances than it can hold open, again and again.

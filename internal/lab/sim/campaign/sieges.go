@@ -17,7 +17,9 @@ const (
 	shortSiege = 150 * time.Second
 	// crowdMembers bears more faulty sources than a member catches up on at once.
 	crowdMembers = 28
-	year         = 365 * 24 * time.Hour
+	// stallingMembers bears enough faulty ones that their votes could outlast a deadline.
+	stallingMembers = 13
+	year            = 365 * 24 * time.Hour
 )
 
 // besieged is a cluster on a quick network, in which at least one member may be faulty.
@@ -60,7 +62,13 @@ func starved(random *rand.Rand, seed uint64) (sim.Config, error) {
 	config, err := small(random, seed)
 	if random.IntN(64) == 0 {
 		config, err = besieged(random, seed, crowdMembers, cluster.Bracha)
-		config.Siege /= 2
+		config.Siege = config.Siege * 3 / 5
+	} else if random.IntN(48) == 0 {
+		// With no witness to spare, each committee that has a faulty one stalls.
+		config, err = besieged(random, seed, stallingMembers, cluster.WBB)
+		p := &config.Params
+		p.Faults, p.Rounds = cluster.MaxFaults(config.Members), 2
+		p.Witnesses.W, p.Witnesses.V, p.Witnesses.K = p.Faults+1, config.Members, p.Faults+1
 	}
 	config.Adversary, _ = adversary.Named("starve")
 	return config, err
