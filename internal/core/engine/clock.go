@@ -43,16 +43,20 @@ type clock struct {
 	awakeSince instant
 	// common is the timeout that all sources share, as of the last pooling, and
 	// observed counts the deliveries that have been measured, and loaded those with messages.
-	common           time.Duration
-	nextPooling      instant
-	observed, loaded uint64
+	common      time.Duration
+	nextPooling instant
+	observed    uint64
+	loaded      int
 }
 
 func newClock(timing Timing, now time.Time) clock {
-	timing = timing.WithDefaults()
-	// Until there are measurements, assume that the network may be slow.
-	return clock{timing: timing, epoch: now, nextSweep: never, common: min(2*timing.MinTimeout, timing.MaxTimeout)}
+	c := clock{timing: timing.WithDefaults(), epoch: now, nextSweep: never}
+	c.common = c.coldTimeout()
+	return c
 }
+
+// coldTimeout assumes, until there are measurements, that the network may be slow.
+func (c *clock) coldTimeout() time.Duration { return min(2*c.timing.MinTimeout, c.timing.MaxTimeout) }
 
 // timeout is the least for which an instance may make no progress.
 func (c *clock) timeout() time.Duration { return c.common }

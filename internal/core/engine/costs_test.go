@@ -44,7 +44,8 @@ func TestThinLinkGetsEachBodyOnce(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			l, thin := leftBehind(t, 4, 0)
 			thin.boot(true)
-			l.members[1].broadcast(texts("warm", coldDeliveries)...)
+			warm := l.cluster.Faults + coldDeliveries
+			l.members[1].broadcast(texts("warm", warm)...)
 			if l.drain(); test.away {
 				thin.engine = nil
 			}
@@ -59,7 +60,7 @@ func TestThinLinkGetsEachBodyOnce(t *testing.T) {
 				thin.restart()
 			}
 			needed := time.Duration(want*len(megabyte)) * time.Second / thinBytesPerSecond
-			l.until(needed+2*time.Second, thin.has(coldDeliveries+want))
+			l.until(needed+2*time.Second, thin.has(warm+want))
 			if l.wait(5 * time.Second); *bodies != want {
 				t.Errorf("%d bodies were sent for %d", *bodies, want)
 			}
@@ -68,10 +69,11 @@ func TestThinLinkGetsEachBodyOnce(t *testing.T) {
 }
 
 func TestOneMemberDownAndOneSlowCostNoRecovery(t *testing.T) {
-	l, _ := leftBehind(t, 4, coldDeliveries)
+	const warm = 1 + coldDeliveries
+	l, _ := leftBehind(t, 4, warm)
 	l.thin = l.members[2]
 	l.members[0].broadcast(megabyte)
-	if l.until(6*time.Second, l.members[0].has(coldDeliveries+1)); l.count(protocol.Recovered) > 0 {
+	if l.until(6*time.Second, l.members[0].has(warm+1)); l.count(protocol.Recovered) > 0 {
 		t.Errorf("%d members went into recovery", l.count(protocol.Recovered))
 	}
 }

@@ -15,8 +15,9 @@ import (
 // the f+1 longest.
 
 const (
-	// coldDeliveries is after how many the network is no longer assumed to be slow. Only
-	// those with messages count: the secrets of an idle cluster say nothing of a load.
+	// coldDeliveries is after how many more than f the network is no longer assumed to be
+	// slow: the common timeout needs f+1 sources. Only those with messages count, since
+	// the secrets of an idle cluster say nothing of a load.
 	coldDeliveries = 4
 	// outdatingDeliveries is how many of other sources outdate a quiet one's delays.
 	outdatingDeliveries = 16
@@ -62,7 +63,7 @@ func (e *Engine) observe(s *slot, took time.Duration) {
 	if e.observed++; s.delivered().Contents.Messages == 0 {
 		return
 	}
-	if e.loaded++; e.loaded == coldDeliveries {
+	if e.loaded++; e.loaded == e.cluster.Faults+coldDeliveries {
 		e.nextPooling = e.now
 		e.poolDelays()
 	}
@@ -85,8 +86,8 @@ func (e *Engine) poolDelays() {
 	}
 	e.nextPooling = e.now + e.timing.MinTimeout/4
 	common := e.timing.MinTimeout
-	if e.loaded < coldDeliveries {
-		common *= 2
+	if e.loaded < e.cluster.Faults+coldDeliveries {
+		common = e.coldTimeout()
 	}
 	var longer []time.Duration
 	for source := range e.streams {

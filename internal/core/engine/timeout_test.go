@@ -58,10 +58,34 @@ func TestIdleSecretsDoNotShortenTheFirstTimeout(t *testing.T) {
 	}
 }
 
+func TestTheQuickestOfAFirstBurstDoNotTimeOutTheRest(t *testing.T) {
+	const faults = 3
+	for _, c := range []struct {
+		name          string
+		before, while int
+	}{{"too few to speak for f+1 sources", coldDeliveries, 0}, {"enough, but opened beside it", 0, faults + coldDeliveries}} {
+		w := newWorld(t, 32, paramsFor(t, 32, faults, "wbb"), 1)
+		w.members[1].broadcast(texts("before", c.before)...)
+		w.drain()
+		l := &links{world: w, latency: 10 * time.Millisecond, hold: func(e envelope) time.Duration {
+			if e.message.Kind == wire.KindEcho && e.message.Source == 0 {
+				return 3 * time.Second
+			}
+			return 0
+		}}
+		w.members[0].broadcast("slow")
+		l.wait(100 * time.Millisecond)
+		w.members[1].broadcast(texts("while", c.while)...)
+		if l.until(time.Minute, w.members[2].has(c.before+c.while+1)); w.count(protocol.Recovered) > 0 {
+			t.Errorf("%s: %d deliveries needed recovery", c.name, w.count(protocol.Recovered))
+		}
+	}
+}
+
 func TestDribbledVotesDoNotStretchAStall(t *testing.T) {
 	stall := func(dribble bool) time.Duration {
 		w := newWorld(t, 32, paramsFor(t, 32, 3, "wbb"), 1)
-		w.members[1].broadcast(texts("warm", coldDeliveries)...)
+		w.members[1].broadcast(texts("warm", w.cluster.Faults+coldDeliveries)...)
 		w.drain()
 		w.allow = silenceWitnesses
 		source := w.members[0]

@@ -96,8 +96,9 @@ func (e *Engine) noteProgress(s *slot, kind wire.Kind) {
 // overdue reports whether an instance has stalled. While votes still come it is
 // only slow, and recovery would add to the load that slows it. Its own gaps raise
 // its source's timeout, so that may only double while it is open, short of an overload.
+// One that opened cold stays so: the first of a burst to finish are not its slowest.
 func (e *Engine) overdue(s *slot) bool {
-	timeout := max(min(e.timeoutOf(s.source), 2*s.timeout), e.overload)
+	timeout := max(min(e.timeoutOf(s.source), 2*s.timeout), min(s.timeout, e.coldTimeout()), e.overload)
 	stalled := s.resumeAt == never && e.now-max(s.progressed, s.spreadBy, e.awakeSince) >= timeout
 	return stalled || e.now-s.opened >= 2*e.timing.MaxTimeout
 }
