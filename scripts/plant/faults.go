@@ -39,7 +39,7 @@ var broadcastHunts = []hunt{
 		{"fresh-while-withheld", "beacon/level.go", "len(highest) > b.Cluster.Faults", "false"},
 	}},
 	{family: "paced", seeds: 100, mutations: []mutation{
-		{"steps-dated-now", "beacon/walk.go", "b.countStep(id.source, s.hiddenUntil)", "b.countStep(id.source, b.queue.newest)"},
+		{"steps-dated-now", "beacon/walk.go", "b.countStep(id.source, s.hiddenUntil)", "b.countStep(id.source, b.today())"},
 		{"first-mix-too-long", "beacon/walk.go", "since.reaches(w.mixing, ", "since.reaches(w.mixing+w.mixing/2, "},
 		{"clock-never-checked", "beacon/calendar.go", "func (b *Beacon) today() instant { return b.now + b.calendar.offset }", "func (b *Beacon) today() instant { return b.now }"},
 		{"stale-for-the-jump", "beacon/beacon.go", "case !b.hasMixed():", "case !b.hasMixed() || b.queue.newest-b.now > b.Lifetime():"},
