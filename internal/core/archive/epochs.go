@@ -83,7 +83,12 @@ func replay(c *cluster.Cluster, endings []*cluster.Certificate, file *cluster.Cl
 			}
 			c = file
 		} else if c.BaseID() == file.BaseID() {
-			c = c.PlacedAs(file) // the file's own epoch may lie in a gap
+			// The file's own epoch may lie in a gap, or ahead.
+			placed, alike := c.PlacedAs(file)
+			if !alike {
+				return nil, ErrOtherHistory
+			}
+			c = placed
 		}
 		epochs[i] = c
 	}

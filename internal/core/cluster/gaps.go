@@ -102,9 +102,20 @@ func (ch *Chain) Stamped(s Stamp) *Cluster {
 	return &c
 }
 
-// PlacedAs is c with the addresses of another epoch that has the same members.
-func (c *Cluster) PlacedAs(other *Cluster) *Cluster {
+// PlacedAs is c with the addresses of another epoch that names the same base. Any file
+// can name one, so it is false if they differ in more than checkpoints alter.
+func (c *Cluster) PlacedAs(other *Cluster) (_ *Cluster, alike bool) {
+	if !slices.Equal(c.unstamped(), other.unstamped()) {
+		return nil, false
+	}
 	placed := *c
 	placed.Members = other.Members
-	return &placed
+	return &placed, true
+}
+
+// unstamped encodes all that a checkpoint leaves as it is.
+func (c *Cluster) unstamped() []byte {
+	spec := c.Spec
+	spec.Lineage = Lineage{ClusterID: c.id, Ceiling: c.MessageCeiling(), Retired: c.Retired}
+	return spec.appendState(nil)
 }

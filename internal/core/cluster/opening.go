@@ -1,6 +1,13 @@
 package cluster
 
-import "github.com/witnesscast/witnesscast/internal/core/wire"
+import (
+	"errors"
+
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+)
+
+// ErrForged says that an epoch names a true past, which leads to another one.
+var ErrForged = errors.New("its members or parameters are not those that were agreed")
 
 // An opening shows how an epoch began: it is the epoch before, and the certificate that
 // ended that. It travels with a cluster file, since whoever wrote the file may be the
@@ -14,6 +21,38 @@ func (c *Cluster) WithOpening(opening []byte) *Cluster {
 	opened := *c
 	opened.opening = opening
 	return &opened
+}
+
+// DecodeOpening returns the two parts of c's opening, for Trace.
+func (c *Cluster) DecodeOpening() (before []byte, _ *Certificate, _ error) {
+	d := wire.NewDecoder(c.opening)
+	before = d.Bytes(len(c.opening))
+	cert, err := DecodeCertificate(d.Rest())
+	return before, cert, err
+}
+
+// Trace checks the certificate that began c, and returns the epoch that it ended, or
+// that one's base. Only ErrForged is c's own fault, since c fixes both by their hashes.
+func (c *Cluster) Trace(encoded []byte, cert *Certificate) (*Cluster, error) {
+	before, err := c.DecodeOther(encoded)
+	if err != nil {
+		return nil, err
+	}
+	base := cert.Change.Base
+	if cert.Change.Checkpoint {
+		base = c.Base
+	}
+	if (before.epochID != c.Previous && before.epochID != base) || cert.Ends+1 != c.Epoch || cert.EndsID != c.Previous || cert.Hash() != c.Decision {
+		return nil, errors.New("it does not lead to the epoch that is known")
+	}
+	begun, err := before.Follow(cert)
+	if err != nil {
+		return nil, err
+	}
+	if begun.epochID != c.epochID {
+		return nil, ErrForged
+	}
+	return before, nil
 }
 
 // Certified is c, which is one of the chain's epochs, with its opening if a change began

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"slices"
 
@@ -52,10 +53,7 @@ func (e *Engine) beginTracing(stored *cluster.Chain) {
 // traceByFile takes the first step with no peer, since none may have that certificate.
 // It is checked as a peer's is, and if it is false they are asked after all.
 func (e *Engine) traceByFile(t *tracing) {
-	opening := t.earliest().Opening()
-	d := wire.NewDecoder(opening)
-	epoch := d.Bytes(len(opening))
-	if cert, err := cluster.DecodeCertificate(d.Rest()); err == nil && cert.Ends+1 == t.earliest().Epoch {
+	if epoch, cert, err := t.earliest().DecodeOpening(); err == nil {
 		_ = e.traceBack(t, epoch, cert)
 	}
 }
@@ -150,19 +148,11 @@ func (e *Engine) onCertificate(from wire.MemberID, body []byte) {
 
 // traceBack also checks the signatures, since this member will pass them on.
 func (e *Engine) traceBack(t *tracing, encoded []byte, cert *cluster.Certificate) error {
-	known := t.earliest()
-	before, err := known.DecodeOther(encoded)
-	if err != nil {
-		return err
-	}
-	base := cert.Change.Base
-	if cert.Change.Checkpoint {
-		base = known.Base
-	}
-	if (before.EpochID() != known.Previous && before.EpochID() != base) || cert.EndsID != known.Previous || cert.Hash() != known.Decision {
-		return errors.New("it does not lead to the epoch that is known")
-	}
-	if _, err := before.Follow(cert); err != nil {
+	before, err := t.earliest().Trace(encoded, cert)
+	if errors.Is(err, cluster.ErrForged) {
+		e.journal.Fail(fmt.Errorf("%w (%w)", archive.ErrOtherHistory, err))
+		return nil // the file is at fault, and not the peer
+	} else if err != nil {
 		return err
 	}
 	t.epochs, t.endings = append(t.epochs, before), append(t.endings, cert)
@@ -178,10 +168,17 @@ func (e *Engine) traceToBase(encoded []byte) {
 		return
 	}
 	known := t.earliest()
-	if base, err := known.DecodeOther(encoded); err == nil && base.EpochID() == known.Base {
-		t.epochs[len(t.epochs)-1] = base.PlacedAs(known)
-		e.traceOn(t)
+	base, err := known.DecodeOther(encoded)
+	if err != nil || base.EpochID() != known.Base {
+		return
 	}
+	placed, alike := base.PlacedAs(known)
+	if !alike {
+		e.journal.Fail(archive.ErrOtherHistory)
+		return
+	}
+	t.epochs[len(t.epochs)-1] = placed
+	e.traceOn(t)
 }
 
 func (e *Engine) traceOn(t *tracing) {
