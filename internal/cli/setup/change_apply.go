@@ -57,6 +57,12 @@ func (c *changeApplyCommand) Run(env *frame.Env) error {
 	if err != nil {
 		return err
 	}
+	switch fits, certified := merged.Before.LeadsTo(merged.Change, begun); {
+	case !fits:
+		return errors.New("the member's cluster file is not what this change leads to, so that member is faulty; repeat the command at another")
+	case !certified:
+		env.Warnf("the member's cluster file has no certificate that holds, so only that member says that the epoch has begun; repeat the command at another before anyone starts from the file")
+	}
 	if previous != nil && previous.Epoch > begun.Epoch {
 		env.Warnf("%s is of the later epoch %d, and is left as it is", out, previous.Epoch)
 	} else if err := textfile.WriteAtomic(out, clusterfile.Encode(begun), 0o644); err != nil {

@@ -55,6 +55,21 @@ func (c *Cluster) Trace(encoded []byte, cert *Certificate) (*Cluster, error) {
 	return before, nil
 }
 
+// LeadsTo checks another's word that a change to c has begun next. Without the
+// certificate in next's opening, its cut and so its ID may still be made up.
+func (c *Cluster) LeadsTo(ch Change, next *Cluster) (fits, certified bool) {
+	expected, err := c.next(ch, Lineage{Epoch: next.Epoch, Previous: next.Previous, Decision: next.Decision})
+	if err != nil || next.Epoch <= c.Epoch || expected.epochID != next.epochID {
+		return false, false
+	}
+	before, cert, err := next.DecodeOpening()
+	if err == nil {
+		_, err = next.Trace(before, cert)
+	}
+	// Trace goes by the keys that next names, and only c's are trusted.
+	return true, err == nil && c.CheckQuorum(CommitDomain, Ballot(cert.Round, next.epochID), cert.Commits) == nil
+}
+
 // Certified is c, which is one of the chain's epochs, with its opening if a change began
 // it. A checkpoint needs none, as a member that has not seen it starts from its store.
 func (ch *Chain) Certified(c *Cluster) *Cluster {
