@@ -18,6 +18,10 @@ import (
 // earlier one is believed on its hash, in the epoch after it. So a member never
 // relies on keys older than the latest that it knows.
 
+// maxWrongBases is how many a peer may send for each request. One that does not fit
+// proves nothing: it may be a late answer.
+const maxWrongBases = 4
+
 // pull is a request for a certificate. The zero value is none.
 type pull struct {
 	server          wire.MemberID
@@ -84,6 +88,7 @@ func (e *Engine) pursueCertificates() {
 	}
 	if p.server, p.asked = e.pickServer(offers); p.asked {
 		p.began, p.deadline, e.peers[p.server].askedForCertificate = e.now, e.now+e.patience(), true
+		e.peers[p.server].wrongBases = 0
 		e.send(p.server, wire.Message{Kind: wire.KindAskCertificate, Number: uint64(wanted), Payload: &wire.Payload{Count: withEpoch}})
 		e.wakeBy(p.deadline)
 	}
@@ -121,7 +126,7 @@ func (e *Engine) onCertificate(from wire.MemberID, body []byte) {
 	d := wire.NewDecoder(body)
 	epoch := d.Bytes(len(body))
 	if len(epoch) > 0 && !d.More() {
-		e.traceToBase(epoch)
+		e.traceToBase(from, epoch)
 		return
 	}
 	cert, err := cluster.DecodeCertificate(d.Rest())
@@ -162,14 +167,15 @@ func (e *Engine) traceBack(t *tracing, encoded []byte, cert *cluster.Certificate
 
 // traceToBase puts the base in the place of a checkpoint that a peer has pruned. If
 // that is the file's own epoch, later ones are then fetched as any laggard does.
-func (e *Engine) traceToBase(encoded []byte) {
+func (e *Engine) traceToBase(from wire.MemberID, encoded []byte) {
 	t := e.epochs.tracing
-	if t == nil {
+	if t == nil || e.peers[from].wrongBases >= maxWrongBases {
 		return
 	}
 	known := t.earliest()
 	base, err := known.DecodeOther(encoded)
 	if err != nil || base.EpochID() != known.Base {
+		e.peers[from].wrongBases++
 		return
 	}
 	placed, alike := base.PlacedAs(known)

@@ -165,6 +165,8 @@ type peer struct {
 	// with a later one, once.
 	floor               wire.Epoch
 	askedForCertificate bool
+	// wrongBases counts those that it has sent since it was last asked.
+	wrongBases uint8
 }
 
 // Horizon is how many undelivered instances of one source a member keeps.

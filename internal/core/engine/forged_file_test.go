@@ -61,3 +61,26 @@ func TestAForgedClusterFileOverrulesNoCertificate(t *testing.T) {
 		}
 	}
 }
+
+func TestAPeerHasFewFalseBasesChecked(t *testing.T) {
+	w := newPruningWorld(t, "bracha", nil)
+	founding, m := w.cluster, w.members[0]
+	m.submit(w.signed(nil))
+	w.awaitEpoch(1)
+	m.file, m.store = w.latest(), new(kv.Memory)
+	m.boot(false)
+	offer := func(from wire.MemberID, base *cluster.Cluster) (taken bool) {
+		m.receive(from, wire.Message{Kind: wire.KindCertificate, Payload: &wire.Payload{Body: wire.AppendBytes(nil, base.Append(nil))}})
+		return m.engine.Membership().Chain != nil
+	}
+	for range maxWrongBases {
+		offer(3, m.file)
+	}
+	if offer(3, founding) {
+		t.Fatal("its bases are checked without end")
+	}
+	// It may only have been late, so it is heard once it is asked.
+	if m.receive(3, w.members[3].engine.standing()); !offer(3, founding) {
+		t.Error("its answer was not taken")
+	}
+}
