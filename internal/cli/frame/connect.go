@@ -38,6 +38,7 @@ func (f NodeFlags) Connect() (*remote.Client, error) {
 	if err != nil {
 		return nil, UsageError{err}
 	}
+	c.ForCommand = true
 	return c, nil
 }
 

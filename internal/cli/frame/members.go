@@ -42,6 +42,9 @@ func (f NodeFlags) DialAll(cfg client.Config) (*client.Client, error) {
 	if err != nil {
 		return nil, Usage(err)
 	}
+	for _, member := range remote.GroupOf(c).Members {
+		member.ForCommand = true
+	}
 	return c, nil
 }
 

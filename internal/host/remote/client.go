@@ -64,6 +64,8 @@ type Client struct {
 	HTTP    *http.Client
 	URL     string
 	Options connect.ClientOption
+	// ForCommand makes Explain name the flags of wcast, and not the Go client's fields.
+	ForCommand bool
 
 	target    Target
 	transport *transport
@@ -110,16 +112,20 @@ func (c *Client) diagnose(failure *connect.Error) string {
 	if connect.IsWireError(failure) {
 		return failure.Message()
 	}
+	address, authority, patience := "Endpoint.Address", "Endpoint.CAFile", "allow more time"
+	if c.ForCommand {
+		address, authority, patience = "--node", "--tls-ca", "raise --timeout"
+	}
 	if untrusted, ok := errors.AsType[*tls.CertificateVerificationError](failure); ok {
 		if _, unknown := errors.AsType[x509.UnknownAuthorityError](untrusted.Err); unknown {
-			return "its certificate is from no known authority; if this is the API's port, give the certificate or its authority with --tls-ca"
+			return "its certificate is from no known authority; if this is the API's port, give the certificate or its authority with " + authority
 		}
 		return fmt.Sprintf("its certificate is refused (%v); use a name that it lists, or renew it", untrusted.Err)
 	}
 	if _, ok := errors.AsType[tls.RecordHeaderError](failure); ok || errors.Is(failure, http.ErrSchemeMismatch) {
-		return "it does not speak TLS; leave out https:// and --tls-ca"
+		return "it does not speak TLS; leave out https:// and " + authority
 	}
-	const whichPort = "--node is api.listen in its node.toml"
+	whichPort := address + " is api.listen in its node.toml"
 	dial, _ := errors.AsType[*net.OpError](failure)
 	switch {
 	case errno.Refused(failure):
@@ -127,7 +133,7 @@ func (c *Client) diagnose(failure *connect.Error) string {
 	case dial != nil && dial.Op == "dial":
 		return fmt.Sprintf("cannot connect (%v); check that %s", dial.Err, whichPort)
 	case failure.Code() == connect.CodeDeadlineExceeded:
-		return "no answer in time; check that it is running, or raise --timeout"
+		return "no answer in time; check that it is running, or " + patience
 	// Connect gives this code to a write on a closed connection too.
 	case failure.Code() == connect.CodeCanceled && !errors.Is(failure, syscall.EPIPE) && !errors.Is(failure, syscall.ECONNRESET):
 		return "interrupted"

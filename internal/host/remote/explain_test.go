@@ -2,6 +2,10 @@ package remote
 
 import (
 	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"io"
 	"net"
 	"strings"
 	"syscall"
@@ -22,6 +26,31 @@ func TestBrokenConnectionIsNotBlamedOnTheUser(t *testing.T) {
 	} {
 		if got := c.Explain(connect.NewError(connect.CodeCanceled, cause)); !strings.Contains(got.Error(), want) {
 			t.Errorf("%v: got %v, want %q", cause, got, want)
+		}
+	}
+}
+
+func TestOnlyACommandIsToldOfFlags(t *testing.T) {
+	c, err := New(Target{}, Credentials{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, cause := range []error{
+		context.DeadlineExceeded,
+		&tls.CertificateVerificationError{Err: x509.UnknownAuthorityError{}},
+		tls.RecordHeaderError{},
+		&net.OpError{Op: "dial", Err: syscall.ECONNREFUSED},
+		&net.OpError{Op: "dial", Err: syscall.EHOSTUNREACH},
+		io.ErrUnexpectedEOF,
+	} {
+		code := connect.CodeUnavailable
+		if errors.Is(cause, context.DeadlineExceeded) {
+			code = connect.CodeDeadlineExceeded
+		}
+		for _, c.ForCommand = range []bool{false, true} {
+			if got := c.Explain(connect.NewError(code, cause)); strings.Contains(got.Error(), " --") != c.ForCommand {
+				t.Errorf("for a command: %t; got %v", c.ForCommand, got)
+			}
 		}
 	}
 }
