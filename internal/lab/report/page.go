@@ -32,9 +32,12 @@ func (p Page) HTML() ([]byte, error) {
 	return page.Bytes(), err
 }
 
+// CSVHeader is the first line of every page's CSV.
+const CSVHeader = "chart,series,x_label,x,y_label,y,low,high"
+
 // CSV is every point, one to a row. A value that is not finite is left empty.
 func (p Page) CSV() ([]byte, error) {
-	rows := [][]string{{"chart", "series", "x_label", "x", "y_label", "y", "low", "high"}}
+	rows := [][]string{strings.Split(CSVHeader, ",")}
 	for _, chart := range p.Charts {
 		for _, series := range chart.Series {
 			for _, point := range series.Points {
