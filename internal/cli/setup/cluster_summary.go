@@ -1,6 +1,7 @@
 package setup
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"strconv"
@@ -20,6 +21,8 @@ type clusterSummary struct {
 	Member      string `json:"member,omitempty"`
 	Listen      string `json:"listen,omitempty"`
 	API         string `json:"api,omitempty"`
+	// HasCertificate is nil for a file that needs none.
+	HasCertificate *bool `json:"has_certificate,omitempty"`
 
 	Protocol string  `json:"protocol"`
 	Rounds   int     `json:"rounds"`
@@ -44,6 +47,13 @@ type clusterSummary struct {
 func summarizeCluster(c *cluster.Cluster) (clusterSummary, error) {
 	s, err := summarizeSpec(c.Spec)
 	s.ClusterID, s.Epoch, s.EpochID = fmt.Sprintf("%x", c.ID()), c.Epoch, fmt.Sprintf("%x", c.EpochID())
+	if c.BegunByChange() {
+		_, flaw := c.CheckOpening()
+		if errors.Is(flaw, cluster.ErrForged) {
+			return s, fmt.Errorf("the cluster file does not fit its own certificate: %w; ask another member for it", flaw)
+		}
+		s.HasCertificate = new(flaw == nil)
+	}
 	return s, err
 }
 
@@ -82,6 +92,7 @@ func (s clusterSummary) text() string {
 	if s.Epoch > 0 {
 		row("Epoch", fmt.Sprintf("%d, with the ID %s", s.Epoch, s.EpochID))
 	}
+	row("Certificate", s.certificate())
 	row("Fingerprint", s.Fingerprint)
 	row("Member", s.Member)
 	row("Peers on", s.Listen)
@@ -102,6 +113,16 @@ func (s clusterSummary) text() string {
 		text.WriteString(s.parameterText())
 	}
 	return text.String()
+}
+
+func (s clusterSummary) certificate() string {
+	switch {
+	case s.HasCertificate == nil:
+		return ""
+	case *s.HasCertificate:
+		return "in the file, and sound"
+	}
+	return "missing or damaged, so a member that starts from this file needs a running peer that has it"
 }
 
 func (s clusterSummary) pace() string {

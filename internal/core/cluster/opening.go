@@ -55,6 +55,18 @@ func (c *Cluster) Trace(encoded []byte, cert *Certificate) (*Cluster, error) {
 	return before, nil
 }
 
+// CheckOpening returns the certificate in c's opening, if Trace accepts it.
+func (c *Cluster) CheckOpening() (*Certificate, error) {
+	before, cert, err := c.DecodeOpening()
+	if err == nil {
+		_, err = c.Trace(before, cert)
+	}
+	return cert, err
+}
+
+// BegunByChange reports whether c is an epoch whose file is given an opening.
+func (c *Cluster) BegunByChange() bool { return c.Epoch > 0 && c.BaseID() == c.epochID }
+
 // LeadsTo checks another's word that a change to c has begun next. Without the
 // certificate in next's opening, its cut and so its ID may still be made up.
 func (c *Cluster) LeadsTo(ch Change, next *Cluster) (fits, certified bool) {
@@ -62,10 +74,7 @@ func (c *Cluster) LeadsTo(ch Change, next *Cluster) (fits, certified bool) {
 	if err != nil || next.Epoch <= c.Epoch || expected.epochID != next.epochID {
 		return false, false
 	}
-	before, cert, err := next.DecodeOpening()
-	if err == nil {
-		_, err = next.Trace(before, cert)
-	}
+	cert, err := next.CheckOpening()
 	// Trace goes by the keys that next names, and only c's are trusted.
 	return true, err == nil && c.CheckQuorum(CommitDomain, Ballot(cert.Round, next.epochID), cert.Commits) == nil
 }
@@ -73,7 +82,7 @@ func (c *Cluster) LeadsTo(ch Change, next *Cluster) (fits, certified bool) {
 // Certified is c, which is one of the chain's epochs, with its opening if a change began
 // it. A checkpoint needs none, as a member that has not seen it starts from its store.
 func (ch *Chain) Certified(c *Cluster) *Cluster {
-	if ch == nil || c.Epoch == 0 || c.BaseID() != c.epochID || ch.Ending(c.Epoch-1) == nil {
+	if ch == nil || !c.BegunByChange() || ch.Ending(c.Epoch-1) == nil {
 		return c
 	}
 	return c.WithOpening(ch.AppendWayBack(nil, c.Epoch-1))
