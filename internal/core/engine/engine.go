@@ -165,6 +165,8 @@ type peer struct {
 	// with a later one, once.
 	floor               wire.Epoch
 	askedForCertificate bool
+	// seeksUntil is how long it is taken to lack a part of a snapshot that it has asked for.
+	seeksUntil instant
 	// wrongBases counts those that it has sent since it was last asked.
 	wrongBases uint8
 }

@@ -58,6 +58,8 @@ type Retention struct {
 	// parts of which f+1 peers have another hash.
 	HeldBy, Diverged []string
 	Fetching         []Fetch
+	// Seekers are the members, this one included, that lack a part and are asking for it.
+	Seekers []wire.MemberID
 }
 
 // Fetch is the progress of a part that comes from peers. It has no Epoch or Total
@@ -87,6 +89,11 @@ func (e *Engine) retentionStatus() Retention {
 	}
 	for _, t := range r.takings {
 		status.Fetching = append(status.Fetching, t.progress())
+	}
+	for id := range wire.MemberID(len(e.peers)) {
+		if e.now < e.peers[id].seeksUntil || (id == e.self && len(r.takings) > 0) {
+			status.Seekers = append(status.Seekers, id)
+		}
 	}
 	return status
 }

@@ -156,6 +156,15 @@ func TestFetchGoesOnAfterARestartFromSeveralPeers(t *testing.T) {
 	if fetch := taker.engine.Status().Retention.Fetching; len(fetch) != 1 || fetch[0].Bytes != 15<<10 || fetch[0].Total != uint64(len(state)) {
 		t.Fatalf("it shows %+v", fetch)
 	}
+	expectSeekers := func(want ...wire.MemberID) {
+		t.Helper()
+		for _, m := range w.members {
+			if got := m.engine.Status().Retention.Seekers; !slices.Equal(got, want) {
+				t.Errorf("m%d takes %v to lack a state, not %v", m.id, got, want)
+			}
+		}
+	}
+	expectSeekers(taker.id)
 	limit = chunks
 	taker.restart()
 	taker.engine.Want(name)
@@ -168,4 +177,6 @@ func TestFetchGoesOnAfterARestartFromSeveralPeers(t *testing.T) {
 			t.Errorf("chunk %d was sent %d times", number, times)
 		}
 	}
+	w.run(2 * time.Second)
+	expectSeekers()
 }

@@ -236,6 +236,7 @@ func (e *Engine) tellFloor(peer wire.MemberID) {
 }
 
 func (e *Engine) onAskOffer(from wire.MemberID, m *snapshot.AskOffer) {
+	e.peers[from].seeksUntil = e.now + 2*e.patience() // it asks again in half that
 	offer := &snapshot.Offer{Floor: e.log.Floor().Epoch}
 	if p := e.newestVouched(m.Name); p != nil {
 		if offer.Label = p.Label; p.Epoch > m.Known {

@@ -119,7 +119,7 @@ type attendance struct {
 	working, staying int
 	// absent members stay, but cannot be reached.
 	absent, old []string
-	// behind members stay and can be reached, but are in an earlier epoch.
+	// behind members stay and can be reached, but are in an earlier epoch, or lack an application's state.
 	behind []string
 }
 

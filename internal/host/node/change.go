@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/engine"
@@ -81,7 +82,8 @@ func outdates(chain *cluster.Chain, change cluster.Change) bool {
 type Reach struct {
 	// CanFollow says that it is reachable, and that its release knows of epochs.
 	Reachable, CanFollow bool
-	// Level says that its log has entered the latest epoch.
+	// Level says that its log has entered the latest epoch, and that it is not waiting
+	// for an application's state.
 	Level bool
 	// Address is where it is, as far as this member knows.
 	Address string
@@ -100,7 +102,8 @@ func (n *Node) Reach() []Reach {
 			entered[member] = status.Epoch
 		}
 		reach[member] = Reach{
-			Reachable: link.Connected, CanFollow: link.Connected && knowsEpochs(link.Version), Level: entered[member] >= latest.Epoch, Address: link.Address,
+			Reachable: link.Connected, CanFollow: link.Connected && knowsEpochs(link.Version), Address: link.Address,
+			Level: entered[member] >= latest.Epoch && !slices.Contains(status.Retention.Seekers, member),
 		}
 	}
 	return reach

@@ -108,12 +108,14 @@ func (m *member) loadState(a *application) {
 	m.world.checker.Consumed(m.id, a.reached)
 }
 
-// canVouch reports whether a quorum stays that is up to date, so that f+1 correct members
-// can vouch for a snapshot to the rest. Operators are told to see to that.
+// canVouch reports whether a quorum stays that is up to date, applications included, so that
+// f+1 correct members can vouch for a snapshot to the rest. `change apply` insists on that.
 func (w *World) canVouch(next *cluster.Cluster) bool {
 	level := 0
 	for _, id := range w.cluster.Roll() {
-		if m := w.members[id]; next.Holds(id, w.cluster.Members[id].Key) && (m.faulty || m.hasEntered(w.cluster)) {
+		m := w.members[id]
+		hasState := m.application == nil || m.application.reached >= m.membership.Floor.Epoch
+		if next.Holds(id, w.cluster.Members[id].Key) && (m.faulty || (m.hasEntered(w.cluster) && hasState)) {
 			level++
 		}
 	}
