@@ -3,12 +3,15 @@ package witnesscast_test
 import (
 	"bytes"
 	"errors"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/witnesscast/witnesscast"
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
+	"github.com/witnesscast/witnesscast/internal/host/clusterfile"
 	"github.com/witnesscast/witnesscast/wcasttest"
 )
 
@@ -84,5 +87,29 @@ func TestATestClusterChangesItsMembers(t *testing.T) {
 	send(1, "m1/2")
 	if last := c.Node(1).Cluster(); last.Epoch() != 3 || last.Heir("m0") != "m4" || !slices.Equal(last.Members(), []string{"m1", "m2", "m3", "m4"}) {
 		t.Errorf("epoch %d has the members %v, and m0 the heir %s", last.Epoch(), last.Members(), last.Heir("m0"))
+	}
+}
+
+// A checkpoint's file has no certificate, so nothing but the chain bears out its number.
+func TestANodeReportsNoEpochThatOnlyItsFileNames(t *testing.T) {
+	t.Parallel()
+	c := wcasttest.New(t, wcasttest.Options{Members: 1})
+	agreed := c.Change(witnesscast.ChangeConfig{MaxMessageBytes: 400})
+	c.Stop(0)
+	genuine, err := clusterfile.Parse(string(agreed.Bytes()))
+	if err != nil {
+		t.Fatal(err)
+	}
+	forged := genuine.Spec
+	forged.Epoch, forged.Base = 1000, genuine.EpochID()
+	file, err := cluster.New(forged)
+	if err == nil {
+		err = os.WriteFile(filepath.Join(c.Dir(0), "cluster.toml"), clusterfile.Encode(file), 0o600)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	if got := c.Start(0).Cluster(); got.EpochID() != agreed.EpochID() {
+		t.Errorf("it is in epoch %d, and reports epoch %d", agreed.Epoch(), got.Epoch())
 	}
 }

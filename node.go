@@ -94,7 +94,8 @@ func (n *Node) Name() string { return n.nameOf(n.self) }
 func (n *Node) nameOf(member int) string { return n.inner.NameOf(member) }
 
 // Cluster is the cluster that the node belongs to, in the epoch that its log is in.
-// A newcomer gives that of its cluster file until it has caught up.
+// A newcomer gives that of its cluster file until it has caught up, or the nearest
+// that its certificates lead to.
 func (n *Node) Cluster() *Cluster { return n.epochOf(n.inner.Cluster()).Cluster }
 
 func (n *Node) epochOf(c *cluster.Cluster) *epoch {

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"encoding/hex"
 	"errors"
@@ -64,11 +65,16 @@ func (n *Node) AwaitMembership(ctx context.Context, wanted func(*engine.Membersh
 }
 
 // Cluster is the epoch that the log is in, or the cluster file's until it gets there.
+// A checkpoint's file can name any number, so once there is a chain, that stands for the file.
 func (n *Node) Cluster() *cluster.Cluster {
-	if current := n.Membership().Current; current != nil && current.Epoch > n.options.Cluster.Epoch {
-		return current
+	m, file := n.Membership(), n.options.Cluster
+	switch {
+	case m.Current == nil:
+		return file
+	case m.Current.Epoch >= file.Epoch:
+		return m.Current
 	}
-	return n.options.Cluster
+	return cmp.Or(m.Chain.Around(file.Epoch), m.Latest)
 }
 
 // ClusterAt is an epoch that the node knows, or nil.
