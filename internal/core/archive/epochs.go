@@ -96,6 +96,9 @@ func replay(c *cluster.Cluster, endings []*cluster.Certificate, file *cluster.Cl
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
+	if around := chain.Around(file.Epoch); around != nil && around.BaseID() != file.BaseID() {
+		return nil, ErrOtherHistory // in a gap, there was no epoch to compare it with
+	}
 	return chain, nil
 }
 
