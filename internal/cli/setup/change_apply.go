@@ -57,23 +57,57 @@ func (c *changeApplyCommand) Run(env *frame.Env) error {
 	if err != nil {
 		return err
 	}
-	switch fits, certified := merged.Before.LeadsTo(merged.Change, begun); {
-	case !fits:
-		return errors.New("the member's cluster file is not what this change leads to, so that member is faulty; repeat the command at another")
-	case !certified:
-		env.Warnf("the member's cluster file has no certificate that holds, so only that member says that the epoch has begun; repeat the command at another before anyone starts from the file")
+	if begun, err = checkBegun(env, merged, begun, previous); err != nil {
+		return err
 	}
-	if previous != nil && previous.Epoch > begun.Epoch {
-		env.Warnf("%s is of the later epoch %d, and is left as it is", out, previous.Epoch)
+	superseded := supersedes(previous, begun, merged)
+	if superseded {
+		warnSuperseded(env, out, previous, merged)
 	} else if err := textfile.WriteAtomic(out, clusterfile.Encode(begun), 0o644); err != nil {
 		return fmt.Errorf("the change has begun epoch %d, but its cluster file was not written: %w; repeat the command with another --out", begun.Epoch, err)
 	}
 	result := appliedChange{begun.Epoch, fmt.Sprintf("%x", begun.EpochID()), out}
 	text := fmt.Sprintf("The change has begun epoch %d, with the ID %s.\nIts cluster file is %s.", result.Epoch, result.EpochID, frame.ShellWord(out))
-	if len(merged.Add)+len(merged.Replace) > 0 && (previous == nil || previous.Epoch <= begun.Epoch) {
+	if len(merged.Add)+len(merged.Replace) > 0 && !superseded {
 		text += fmt.Sprintf(" Send it to the owner of each new key, who runs:\n  wcast join DIR %s --epoch-id %s\n  wcast run DIR", frame.ShellWord(out), result.EpochID)
 	}
 	return env.Print(result, text)
+}
+
+// checkBegun holds the member's file against the change, and against the certificate in
+// the previous file, which it takes over if the member gave none.
+func checkBegun(env *frame.Env, c *clusterfile.Change, begun, previous *cluster.Cluster) (*cluster.Cluster, error) {
+	fits, certified := c.Before.LeadsTo(c.Change, begun)
+	if fits && !certified && previous != nil {
+		if _, certified = c.Before.LeadsTo(c.Change, previous); certified {
+			begun, fits = begun.WithOpening(previous.Opening()), begun.EpochID() == previous.EpochID()
+		}
+	}
+	if !fits {
+		return nil, errors.New("the member's cluster file is not what this change leads to, so that member is faulty; repeat the command at another")
+	}
+	if !certified {
+		env.Warnf("the member's cluster file has no certificate that holds, so only that member says that the epoch has begun; repeat the command at another before anyone starts from the file")
+	}
+	return begun, nil
+}
+
+// supersedes reports whether the previous file is of an epoch after the one that a change
+// began. The number of that one may be made up, so it also goes by the change's base.
+func supersedes(previous, begun *cluster.Cluster, c *clusterfile.Change) bool {
+	if previous == nil {
+		return false
+	}
+	fits, _ := c.Before.LeadsTo(c.Change, previous)
+	return previous.Epoch > begun.Epoch || (!fits && previous.Epoch > c.Before.Epoch && previous.BaseID() != c.Base)
+}
+
+func warnSuperseded(env *frame.Env, path string, previous *cluster.Cluster, c *clusterfile.Change) {
+	doubt := ""
+	if fits, _ := c.Before.LeadsTo(c.Change, previous); fits {
+		doubt = "; but no certificate bears that out, so if it was written for this change, remove it and repeat the command"
+	}
+	env.Warnf("%s is of the later epoch %d, and is left as it is%s", path, previous.Epoch, doubt)
 }
 
 func (c *changeApplyCommand) merge() (merged *clusterfile.Change, _ error) {

@@ -75,6 +75,9 @@ func (c *Cluster) LeadsTo(ch Change, next *Cluster) (fits, certified bool) {
 		return false, false
 	}
 	cert, err := next.CheckOpening()
+	if err == nil && cert.Change.Hash() != ch.Hash() {
+		return false, false // another change has led to the same members and parameters
+	}
 	// Trace goes by the keys that next names, and only c's are trusted.
 	return true, err == nil && c.CheckQuorum(CommitDomain, Ballot(cert.Round, next.epochID), cert.Commits) == nil
 }
