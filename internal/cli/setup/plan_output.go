@@ -156,7 +156,7 @@ func (r ratedPlan) rows() (rows frame.Rows) {
 		rows.Add("Radius", "%s", r.radiusText())
 	}
 	rows.Add("Risk", "%s", r.riskText())
-	rows.Add("Slow", "With all %d faulty members silent, the chance that an instance needs recovery is %s.", r.Faults, number(rating.Stall))
+	rows.Add("Slow", "With %s silent, the chance that an instance needs recovery is %s.", r.faulty("all"), number(rating.Stall))
 	rows.Add("Traffic", "For each instance the mean member sends %.0f votes, and the busiest %.0f. Under bracha in two rounds each sends %.0f.", rating.MeanVotes, rating.BusiestVotes, rating.BrachaVotes)
 	rows.Add("Rotation", "%s", r.rotationText())
 	if t := r.times; t != nil {
@@ -212,9 +212,16 @@ func (r ratedPlan) radiusText() string {
 		report.Number(r.rating.MeanW), report.Number(r.rating.MeanV), report.Number(r.rating.PaperUnsafe))
 }
 
+func (r ratedPlan) faulty(determiner string) string {
+	if r.Faults == 1 {
+		return "the one faulty member"
+	}
+	return fmt.Sprintf("%s %d faulty members", determiner, r.Faults)
+}
+
 func (r ratedPlan) riskText() string {
 	if r.K > r.Faults {
-		return fmt.Sprintf("None: k is above the %d faulty members, so no committee can hold k of them.", r.Faults)
+		return fmt.Sprintf("None: k is above %s, so no committee can hold k of them.", r.faulty("the"))
 	}
 	if r.rating.Risk >= 1 {
 		return fmt.Sprintf("1: nothing bounds it. By chance alone, one committee holds k faulty members with chance %s, and the cluster's life has %s steps.",
