@@ -33,7 +33,7 @@ func (c *Checker) Forget(member wire.MemberID, to *Memento) (kept int) {
 }
 
 func (c *Checker) setBack(member wire.MemberID, to log) {
-	to.positions = slices.Clone(to.positions)
+	to.positions, to.jumpedAt = slices.Clone(to.positions), c.logs[member].jumpedAt // a clock is on no disk
 	c.logs[member] = to
 	for id, in := range c.instances {
 		for _, a := range in.attempts {

@@ -167,3 +167,31 @@ func TestAJumpBeforeTheSiegeExcusesAStaleView(t *testing.T) {
 		t.Errorf("got %v", s.Violations())
 	}
 }
+
+func TestAJumpOutlastsALostDisk(t *testing.T) {
+	s := newStage(t)
+	s.pass(time.Second)
+	s.ClockJumped(1)
+	if s.Forget(1, nil); s.logs[1].jumpedAt != time.Second {
+		t.Error("the clock was set back with the disk")
+	}
+}
+
+// A member whose clock was set back takes the founding for recent, but not for longer than
+// the founding itself would last.
+func TestAJumpBeforeTheSiegeExcusesAStillWalkForOnePeriod(t *testing.T) {
+	s := newStage(t)
+	terms := s.siege.Terms
+	s.EndSiege()
+	s.time, s.walking = 2*period, false
+	for member := range wire.MemberID(liar) {
+		s.ClockJumped(member)
+	}
+	s.BeginSiege(terms)
+	if s.pass(period + period/clockSlack); len(s.Violations()) > 0 {
+		t.Fatalf("got %v", s.Violations())
+	}
+	if s.pass(time.Second); len(s.Violations()) == 0 || s.Violations()[0].Property != Staleness {
+		t.Errorf("got %v", s.Violations())
+	}
+}
