@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"math"
 	"slices"
 	"time"
 
@@ -19,11 +18,6 @@ import (
 
 // Members that differ are asked again, since a transfer may have been on its way.
 const polls, pollPause = 3, 200 * time.Millisecond
-
-// grace is how long the rest may take once enough members agree, so that dissent is still heard.
-const grace = time.Second
-
-var errOutwaited = fmt.Errorf("%w for %s after enough others agreed", remote.ErrSilent, grace)
 
 // Agreement is what the most members say of an account.
 type Agreement struct {
@@ -44,8 +38,7 @@ type answer struct {
 }
 
 // Balance asks all endpoints for an account. If fewer than f+1 members agree, it
-// returns the largest agreement, and client.ErrUnconfirmed. Once they do, it waits a
-// second for the rest.
+// returns the largest agreement, and client.ErrUnconfirmed.
 //
 // With a ClusterFile, each signs a fresh answer. Without one, names and f are the
 // members' own word: it takes the largest f that any gives, and at least 1 if it asks several.
@@ -66,10 +59,6 @@ func (l *Ledger) Balance(ctx context.Context, address ledger.Address) (Agreement
 func (l *Ledger) poll(ctx context.Context, address ledger.Address) (best Agreement, differ bool, failures error) {
 	var answers []answer
 	var dissent []string
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	cutoff := time.AfterFunc(math.MaxInt64, func() { cancel(errOutwaited) })
-	defer cutoff.Stop()
 	for a, err := range remote.Each(ctx, l.group, remote.MemberPatience, func(ctx context.Context, member *remote.Client) (answer, error) {
 		return l.ask(ctx, member, address)
 	}) {
@@ -80,9 +69,6 @@ func (l *Ledger) poll(ctx context.Context, address ledger.Address) (best Agreeme
 			failures, dissent = errors.Join(failures, err), append(dissent, err.Error())
 		} else {
 			answers = append(answers, a)
-		}
-		if cutoff.Stop(); l.settled(answers) {
-			cutoff.Reset(grace)
 		}
 	}
 	var winner answer
@@ -100,16 +86,6 @@ func (l *Ledger) poll(ctx context.Context, address ledger.Address) (best Agreeme
 	}
 	best.Needed, best.Dissent = l.needed(answers), dissent
 	return best, differ, failures
-}
-
-// settled reports whether enough members agree. Without a cluster file f is their own
-// word, so most endpoints must have given it, or a few quick liars could understate it.
-func (l *Ledger) settled(answers []answer) bool {
-	if l.group.Cluster == nil && 2*len(answers) <= len(l.group.Members) {
-		return false
-	}
-	needed := l.needed(answers)
-	return slices.ContainsFunc(answers, func(a answer) bool { return len(agreeing(answers, a)) >= needed })
 }
 
 func (a answer) agrees(other answer) bool {
