@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -75,7 +76,8 @@ func (e *Engine) pursueRound(c *closer) {
 	}
 	if r.began == never || r.number != a.Round() {
 		*r = round{number: a.Round(), began: e.now, progressed: e.now, ends: make([]*archive.Tip, len(e.streams))}
-		c.repeat = retry{at: e.now + e.repeatPause()}
+		// Rounds may pass quickly for want of the very statements that a repeat asks for.
+		c.repeat = retry{at: min(cmp.Or(c.repeat.at, never), e.now+e.repeatPause())}
 		// It may have used its allowance on passing on what the faulty have invented.
 		delete(c.gathering.supplied, closing.Leader(e.cluster, r.number))
 	}

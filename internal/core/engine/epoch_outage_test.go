@@ -83,3 +83,36 @@ func TestClusterFileBringsItsCertificate(t *testing.T) {
 	w.expect(1, []string{"after"})
 	w.expectTidy()
 }
+
+// Two members miss each statement, which is enough to have every leader skipped before
+// its proposal arrives.
+func TestRoundsDoNotSpinOnLostStatements(t *testing.T) {
+	const members = 7
+	w := newWorld(t, members, paramsFor(t, members, 1, "bracha"), 1)
+	lost := map[[2]wire.MemberID]bool{}
+	w.allow = func(from, to *member, m wire.Message) bool {
+		route := [2]wire.MemberID{from.id, to.id}
+		if !isClosing[*closing.Statement](m) || lost[route] || (to.id+members-from.id)%members > 2 {
+			return true
+		}
+		lost[route] = true
+		return false
+	}
+	l := &links{world: w, latency: 20 * time.Millisecond, hold: func(e envelope) time.Duration {
+		if isClosing[*closing.Proposal](e.message) {
+			return 250 * time.Millisecond
+		}
+		return 0
+	}}
+	w.members[0].submit(w.signed(widen))
+	l.until(10*time.Second, func() bool { return w.members[0].engine.Status().Epoch == 1 })
+}
+
+func isClosing[M closing.Message](m wire.Message) bool {
+	if m.Kind != wire.KindClosing {
+		return false
+	}
+	said, _ := closing.Decode(m.Body)
+	_, is := said.(M)
+	return is
+}
