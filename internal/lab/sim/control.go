@@ -79,10 +79,14 @@ func (w *World) SetBandwidth(bitsPerSecond float64) {
 // siege. The member stays correct. Hooks must not call it directly, but through At.
 func (w *World) Crash(id wire.MemberID) {
 	if m := w.members[id]; m.machine != nil && !w.over {
-		w.trace.note("m%d crashes", id)
-		m.crash()
-		w.checker.Crashed(id)
+		w.stop(m)
 	}
+}
+
+func (w *World) stop(m *member) {
+	w.trace.note("m%d crashes", m.id)
+	m.crash()
+	w.checker.Crashed(m.id)
 }
 
 // Restart starts a crashed member from its disk, and brings its links up.

@@ -130,7 +130,7 @@ func (w *World) tend() {
 			m.retire()
 		case m.machine != nil && m.stranded():
 			m.file = w.latestFile()
-			w.Crash(m.id)
+			w.stop(m) // also once faults have ended
 			w.Restart(m.id)
 		}
 	}

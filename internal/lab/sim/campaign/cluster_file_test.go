@@ -8,8 +8,14 @@ import (
 
 // One member alone gets the certificate, and fails for good. Three others then start
 // from the cluster file that it has given out, which leaves no quorum to vote again.
-func TestClusterFileOutlivesTheOnlyHolderOfItsCertificate(t *testing.T) {
-	config, err := ChangeScenario(3012666)
+func TestClusterFileOutlivesTheOnlyHolderOfItsCertificate(t *testing.T) { expectChanges(t, 3012666) }
+
+// A member's last peer leaves only after the faults have ended.
+func TestOperatorsFetchAFileForAMemberThatIsStrandedLate(t *testing.T) { expectChanges(t, 6037550) }
+
+func expectChanges(t *testing.T, seed uint64) {
+	t.Helper()
+	config, err := ChangeScenario(seed)
 	if err != nil {
 		t.Fatal(err)
 	}
