@@ -14,6 +14,8 @@ import (
 const (
 	// mostDealers stock up, and each runs up to mostAhead instances at once.
 	mostDealers, mostAhead = 3, 24
+	// bunchHops is long enough for all to deliver one dealer's first instances.
+	bunchHops = 12
 	// mostStocked bounds a run whose dealers are never convicted.
 	mostStocked = 256
 	// Each aim tries so many subsets of the stock, of up to so many steps.
@@ -71,10 +73,16 @@ func steer(g gang) {
 		}
 	})
 	// A bunch at once and then twice the pace is the most that is not delayed.
-	for range min(mostAhead, max(c.RevealDelay, 4)) {
-		s.deal()
+	// The bunches take turns. On this torus one is as long as δ, and members that got
+	// them in different orders would differ in ages as they cannot at a planned δ.
+	for turn, dealer := range s.dealers {
+		g.At(g.Now()+time.Duration(turn)*bunchHops*g.Hop(), func() {
+			for range min(mostAhead, max(c.RevealDelay, 4)) {
+				s.deal(dealer)
+			}
+		})
 	}
-	g.Every(max(c.SecretInterval/2, g.shortestTimeout()), s.deal)
+	g.Every(max(c.SecretInterval/2, g.shortestTimeout()), func() { s.deal(s.dealers...) })
 	g.Every(max(g.shortestTimeout(), min(c.CorruptionTime/32, g.Config().Siege/8)), g.InspectSteps)
 	s.aimBefore(g.NextSeatCount())
 	s.controlNetwork()
@@ -95,8 +103,8 @@ func (s *steering) canSign(member wire.MemberID) bool {
 	return view != nil && !view.Convicted(member) && s.signed[member] < s.delivered[member]+mostAhead
 }
 
-func (s *steering) deal() {
-	for _, dealer := range s.dealers {
+func (s *steering) deal(dealers ...wire.MemberID) {
+	for _, dealer := range dealers {
 		if view := s.view(); view != nil && view.Convicted(dealer) {
 			// Only now does a second header cost it nothing.
 			s.tell(s.accomplice, s.twins[dealer]...)
