@@ -63,13 +63,14 @@ part_single() {
 }
 
 part_large() {
-  runs=1 one_each 256 5
+  runs=1 one_each 256 30
   row 'n=256, `--batch 1`: peak MiB' $(($(<"$work/auto.kib") / 1024)) bracha $(($(<"$work/bracha.kib") / 1024))
 }
 
 # batched MEMBERS SECONDS
 batched() {
-  bench "auto floor" --members "$1" --faults "$(tenth "$1")" --duration "$2"s
+  bench "auto bracha floor" --members "$1" --faults "$(tenth "$1")" --duration "$2"s
+  against bracha messages_per_second "n=$1, batched: messages/s"
   against floor messages_per_second "n=$1, batched: messages/s"
 }
 
