@@ -57,8 +57,8 @@ one_each() {
 }
 
 part_single() {
-  one_each 16 3
-  runs=1 one_each 64 8 floor
+  runs=$((3 * runs)) one_each 16 1
+  one_each 64 6 floor
   against floor messages_per_second 'n=64, `--batch 1`: messages/s'
 }
 
