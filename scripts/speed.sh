@@ -58,7 +58,7 @@ one_each() {
 
 part_single() {
   runs=$((3 * runs)) one_each 16 1
-  one_each 64 6 floor
+  one_each 64 12 floor
   against floor messages_per_second 'n=64, `--batch 1`: messages/s'
 }
 

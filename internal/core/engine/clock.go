@@ -15,6 +15,9 @@ type Timing struct {
 	// Gossip is how often a member of a small cluster tells a few peers its
 	// progress. The default is a second.
 	Gossip time.Duration
+	// Queueing is how much slower than twice its best an instance may be before its
+	// source takes that for congestion. The default is 125 ms.
+	Queueing time.Duration
 }
 
 // WithDefaults fills in the zero fields.
@@ -22,6 +25,7 @@ func (t Timing) WithDefaults() Timing {
 	t.MinTimeout = cmp.Or(t.MinTimeout, 2*time.Second)
 	t.MaxTimeout = max(cmp.Or(t.MaxTimeout, time.Minute), t.MinTimeout)
 	t.Gossip = cmp.Or(t.Gossip, time.Second)
+	t.Queueing = cmp.Or(t.Queueing, 125*time.Millisecond)
 	return t
 }
 

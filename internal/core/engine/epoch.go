@@ -111,7 +111,7 @@ func (e *Engine) adopt(c *cluster.Cluster) {
 		Self: e.self, Members: c.Size(), Slots: c.Slots(), Faults: c.Faults, Threshold: c.Witnesses.K,
 		OneRound: c.Rounds == 1, Sealed: !ep.running || ep.due != nil,
 	}
-	e.source = source{pacer: NewPacer(c.Window), signed: e.log.Delivered(e.self), resendUntil: archive.LastDropped(e.journal)}
+	e.source = source{pacer: NewPacer(c.Window, e.timing), signed: e.log.Delivered(e.self), resendUntil: archive.LastDropped(e.journal)}
 	ep.links, ep.stated = closing.Links{}, false
 }
 

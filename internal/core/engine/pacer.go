@@ -8,15 +8,13 @@ const (
 	codedStages = 3
 	// MaxOpenBytes is the size of its own open bodies at which a source waits.
 	MaxOpenBytes = 8 << 20
-	// queueingSlack is how much slower than twice its best an instance may be
-	// before the source takes it for congestion.
-	queueingSlack = 125 * time.Millisecond
 )
 
 // Pacer decides when a source starts its next instance. The sampled baseline
 // uses it too, so that both batch alike. Its times count from any fixed start.
 type Pacer struct {
 	window int
+	slack  time.Duration
 	// allowance is how much of the window is in use at present.
 	allowance int
 	openBytes int
@@ -29,8 +27,8 @@ type Pacer struct {
 }
 
 // NewPacer returns a pacer for up to window instances at once.
-func NewPacer(window int) Pacer {
-	return Pacer{window: window, allowance: min(initialAllowance, window), quickest: never, quickestCoded: never, retryAt: never}
+func NewPacer(window int, timing Timing) Pacer {
+	return Pacer{window: window, slack: timing.WithDefaults().Queueing, allowance: min(initialAllowance, window), quickest: never, quickestCoded: never, retryAt: never}
 }
 
 // Allows reports whether a batch may leave, beside those that are open. A lone
@@ -84,7 +82,7 @@ func (p *Pacer) Took(took time.Duration) {
 		// Slow even alone: perhaps the network has changed, and not its queues.
 		p.quickest += (took - p.quickest) / 64
 	}
-	if took > 2*p.quickest+queueingSlack {
+	if took > 2*p.quickest+p.slack {
 		p.allowance = max(1, p.allowance-1)
 	} else {
 		p.allowance = min(p.window, p.allowance+1)
@@ -104,7 +102,7 @@ func (p *Pacer) TookCoded(took time.Duration) {
 	} else if p.allowance <= codedStages {
 		p.quickestCoded += (took - p.quickestCoded) / 64
 	}
-	if took > p.quickestCoded+p.quickestCoded/8+queueingSlack {
+	if took > p.quickestCoded+p.quickestCoded/8+p.slack {
 		p.allowance--
 	} else {
 		p.allowance++

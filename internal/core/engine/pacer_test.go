@@ -18,3 +18,16 @@ func TestSecretsOfAnIdleClusterSetNoPace(t *testing.T) {
 		t.Error("a message was not timed")
 	}
 }
+
+func TestQueueingSetsWhereASourceBacksOff(t *testing.T) {
+	for queueing, want := range map[time.Duration]int{0: 1, 2 * time.Second: 8} {
+		p := NewPacer(8, Timing{Queueing: queueing})
+		p.Took(10 * time.Millisecond)
+		for range 8 {
+			p.Took(time.Second)
+		}
+		if p.allowance != want {
+			t.Errorf("bearing %v, it uses %d of its window", queueing, p.allowance)
+		}
+	}
+}

@@ -229,7 +229,7 @@ func TestOldPiecesCrowdOutNoNewOnes(t *testing.T) {
 }
 
 func TestCodedInstancesStartEvenlyApart(t *testing.T) {
-	p := NewPacer(8)
+	p := NewPacer(8, Timing{})
 	p.Started(0, 1)
 	if p.coded = true; p.Allows(time.Hour, 1, true) {
 		t.Error("the first does not run alone")

@@ -207,7 +207,7 @@ func (n *Node) start() (err error) {
 }
 
 func (n *Node) startMachine() (err error) {
-	cfg := engine.Config{Cluster: n.options.Cluster, Self: n.self, Key: n.options.Key, Store: n.store, Timing: n.options.Timing, Coding: n.coding(), KeepAll: n.options.KeepAll}
+	cfg := engine.Config{Cluster: n.options.Cluster, Self: n.self, Key: n.options.Key, Store: n.store, Timing: n.timing(), Coding: n.coding(), KeepAll: n.options.KeepAll}
 	n.checker = engine.NewChecker(cfg.Cluster)
 	n.check = n.checker.Check
 	baseline := n.options.Baseline
@@ -222,6 +222,16 @@ func (n *Node) startMachine() (err error) {
 	n.machine, err = baseline.New(cfg, n.clock.now())
 	n.engine, _ = n.machine.(*engine.Engine)
 	return err
+}
+
+// timing bears longer queues where batches are capped. A source backs off so that its
+// batches grow. If they cannot, fewer instances only share each packet and fsync.
+func (n *Node) timing() engine.Timing {
+	timing := n.options.Timing
+	if n.options.BatchLimit > 0 {
+		timing.Queueing = cmp.Or(timing.Queueing, timing.WithDefaults().MinTimeout)
+	}
+	return timing
 }
 
 // run flushes until the node is closed or fails, and then takes it apart.

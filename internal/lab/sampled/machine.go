@@ -46,7 +46,7 @@ type instanceID struct {
 func (s *Samples) New(cfg engine.Config, now time.Time) (engine.Machine, error) {
 	m := &machine{
 		cfg: cfg, params: s.params, links: &s.members[cfg.Self], journal: kv.NewJournal(cfg.Store),
-		pacer: engine.NewPacer(cfg.Cluster.Window), epoch: now, open: make(map[instanceID]*instance), step: engine.NewStep(),
+		pacer: engine.NewPacer(cfg.Cluster.Window, cfg.Timing), epoch: now, open: make(map[instanceID]*instance), step: engine.NewStep(),
 	}
 	if m.log = archive.OpenLog(m.journal, cfg.Cluster.Size()); m.log.Total().Instances > 0 {
 		return nil, errors.New("the sampled broadcast cannot restart a member")
