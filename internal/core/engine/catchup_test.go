@@ -230,3 +230,28 @@ func TestLostBodiesNarrowRangesOnlyForAWhile(t *testing.T) {
 		t.Errorf("minutes later, %d peers are still asked for narrow ranges", narrowed())
 	}
 }
+
+func TestALeapOfTheClockIsNoRoundTripAndNoServersFault(t *testing.T) {
+	const missed = 3
+	for _, during := range []wire.Kind{wire.KindDigests, wire.KindBody} {
+		l, laggard := leftBehind(t, 4, missed)
+		asked, leaped, lost := false, false, false
+		l.allow = func(_, _ *member, m wire.Message) bool {
+			asked = asked || m.Kind == during
+			if m.Kind == wire.KindAskRange && leaped && !lost {
+				lost = true
+				return false
+			}
+			return true
+		}
+		laggard.restart()
+		l.until(time.Minute, func() bool { return asked })
+		l.now, leaped = l.now.Add(1000*time.Hour), true
+		l.until(time.Minute, laggard.has(missed))
+		for server, spent := range laggard.engine.catchUp.servers.spent {
+			if spent > time.Minute {
+				t.Errorf("after a leap during %v, m%d is charged %v", during, server, spent)
+			}
+		}
+	}
+}

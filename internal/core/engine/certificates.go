@@ -96,7 +96,7 @@ func (e *Engine) pursueCertificates() {
 
 func (e *Engine) endPull() {
 	if p := &e.epochs.pull; p.asked {
-		e.epochs.servers.charge(p.server, e.now-p.began)
+		e.epochs.servers.charge(p.server, e.since(p.began))
 		p.asked = false
 	}
 }

@@ -160,7 +160,7 @@ func (e *Engine) vouchForOpen(c *chase) {
 
 // endTurn leaves the chase in line, or ends it.
 func (e *Engine) endTurn(c *chase) {
-	e.catchUp.sources.charge(c.source, max(e.now-c.turnBegan, leastCharge))
+	e.catchUp.sources.charge(c.source, max(e.since(c.turnBegan), leastCharge))
 	switch {
 	case len(c.vouched) == 0:
 		e.endChase(c)

@@ -45,6 +45,8 @@ type clock struct {
 	// awakeSince is when the member last came out of a pause of its own, such as a
 	// slow disk. Votes may have been waiting unread, so that time does not count.
 	awakeSince instant
+	// leapedAt is when the clock last leaped, as it does when it is set or the machine wakes.
+	leapedAt instant
 	// common is the timeout that all sources share, as of the last pooling, and
 	// observed counts the deliveries that have been measured, and loaded those with messages.
 	common      time.Duration
@@ -61,6 +63,10 @@ func newClock(timing Timing, now time.Time) clock {
 
 // coldTimeout assumes, until there are measurements, that the network may be slow.
 func (c *clock) coldTimeout() time.Duration { return min(2*c.timing.MinTimeout, c.timing.MaxTimeout) }
+
+// since is how long something has taken, with no leap counted. One of weeks would
+// otherwise pass for a round trip, or be held against a correct peer for as long.
+func (c *clock) since(began instant) time.Duration { return c.now - max(began, c.leapedAt) }
 
 // timeout is the least for which an instance may make no progress.
 func (c *clock) timeout() time.Duration { return c.common }

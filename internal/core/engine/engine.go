@@ -176,7 +176,11 @@ func Horizon(window int) uint64 { return uint64(max(32, 4*window)) }
 
 // Advance implements Machine.
 func (e *Engine) Advance(now time.Time) {
-	e.now = max(e.now, now.Sub(e.epoch))
+	before := e.now
+	// It wakes at least for each gossip.
+	if e.now = max(e.now, now.Sub(e.epoch)); e.now-before > e.timing.MaxTimeout && e.now-e.catchUp.nextGossip > e.timing.MaxTimeout {
+		e.leapedAt = e.now
+	}
 	if !e.epochs.running {
 		if e.now >= e.catchUp.nextGossip {
 			e.gossip()

@@ -95,7 +95,7 @@ func (e *Engine) awaitFetch(c *chase) bool {
 	case e.sending(f.server):
 		*quickest = min(2**quickest, slowestKiB) // it may be the link that has slowed
 	}
-	e.catchUp.servers.charge(f.server, e.now-f.began)
+	e.catchUp.servers.charge(f.server, e.since(f.began))
 	c.fetch, c.light = nil, f.received > 0 && f.received < measuredBytes
 	return false
 }

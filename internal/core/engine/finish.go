@@ -284,7 +284,7 @@ func (e *Engine) awaitErrand(r *remainder) bool {
 
 func (e *Engine) endErrand(r *remainder) {
 	if r.errand != nil {
-		e.epochs.servers.charge(r.errand.server, e.now-r.errand.began)
+		e.epochs.servers.charge(r.errand.server, e.since(r.errand.began))
 		r.errand = nil
 	}
 }

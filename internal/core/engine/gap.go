@@ -34,7 +34,7 @@ func (e *Engine) pursueGap() {
 	}
 	if e.now >= p.deadline {
 		if p.asked {
-			e.epochs.servers.charge(p.server, e.now-p.began)
+			e.epochs.servers.charge(p.server, e.since(p.began))
 		}
 		p.began, p.deadline = e.now, e.now+e.patience()
 		has := func(id wire.MemberID) bool { return e.peers[id].floor <= missing+1 && !slices.Contains(p.liars, id) }

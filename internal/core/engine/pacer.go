@@ -90,7 +90,7 @@ func (p *Pacer) Took(took time.Duration) {
 }
 
 // TookNothing adapts to a smooth instance without messages, as secrets make in an idle
-// cluster. Its time is no yardstick: beside it any load would pass for congestion.
+// cluster, or to one that the clock leaped in. Its time is no yardstick.
 func (p *Pacer) TookNothing() { p.allowance = max(p.allowance, min(initialAllowance, p.window)) }
 
 // TookCoded is Took for a body in pieces. Those fill every member's link, so their queues

@@ -83,7 +83,7 @@ func (e *Engine) onDigests(from wire.MemberID, m *wire.Message) {
 func (e *Engine) tally(c *chase) {
 	p := c.poll
 	if len(p.answers) == e.cluster.Faults+1 {
-		c.roundTrip = e.now - p.began
+		c.roundTrip = e.since(p.began)
 	}
 	digests := p.answers[len(p.answers)-1]
 	for at := len(c.vouched); at < len(digests) && p.names(at, digests[at]) > e.cluster.Faults; at++ {

@@ -127,7 +127,7 @@ func (e *Engine) finishOwn(s *slot) {
 	}
 	switch s.instance.Path() {
 	case protocol.Witnessed, protocol.Bracha:
-		if s.delivered().Contents.Messages == 0 {
+		if s.delivered().Contents.Messages == 0 || s.opened < e.leapedAt {
 			own.pacer.TookNothing()
 		} else if s.coded {
 			own.pacer.TookCoded(e.now - s.opened)

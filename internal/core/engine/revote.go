@@ -111,7 +111,7 @@ func (e *Engine) firstUnoffered(r *revote) uint64 {
 }
 
 func (e *Engine) endOffer(r *revote) {
-	r.share.charge(r.server, max(e.now-r.askedAt, leastCharge))
+	r.share.charge(r.server, max(e.since(r.askedAt), leastCharge))
 	r.askedAt = never
 }
 

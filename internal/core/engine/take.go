@@ -246,7 +246,7 @@ func (t *taking) load(server wire.MemberID) (count int) {
 // endChunkErrand lists a chunk as missing again, if it was asked for.
 func (e *Engine) endChunkErrand(t *taking, number int) {
 	if at := slices.IndexFunc(t.errands, func(errand chunkErrand) bool { return errand.number == number }); at >= 0 {
-		e.epochs.servers.charge(t.errands[at].server, e.now-t.errands[at].began)
+		e.epochs.servers.charge(t.errands[at].server, e.since(t.errands[at].began))
 		t.errands, t.missing = slices.Delete(t.errands, at, at+1), slices.Insert(t.missing, 0, number)
 	}
 }
