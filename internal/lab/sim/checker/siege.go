@@ -112,6 +112,21 @@ func (c *Checker) short() bool {
 	return absent > c.cluster.Faults
 }
 
+// staleLeaveShort reports whether fresh members need a faulty one's READY, since a stale
+// one sends none. Its delays then look like the network's, until the stale one is fresh.
+func (c *Checker) staleLeaveShort(statuses []*engine.Status) bool {
+	fresh, stale := 0, 0
+	for _, member := range c.cluster.Roll() {
+		if status := statuses[member]; status != nil && status.Stale {
+			stale++
+		} else if status != nil {
+			fresh++
+		}
+	}
+	// More than f in recovery take the rest along at once.
+	return c.cluster.Rounds == 2 && 0 < stale && stale <= c.cluster.Faults && fresh < c.cluster.Quorum()
+}
+
 // Patrol checks the deadlines. statuses holds those of the correct members that are up.
 func (c *Checker) Patrol(statuses []*engine.Status, partitioned bool) {
 	s, now := c.siege, c.now()
@@ -123,6 +138,9 @@ func (c *Checker) Patrol(statuses []*engine.Status, partitioned bool) {
 		c.resetCosts()
 		c.inflate(c.longestWait(statuses) * hopsPerTimeout / 5)
 		return
+	}
+	if c.staleLeaveShort(statuses) {
+		c.inflate(c.longestWait(statuses) * hopsPerTimeout / 5)
 	}
 	if c.timeout() < s.lastTimeout {
 		s.deflatedAt = now

@@ -195,3 +195,17 @@ func TestAJumpBeforeTheSiegeExcusesAStillWalkForOnePeriod(t *testing.T) {
 		t.Errorf("got %v", s.Violations())
 	}
 }
+
+func TestAWaitJustifiesALongTimeoutOnlyBesideAStaleMember(t *testing.T) {
+	for _, stale := range []bool{false, true} {
+		s := newStage(t)
+		s.time += time.Second
+		s.Restarted(2)
+		s.Offered(0, 1)
+		s.statuses[2].Stale = stale
+		s.pass(10 * time.Second)
+		if inflated := s.longestTimeout() > 8*time.Second; inflated != stale || len(s.Violations()) > 0 {
+			t.Errorf("with stale %t it allows %v, and finds %v", stale, s.longestTimeout(), s.Violations())
+		}
+	}
+}
