@@ -72,7 +72,7 @@ var broadcastHunts = []hunt{
 	{family: "starve", seeds: 600, mutations: []mutation{
 		{"chases-held-for-good", "engine/chase.go", "	case len(c.vouched) == 0:\n", "	case e.streams[c.source].goal() >= e.next(c) && len(c.vouched) == 0:\n\t\tc.owed, c.fruitful = false, false\n\t\te.beginPoll(c)\n	case len(c.vouched) == 0:\n"},
 		{"one-source-makes-unready", "engine/progress.go", "|| e.behindOnMany() ||", "|| len(e.catchUp.chases) > 0 ||"},
-		{"servers-not-charged", "engine/fetch.go", "e.catchUp.servers.charge(f.server, e.now-f.began)", ""},
+		{"servers-not-charged", "engine/fetch.go", "e.catchUp.servers.charge(f.server, e.since(f.began))", ""},
 		{"any-vote-is-progress", "engine/timers.go", "int(*votes) <= e.cluster.Faults && !e.out.Changed", "false"},
 	}},
 	// A chase ends with its backlog, so the order of turns can only delay the others.
