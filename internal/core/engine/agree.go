@@ -140,7 +140,8 @@ func (e *Engine) lead(c *closer) {
 		return
 	}
 	decision := cluster.Decision{Ends: e.cluster.Epoch, EndsID: e.cluster.EpochID(), Change: *e.epochs.due}
-	hearing := c.hearing.Modest(int(doublingsPerStage * (e.now - at) / e.stageLength(r.number)))
+	stage := e.stageLength(r.number)
+	hearing := c.hearing.Modest(int(doublingsPerStage * min(e.now-at, stage) / stage)) // a leap of years would overflow
 	grounds := hearing.Grounds()
 	if c.agreement.Lock() == nil {
 		find := func(source wire.MemberID, own archive.Tip) (closing.Finding, error) {

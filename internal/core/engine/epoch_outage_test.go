@@ -116,3 +116,18 @@ func isClosing[M closing.Message](m wire.Message) bool {
 	_, is := said.(M)
 	return is
 }
+
+// A machine that starts in 1970 and is then told the date leaps that far.
+func TestALeaderOutlivesALeapOfDecades(t *testing.T) {
+	w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
+	w.allow = func(_, _ *member, m wire.Message) bool { return !isClosing[*closing.Proposal](m) }
+	l := &links{world: w, latency: 20 * time.Millisecond}
+	w.members[0].submit(w.signed(widen))
+	const patientRound = 2 // its leader waits for locks before it proposes
+	leader := w.members[closing.Leader(w.cluster, patientRound)].engine
+	l.until(time.Minute, func() bool {
+		return leader.epochs.closer != nil && leader.epochs.closer.round.number == patientRound
+	})
+	w.now, w.allow = w.now.AddDate(56, 0, 0), nil
+	l.until(time.Minute, func() bool { return leader.Status().Epoch == 1 })
+}
