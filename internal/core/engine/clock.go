@@ -16,16 +16,18 @@ type Timing struct {
 	// progress. The default is a second.
 	Gossip time.Duration
 	// Queueing is how much slower than twice its best an instance may be before its
-	// source takes that for congestion. The default is 125 ms.
+	// source takes that for congestion. Coded bodies always go by the default.
 	Queueing time.Duration
 }
+
+const usualQueueing = 125 * time.Millisecond
 
 // WithDefaults fills in the zero fields.
 func (t Timing) WithDefaults() Timing {
 	t.MinTimeout = cmp.Or(t.MinTimeout, 2*time.Second)
 	t.MaxTimeout = max(cmp.Or(t.MaxTimeout, time.Minute), t.MinTimeout)
 	t.Gossip = cmp.Or(t.Gossip, time.Second)
-	t.Queueing = cmp.Or(t.Queueing, 125*time.Millisecond)
+	t.Queueing = cmp.Or(t.Queueing, usualQueueing)
 	return t
 }
 

@@ -102,7 +102,7 @@ func (p *Pacer) TookCoded(took time.Duration) {
 	} else if p.allowance <= codedStages {
 		p.quickestCoded += (took - p.quickestCoded) / 64
 	}
-	if took > p.quickestCoded+p.quickestCoded/8+p.slack {
+	if took > p.quickestCoded+p.quickestCoded/8+usualQueueing {
 		p.allowance--
 	} else {
 		p.allowance++

@@ -31,3 +31,17 @@ func TestQueueingSetsWhereASourceBacksOff(t *testing.T) {
 		}
 	}
 }
+
+// Coded bodies back off to spare the links, whether or not their batches can grow.
+func TestQueueingLeavesCodedBodiesTheirShortQueues(t *testing.T) {
+	for _, queueing := range []time.Duration{0, 2 * time.Second} {
+		p := NewPacer(8, Timing{Queueing: queueing})
+		p.TookCoded(400 * time.Millisecond)
+		for range 8 {
+			p.TookCoded(2 * time.Second)
+		}
+		if p.allowance != codedStages {
+			t.Errorf("bearing %v, it keeps %d open at five times its best", queueing, p.allowance)
+		}
+	}
+}

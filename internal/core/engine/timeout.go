@@ -116,7 +116,7 @@ func (e *Engine) commonStall() time.Duration {
 	var stalls []time.Duration
 	for _, source := range e.active {
 		if s := e.find(source, e.log.Delivered(source)+1); s != nil && s.recovering != never && !s.distrusted {
-			stalls = append(stalls, e.now-s.recovering)
+			stalls = append(stalls, e.since(s.recovering))
 		}
 	}
 	if slices.Sort(stalls); len(stalls) > e.cluster.Faults {

@@ -107,3 +107,19 @@ func TestDribbledVotesDoNotStretchAStall(t *testing.T) {
 		t.Errorf("a stall of %v took %v", silent, dribbled)
 	}
 }
+
+func TestALeapOfTheClockIsNoOverload(t *testing.T) {
+	overload := func(leap time.Duration) time.Duration {
+		w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
+		w.allow = func(_, _ *member, m wire.Message) bool { return m.Kind == wire.KindNotify }
+		w.members[0].broadcast("stalled")
+		w.members[1].broadcast("stalled")
+		w.run(5 * time.Second)
+		w.now = w.now.Add(leap)
+		w.run(time.Second)
+		return w.members[2].engine.overload
+	}
+	if steady, leaped := overload(0), overload(time.Hour); leaped > 2*steady {
+		t.Errorf("new recoveries are put off for %v after a leap, and for %v without", leaped, steady)
+	}
+}
