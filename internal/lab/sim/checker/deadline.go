@@ -67,10 +67,14 @@ func (c *Checker) isRemembered() bool {
 
 // longestTimeout is the most that a member may report.
 func (c *Checker) longestTimeout() time.Duration {
+	timeout := c.timeout()
 	if c.isRemembered() {
-		return 2 * max(c.timeout(), c.siege.inflation.timeout)
+		timeout = max(timeout, c.siege.inflation.timeout)
 	}
-	return 2 * c.timeout()
+	if c.now() <= c.siege.strungUntil {
+		timeout = max(timeout, c.siege.strungOut)
+	}
+	return 2 * timeout
 }
 
 // longestWait is the longest that a member that is up has waited for an instance.

@@ -1,6 +1,7 @@
 package checker
 
 import (
+	"slices"
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/engine"
@@ -29,7 +30,9 @@ type siege struct {
 	// faulty or down. No deadline counts time before timelySince.
 	suspended   bool
 	timelySince time.Duration
-	inflation   inflation
+	// strungOut is a timeout that is allowed until strungUntil. It lengthens no deadline.
+	strungOut, strungUntil time.Duration
+	inflation              inflation
 	// deflatedAt is when the justified timeout last fell. A wait that began under the
 	// longer one counts from then.
 	deflatedAt  time.Duration
@@ -124,7 +127,7 @@ func (c *Checker) staleLeaveShort(statuses []*engine.Status) bool {
 		}
 	}
 	// More than f in recovery take the rest along at once.
-	return c.cluster.Rounds == 2 && 0 < stale && stale <= c.cluster.Faults && fresh < c.cluster.Quorum()
+	return c.cluster.Rounds == 2 && slices.ContainsFunc(c.cluster.Roll(), c.Faulty) && 0 < stale && stale <= c.cluster.Faults && fresh < c.cluster.Quorum()
 }
 
 // Patrol checks the deadlines. statuses holds those of the correct members that are up.
@@ -140,7 +143,10 @@ func (c *Checker) Patrol(statuses []*engine.Status, partitioned bool) {
 		return
 	}
 	if c.staleLeaveShort(statuses) {
-		c.inflate(c.longestWait(statuses) * hopsPerTimeout / 5)
+		if now > s.strungUntil {
+			s.strungOut = 0
+		}
+		s.strungOut, s.strungUntil = max(s.strungOut, c.longestWait(statuses)*hopsPerTimeout/5), now+c.deadline()
 	}
 	if c.timeout() < s.lastTimeout {
 		s.deflatedAt = now

@@ -209,3 +209,46 @@ func TestAWaitJustifiesALongTimeoutOnlyBesideAStaleMember(t *testing.T) {
 		}
 	}
 }
+
+func TestAStaleMemberDoesNotExcuseItsOwnStaleness(t *testing.T) {
+	s := newStage(t)
+	s.Disturbed()
+	s.statuses[1].Stale = true
+	s.pass(time.Second)
+	for s.time < period && !s.found(Freshness) {
+		s.Offered(0, 1)
+		s.pass(time.Second)
+	}
+	if s.time > 2*deadline {
+		t.Errorf("a member that stays stale beside a waiting source is found after %v, not %v", s.time, deadline)
+	}
+}
+
+func TestAStaleMemberExcusesNothingWhereNobodyIsFaulty(t *testing.T) {
+	s := newStage(t)
+	terms := s.siege.Terms
+	s.Checker = New(s.cluster, members, func() time.Duration { return s.time }, nil)
+	s.BeginSiege(terms)
+	s.time += time.Second
+	s.Crashed(3)
+	s.ClockJumped(1)
+	s.siege.inflation = inflation{} // leaves only the excuse for being stale
+	s.pass(time.Second)
+	s.statuses[1].Stale = true
+	s.Offered(0, 1)
+	for s.time < period && !s.found(Promptness) {
+		s.pass(time.Second)
+	}
+	if s.time > 2*deadline {
+		t.Errorf("a blocked source is found after %v, not %v", s.time, deadline)
+	}
+}
+
+func (s *stage) found(property Property) bool {
+	for _, v := range s.Violations() {
+		if v.Property == property {
+			return true
+		}
+	}
+	return false
+}
