@@ -99,6 +99,7 @@ type recording struct {
 func (r *recording) Read(data []byte) (int, error)  { return r.played.Read(data) }
 func (r *recording) Write(data []byte) (int, error) { return r.written.Write(data) }
 func (r *recording) SetDeadline(time.Time) error    { return nil }
+func (r *recording) RemoteAddr() net.Addr           { return nil }
 func (r *recording) Close() error                   { return nil }
 
 // FuzzHandshake shows either side bytes from someone who holds no member's key.

@@ -81,10 +81,10 @@ func TestTLSAndToken(t *testing.T) {
 
 	wrongToken := writePrivate(t, filepath.Join(dir, "wrong"), testToken+"x")
 	for phrase, credentials := range map[string]remote.Credentials{
-		"--token-file":   {CAFile: files.TLSCert},
-		"token is wrong": {CAFile: files.TLSCert, Token: tokenIn(wrongToken)},
-		"--tls-ca":       {CAFile: writeSecrets(t, t.TempDir()).TLSCert, Token: tokenIn(files.TokenFile)},
-		"add https://":   {Token: tokenIn(files.TokenFile)},
+		"--token-file":    {CAFile: files.TLSCert},
+		"token is wrong":  {CAFile: files.TLSCert, Token: tokenIn(wrongToken)},
+		"Endpoint.CAFile": {CAFile: writeSecrets(t, t.TempDir()).TLSCert, Token: tokenIn(files.TokenFile)},
+		"add https://":    {Token: tokenIn(files.TokenFile)},
 	} {
 		node := f.dial(credentials)
 		if _, err := node.Broadcast(f.ctx, &api.BroadcastRequest{}); err == nil || !strings.Contains(node.Explain(err).Error(), phrase) {

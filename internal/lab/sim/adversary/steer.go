@@ -14,8 +14,6 @@ import (
 const (
 	// mostDealers stock up, and each runs up to mostAhead instances at once.
 	mostDealers, mostAhead = 3, 24
-	// bunchHops is long enough for all to deliver one dealer's first instances.
-	bunchHops = 12
 	// mostStocked bounds a run whose dealers are never convicted.
 	mostStocked = 256
 	// Each aim tries so many subsets of the stock, of up to so many steps.
@@ -73,16 +71,16 @@ func steer(g gang) {
 		}
 	})
 	// A bunch at once and then twice the pace is the most that is not delayed.
-	// The bunches take turns. On this torus one is as long as δ, and members that got
-	// them in different orders would differ in ages as they cannot at a planned δ.
-	for turn, dealer := range s.dealers {
-		g.At(g.Now()+time.Duration(turn)*bunchHops*g.Hop(), func() {
-			for range min(mostAhead, max(c.RevealDelay, 4)) {
-				s.deal(dealer)
-			}
-		})
+	for i := range min(mostAhead, max(c.RevealDelay, 4)) {
+		if c.Dealing == cluster.ProofDealing {
+			s.deal()
+			continue
+		}
+		// On this torus a bunch is as long as δ. Members that got whole ones in different
+		// orders would differ in ages as they cannot at a planned δ, and some would go stale.
+		g.At(g.Now()+time.Duration(i)*g.Hop(), s.deal)
 	}
-	g.Every(max(c.SecretInterval/2, g.shortestTimeout()), func() { s.deal(s.dealers...) })
+	g.Every(max(c.SecretInterval/2, g.shortestTimeout()), s.deal)
 	g.Every(max(g.shortestTimeout(), min(c.CorruptionTime/32, g.Config().Siege/8)), g.InspectSteps)
 	s.aimBefore(g.NextSeatCount())
 	s.controlNetwork()
@@ -103,8 +101,8 @@ func (s *steering) canSign(member wire.MemberID) bool {
 	return view != nil && !view.Convicted(member) && s.signed[member] < s.delivered[member]+mostAhead
 }
 
-func (s *steering) deal(dealers ...wire.MemberID) {
-	for _, dealer := range dealers {
+func (s *steering) deal() {
+	for _, dealer := range s.dealers {
 		if view := s.view(); view != nil && view.Convicted(dealer) {
 			// Only now does a second header cost it nothing.
 			s.tell(s.accomplice, s.twins[dealer]...)
@@ -152,7 +150,6 @@ func (s *steering) publish() {
 }
 
 // aimBefore opens the best part of the stock, in time for each count of the seats.
-
 func (s *steering) aimBefore(count time.Duration) {
 	s.At(count-12*s.Hop(), func() {
 		if !s.Over() {

@@ -179,7 +179,7 @@ func TestLongOutageGainsNothing(t *testing.T) {
 
 var (
 	driftMembers   = flag.Int("drift-members", 32, "members in the test of drift at the default pace")
-	driftInstances = flag.Int("drift-instances", 300, "its instances")
+	driftInstances = flag.Int("drift-instances", 1000, "its instances")
 )
 
 // The torus and the pace are the planner's. Only δ is short, so that steps flow.
