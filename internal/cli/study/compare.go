@@ -19,9 +19,9 @@ import (
 const (
 	// By default a sweep has as many instances as lanes, which spreads the witnesses' load well.
 	usualInstances = 256
-	// usualMemory bounds its runs' estimates together. Two fifths of those are the
+	// usualMemory bounds its runs' estimates together. Those include some of the
 	// garbage collector's slack, so the process can be held to processMemory.
-	usualMemory, processMemory = 5 << 30, 7 << 29
+	usualMemory, processMemory = 4 << 30, 7 << 29
 )
 
 type compareCommand struct {
