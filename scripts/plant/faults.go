@@ -79,7 +79,7 @@ var broadcastHunts = []hunt{
 	{pkg: "./internal/core/engine", test: "BacklogsTakeTurns", mutations: []mutation{
 		{"oldest-chases-first", "engine/chase.go", "(best == nil || share.used(c.source) < share.used(best.source))", "(best == nil || share == nil)"},
 	}},
-	{family: "coded", seeds: 1000, mutations: []mutation{
+	{family: "coded", seeds: 3000, mutations: []mutation{
 		{"rebuilt-body-unchecked", "engine/pieces.go", "if r.err != nil {", "if false {"},
 		{"piece-path-unchecked", "erasure/erasure.go", "return sharing.Check(", "return true || sharing.Check("},
 		{"root-unsigned", "engine/cutting.go", "if !c.verify(m.Source, wire.CuttingDomain,", "if false && !c.verify(m.Source, wire.CuttingDomain,"},

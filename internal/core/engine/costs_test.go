@@ -171,3 +171,28 @@ func TestSmallAnswersAreRationedInTheLongRun(t *testing.T) {
 		t.Errorf("%d answers; the limit is %d", got, limit)
 	}
 }
+
+func TestARestartLetsNoStockOfJunkThrough(t *testing.T) {
+	w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
+	w.members[3].faulty, w.members[3].engine = true, nil
+	correct, body := w.members[:3], new(wire.Batch).Body([][]byte{make([]byte, 50<<10)})
+	var echoes []wire.Message
+	for number := range uint64(8) {
+		header, digest := Sign(w.cluster, w.keys[3], wire.Header{Source: 3, Number: number + 1}, body)
+		echoes = append(echoes, wire.Message{Kind: wire.KindFallbackEcho, Source: 3, Number: number + 1, Digest: digest})
+		for _, m := range correct {
+			m.receive(3, wire.WithPayload(wire.KindNotify, &wire.Payload{Header: header, Body: body}))
+		}
+	}
+	w.run(10 * time.Second)
+	before := correct[0].engine.log.Delivered(3)
+	for _, m := range correct {
+		m.restart()
+		for _, echo := range echoes {
+			m.receive(3, echo)
+		}
+	}
+	if w.run(time.Minute); before != 1 || correct[0].engine.log.Delivered(3) > 2 {
+		t.Errorf("%d were delivered before the restarts, and %d in all", before, correct[0].engine.log.Delivered(3))
+	}
+}

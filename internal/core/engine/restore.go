@@ -60,7 +60,7 @@ func (e *Engine) reopen(source wire.MemberID, number uint64, record []byte) erro
 	// Peers' votes are gone, and those who have delivered will not repeat them.
 	// Only RECOVER gets an answer from both kinds.
 	s.instance, s.stored, s.distrusted, s.timeout = instance, true, true, e.timeout()
-	e.dropLostBodies(s)
+	e.rereadBodies(s)
 	e.checkTrust(s)
 	if source == e.self {
 		e.source.signed = max(e.source.signed, number)
@@ -68,15 +68,18 @@ func (e *Engine) reopen(source wire.MemberID, number uint64, record []byte) erro
 	return nil
 }
 
-// dropLostBodies has the bodies that the disk has damaged fetched like any missing ones.
-func (e *Engine) dropLostBodies(s *slot) {
+// rereadBodies has the bodies that the disk has damaged fetched like any missing ones. It
+// paces the rest again, or each restart would let through all the junk that was held back.
+func (e *Engine) rereadBodies(s *slot) {
 	for _, v := range s.instance.Values() {
 		if !v.HasBody {
 			continue
 		}
 		// Past the journal, which a lost body would poison.
-		if _, err := archive.Body(e.store, v.Header, v.Digest); !errors.Is(err, kv.ErrLost) {
-			e.journal.Fail(err)
+		if body, err := archive.Body(e.store, v.Header, v.Digest); !errors.Is(err, kv.ErrLost) {
+			if e.journal.Fail(err); err == nil && !s.instance.Decided() {
+				e.pace(s, &wire.Message{Payload: &wire.Payload{Header: v.Header, Body: body}}, v.Contents)
+			}
 			continue
 		}
 		s.instance.LoseBody(v)
