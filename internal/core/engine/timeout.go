@@ -74,6 +74,16 @@ func (e *Engine) observeGap(s *slot, gap time.Duration) {
 	d.longestGap = max(d.longestGap, min(gap, s.timeout))
 }
 
+// forgetRetiredDelays keeps the keys that an epoch has retired from counting toward
+// the f+1. They may have been faulty, and the new f does not allow for them.
+func (e *Engine) forgetRetiredDelays() {
+	for id, m := range e.cluster.Members {
+		if m.Left != 0 || m.Keyed == e.cluster.Epoch {
+			e.streams[id].delays = nil
+		}
+	}
+}
+
 // timeoutOf is how long one of a source's instances may make no progress.
 func (e *Engine) timeoutOf(source wire.MemberID) time.Duration {
 	return min(max(e.streams[source].delays.timeout(), e.timeout()), e.timing.MaxTimeout)

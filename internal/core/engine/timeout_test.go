@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/protocol"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
@@ -121,5 +122,18 @@ func TestALeapOfTheClockIsNoOverload(t *testing.T) {
 	}
 	if steady, leaped := overload(0), overload(time.Hour); leaped > 2*steady {
 		t.Errorf("new recoveries are put off for %v after a leap, and for %v without", leaped, steady)
+	}
+}
+
+func TestALeaverSetsNoTimeout(t *testing.T) {
+	w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
+	e := w.members[0].engine
+	e.delaysOf(3).smoothed = 20 * time.Second
+	w.members[0].submit(w.signed(func(c *cluster.Change) {
+		c.Remove, c.Params.Faults = []cluster.Removal{{Name: "m3", Heir: "m0"}}, 0
+	}))
+	w.awaitEpoch(1)
+	if w.run(2 * time.Second); e.timeout() > e.coldTimeout() {
+		t.Errorf("the common timeout is %v", e.timeout())
 	}
 }
