@@ -170,7 +170,7 @@ func (e *Engine) enter() {
 		e.beacon.Advance(e.epoch.Add(e.now)) // its clock has stood still meanwhile
 	}
 	e.adopt(ep.chain.At(ep.in))
-	e.forgetRetiredDelays()
+	e.forgetRetiredDelays(ep.in - 1)
 	e.beacon.Switch(ep.chain.Until(ep.in), unsent)
 	e.passCut()
 	e.goOn(stated)

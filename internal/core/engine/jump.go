@@ -71,11 +71,13 @@ func (e *Engine) jump(p *snapshot.Part) {
 	e.Unwant(snapshot.Core)
 	e.prune(p.Epoch, edges)
 
+	left := ep.in
 	ep.in, ep.finishing = p.Epoch, nil
 	ep.starts = append(make([]uint64, ep.in, ep.in+1), e.log.Total().Messages)
 	archive.PutStart(e.journal, ep.in, e.log.Total().Messages)
 	archive.PutSigned(e.journal, 0)
 	e.adopt(ep.chain.At(ep.in))
+	e.forgetRetiredDelays(left)
 	r.snapshots, r.inquiry = true, new(inquiry)
 	e.journal.Set(archive.EvidenceNote.Key(), nil)
 	e.beginEra()

@@ -27,6 +27,7 @@ type search struct {
 // member then signs nothing until peers have told it how far it had got.
 func (e *Engine) restore() {
 	e.source.signed = max(e.log.Delivered(e.self), archive.Signed(e.journal))
+	e.loadAmnesia()
 	for source := range wire.MemberID(len(e.streams)) {
 		archive.ScanOpen(e.journal, source, e.log.Delivered(source), func(number uint64, record []byte) {
 			e.journal.Fail(e.reopen(source, number, record))
@@ -41,7 +42,6 @@ func (e *Engine) restore() {
 		}
 	}
 	e.source.forgot, e.survey.restarted = e.source.signed, true
-	e.loadAmnesia()
 	if e.epochs.running {
 		e.seekBacking()
 		e.beginSurvey()
@@ -69,7 +69,8 @@ func (e *Engine) reopen(source wire.MemberID, number uint64, record []byte) erro
 }
 
 // rereadBodies has the bodies that the disk has damaged fetched like any missing ones. It
-// paces the rest again, or each restart would let through all the junk that was held back.
+// paces the rest again, so that a restart lets through only one burst of the junk that was
+// held back. After a restore they may be history, which is not paced.
 func (e *Engine) rereadBodies(s *slot) {
 	for _, v := range s.instance.Values() {
 		if !v.HasBody {
@@ -77,7 +78,7 @@ func (e *Engine) rereadBodies(s *slot) {
 		}
 		// Past the journal, which a lost body would poison.
 		if body, err := archive.Body(e.store, v.Header, v.Digest); !errors.Is(err, kv.ErrLost) {
-			if e.journal.Fail(err); err == nil && !s.instance.Decided() {
+			if e.journal.Fail(err); err == nil && !s.instance.Decided() && e.restoring == nil {
 				e.pace(s, &wire.Message{Payload: &wire.Payload{Header: v.Header, Body: body}}, v.Contents)
 			}
 			continue

@@ -74,11 +74,11 @@ func (e *Engine) observeGap(s *slot, gap time.Duration) {
 	d.longestGap = max(d.longestGap, min(gap, s.timeout))
 }
 
-// forgetRetiredDelays keeps the keys that an epoch has retired from counting toward
+// forgetRetiredDelays keeps the keys that were retired after an epoch from counting toward
 // the f+1. They may have been faulty, and the new f does not allow for them.
-func (e *Engine) forgetRetiredDelays() {
+func (e *Engine) forgetRetiredDelays(after wire.Epoch) {
 	for id, m := range e.cluster.Members {
-		if m.Left != 0 || m.Keyed == e.cluster.Epoch {
+		if m.Left != 0 || m.Keyed > after {
 			e.streams[id].delays = nil
 		}
 	}
