@@ -195,6 +195,7 @@ func (c sendCommand) explain(ctx context.Context, node *client.Client, err error
 	if !certain {
 		err = errors.Unwrap(err) // the advice says more
 	}
+	passing := isPassing(err)
 	switch {
 	case errors.Is(err, remote.ErrNoProgress):
 		err = fmt.Errorf("no delivery within %s%s", c.Timeout, whyStalled(ctx, node))
@@ -212,16 +213,31 @@ func (c sendCommand) explain(ctx context.Context, node *client.Client, err error
 	switch {
 	case certain && c.Key != nil && connect.CodeOf(err) == connect.CodeFailedPrecondition:
 		advice = append(advice, "This run sent nothing more. No other member knows its key, so look with wcast watch for what an earlier run sent.")
+	case certain && c.Key != nil && input.ByLine:
+		// An earlier run may have got further.
+		advice = append(advice, fmt.Sprintf("Line %d and those after it were not sent by this run.", delivered+1))
+		if passing {
+			advice = append(advice, runAgain)
+		}
 	case certain && input.ByLine:
 		advice = append(advice, fmt.Sprintf("Line %d and those after it were not sent.", delivered+1))
 	case certain:
 		return err
 	case c.Key != nil:
-		advice = append(advice, rest+" may still be delivered. Run the same command again: its key makes that safe.")
+		advice = append(advice, rest+" may still be delivered. "+runAgain)
 	default:
 		advice = append(advice, rest+" may still be delivered, so look with wcast watch before you retry. With --key, a retry is safe.")
 	}
 	return fmt.Errorf("%w\n%s", err, strings.Join(advice, "\n"))
+}
+
+const runAgain = "Run the same command again: its key makes that safe."
+
+// isPassing reports whether a send was broken off, and not refused for what it held.
+func isPassing(err error) bool {
+	_, ofCall := errors.AsType[*connect.Error](err)
+	return ofCall && !connect.IsWireError(err) || connect.CodeOf(err) == connect.CodeUnavailable ||
+		errors.Is(err, context.Canceled) || errors.Is(err, remote.ErrNoProgress)
 }
 
 func whyStalled(ctx context.Context, node *client.Client) string {

@@ -128,6 +128,21 @@ func TestKillsUnderLoad(t *testing.T) {
 	compareLogs(t, c, sources)
 }
 
+func TestAKillBetweenLinesGetsTheSameAdvice(t *testing.T) {
+	t.Parallel()
+	c := proctest.New(t, 1)
+	lines, input := io.Pipe()
+	defer input.Close()
+	send := proctest.Start(t, lines, "send", "--node", c.API(0), "--lines", "-", "--key", "load")
+	_, err := io.WriteString(input, "the only line so far\n")
+	must(t, err)
+	proctest.Eventually(t, "the line is acknowledged", func() bool { return send.Stdout() != "" })
+	c.Kill(0)
+	proctest.Eventually(t, "send gives up", func() bool { return send.Stderr() != "" })
+	must(t, input.Close())
+	want(t, send.Wait(), 1, "Line 2 and those after it were not sent by this run", "Run the same command again")
+}
+
 // compareLogs waits until all logs are equally long. Lines that were sent but
 // not acknowledged may be in all of them, or in none.
 func compareLogs(t *testing.T, c *proctest.Cluster, sources []*source) {
