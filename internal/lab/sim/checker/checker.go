@@ -113,8 +113,8 @@ type Checker struct {
 
 	violations []Violation
 	excuse     string
-	// forged says that the adversary has made use of a captured committee.
-	forged bool
+	// forgeries are the instances that a captured committee has had delivered without a quorum.
+	forgeries []ID
 	// depleted says that a captured committee has stopped a correct member, so a quorum
 	// may be gone, or has left the epoch sealed.
 	depleted  bool
@@ -164,7 +164,7 @@ func (c *Checker) BrokenAssumption() string { return c.excuse }
 
 // Report records that member broke a property, unless member is faulty.
 func (c *Checker) Report(property Property, member wire.MemberID, id ID, format string, args ...any) {
-	if c.Faulty(member) || len(c.violations) == maxViolations || (c.forged && slices.Contains(needTotality, property)) || (c.depleted && property == Validity) {
+	if c.Faulty(member) || len(c.violations) == maxViolations || (len(c.forgeries) > 0 && slices.Contains(needTotality, property)) || (c.depleted && property == Validity) {
 		return
 	}
 	for _, known := range c.violations {

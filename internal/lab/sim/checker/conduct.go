@@ -223,5 +223,7 @@ func (c *Checker) noteForgery(in *attempt, d engine.Delivery) {
 			voters++
 		}
 	}
-	c.forged = c.forged || voters < epoch.Quorum()
+	if voters < epoch.Quorum() {
+		c.forgeries = append(c.forgeries, ID{d.Source, d.Number})
+	}
 }

@@ -95,7 +95,7 @@ func (c *Checker) Learned(member wire.MemberID, chain *cluster.Chain) {
 // Contradicted takes a member that has stopped because its log is at odds with a cut.
 // Only a captured committee's forgery excuses that.
 func (c *Checker) Contradicted(member wire.MemberID, cause error) {
-	c.depleted = c.depleted || c.forged && !c.Faulty(member)
+	c.depleted = c.depleted || len(c.forgeries) > 0 && !c.Faulty(member)
 	c.Report(Cut, member, ID{}, "stopped: %v", cause)
 }
 
@@ -204,13 +204,22 @@ func (c *Checker) GiveUpOnChanges(waitsFor func(wire.MemberID) string) {
 	if c.awaited == 0 {
 		return
 	}
-	if c.cutLacksBody() {
+	if c.cutLacksBody() || c.logsHaveParted() {
 		c.depleted = true
 		return
 	}
 	for _, member := range c.cluster.Roll() {
 		c.Report(Change, member, ID{}, "never saw epoch %d end: %s", c.cluster.Epoch, waitsFor(member))
 	}
+}
+
+// logsHaveParted reports whether only some correct members hold a forgery of the closing
+// epoch. They back no cut without it, and the rest cannot fetch it on so few members' word.
+func (c *Checker) logsHaveParted() bool {
+	return slices.ContainsFunc(c.forgeries, func(id ID) bool {
+		_, lacking := c.laggard(id)
+		return lacking && c.chain.EpochOf(id.Source, id.Number).Epoch == c.cluster.Epoch
+	})
 }
 
 // cutLacksBody reports whether a captured committee has drawn a correct member's READY

@@ -3,6 +3,7 @@ package checker
 import (
 	"testing"
 
+	"github.com/witnesscast/witnesscast/internal/core/bitset"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
@@ -30,6 +31,34 @@ func TestOnlyACapturedCommitteesUnechoedReadyExcusesASealedEpoch(t *testing.T) {
 		s.GiveUpOnChanges(func(wire.MemberID) string { return "a cut" })
 		if excused := len(s.Violations()) == 0; excused != test.excused || s.depleted != test.excused {
 			t.Errorf("%s: depleted is %v, and %v", name, s.depleted, s.Violations())
+		}
+	}
+}
+
+func TestAForgeryExcusesWaitingMessagesOnlyWhileItKeepsAnEpochSealed(t *testing.T) {
+	for name, test := range map[string]struct {
+		holders, awaited int
+		forged, excused  bool
+	}{
+		"one holds a forgery": {1, 1, true, true},
+		"all hold it":         {3, 1, true, false},
+		"no change is due":    {1, 0, true, false},
+		"a true delivery":     {1, 1, false, false},
+	} {
+		s, id := newStage(t), ID{liar, 1}
+		s.awaited, s.instance(id).deliveredBy = test.awaited, bitset.New(members)
+		for holder := range test.holders {
+			s.instance(id).deliveredBy.Add(holder)
+		}
+		if test.forged {
+			s.forgeries = []ID{id}
+		}
+		s.Offered(0, 1)
+		s.SetGoal()
+		s.GiveUpOnChanges(func(wire.MemberID) string { return "a cut" })
+		s.GiveUp()
+		if excused := len(s.Violations()) == 0; excused != test.excused {
+			t.Errorf("%s: got %v", name, s.Violations())
 		}
 	}
 }
