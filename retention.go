@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/engine"
+	"github.com/witnesscast/witnesscast/internal/core/snapshot"
 	"github.com/witnesscast/witnesscast/internal/host/node"
 )
 
@@ -124,13 +125,8 @@ func (a *Application) followFrom(ctx context.Context, from Event, yield func(Eve
 // Wants reports whether Save would do anything at an event. It is false for a message,
 // in a cluster that keeps everything, and for a cut that is saved or long overtaken.
 func (a *Application) Wants(cut Event) bool {
-	return cut.Cut != nil && a.inner.Wants(cut.Epoch) && !overtaken(cut.Epoch, a.node.Cluster().Epoch())
+	return cut.Cut != nil && a.inner.Wants(cut.Epoch) && !snapshot.Overtaken(cut.Epoch, a.node.Cluster().Epoch())
 }
-
-// overtaken lets an application catch up that saves more slowly than the cuts come. The
-// further it is behind, the higher the power of two whose multiples it saves. So members
-// that lag by different amounts still have cuts in common to vouch for.
-func overtaken(cut, present uint32) bool { return present > cut && present-cut > max(2, cut&-cut) }
 
 // Save stores the state as of a cut that Follow gave. Call it at every cut, in order.
 // write must depend only on which messages came before the cut: not on their order

@@ -13,7 +13,7 @@ import (
 //
 // Members end an epoch by themselves once it has used a share of what they keep
 // (checkpoint.go). At each cut they take a snapshot, and vouch for it to each other
-// (vouch.go). A member then deletes the epochs that are old enough (prune.go). One
+// (vouch.go, endorse.go). A member then deletes the epochs that are old enough (prune.go). One
 // that finds its next epoch pruned fetches a snapshot (take.go), and goes on from
 // there (jump.go).
 
@@ -78,7 +78,7 @@ func (e *Engine) retentionStatus() Retention {
 	}
 	ripe := e.ripeFloor()
 	for _, name := range r.shelf.Applications {
-		if ripe > floor.Epoch && e.Saved(name) < ripe {
+		if ripe > floor.Epoch && (e.Saved(name) < ripe || (status.Vouched < ripe && e.awaitsVouchers(name, ripe))) {
 			status.HeldBy = append(status.HeldBy, name)
 		}
 	}
@@ -212,6 +212,8 @@ func (e *Engine) onRetention(from wire.MemberID, body []byte) {
 		err = e.onCheckpoint(from, m)
 	case *snapshot.Voucher:
 		err = e.onVoucher(from, m)
+	case *snapshot.Disclaimer:
+		e.onDisclaimer(from, m)
 	case *snapshot.AskOffer:
 		e.onAskOffer(from, m)
 	case *snapshot.AskChunk:

@@ -15,10 +15,12 @@ import (
 
 // save has a member hold an application's state at its last cut.
 func (m *member) save(name string, state []byte) *snapshot.Part {
-	if err := m.engine.Register(name); err != nil {
-		m.world.t.Fatal(err)
-	}
-	writer := snapshot.NewWriter(name, m.engine.Status().Epoch, func(chunk kv.Write) error { m.store.Apply([]kv.Write{chunk}); return nil })
+	return m.saveAt(name, m.engine.Status().Epoch, state)
+}
+
+func (m *member) saveAt(name string, epoch wire.Epoch, state []byte) *snapshot.Part {
+	m.register(name)
+	writer := snapshot.NewWriter(name, epoch, func(chunk kv.Write) error { m.store.Apply([]kv.Write{chunk}); return nil })
 	_, _ = writer.Write(state)
 	part, _ := writer.Finish()
 	m.engine.Hold(part)

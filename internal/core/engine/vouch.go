@@ -20,8 +20,8 @@ const unvouchedKept = 2
 // standing is what is going on about a whole part.
 type standing struct {
 	ask retry
-	// dissenters have another hash.
-	dissenters bitset.Set
+	// dissenters have another hash. strangers have that, or do not run the application.
+	dissenters, strangers bitset.Set
 	// servedUntil is how long it stays for a peer that is fetching it.
 	servedUntil instant
 }
@@ -31,7 +31,7 @@ func isWhole(p *snapshot.Part) bool { return p.Whole }
 func (e *Engine) standingOf(p *snapshot.Part) *standing {
 	r := &e.retention
 	if r.parts[p] == nil {
-		r.parts[p] = new(standing)
+		r.parts[p] = &standing{dissenters: bitset.New(wire.MaxMembers), strangers: bitset.New(wire.MaxMembers)}
 	}
 	return r.parts[p]
 }
@@ -61,7 +61,11 @@ func (e *Engine) Wants(name string, epoch wire.Epoch) bool {
 	if !r.snapshots || epoch < max(r.eras[0].Epoch, 1) || epoch > e.epochs.in || epoch <= e.Saved(name) {
 		return false
 	}
-	return name == snapshot.Core || slices.Contains(r.shelf.Applications, name)
+	return e.runs(name)
+}
+
+func (e *Engine) runs(name string) bool {
+	return name == snapshot.Core || slices.Contains(e.retention.shelf.Applications, name)
 }
 
 // Discard deletes the chunks of a part that this member has not finished, or will not hold.
@@ -81,11 +85,9 @@ func (e *Engine) Hold(p *snapshot.Part) {
 	e.shelve(p)
 }
 
-// shelve signs for a part that this member has made, or has checked against f+1 signatures.
+// shelve keeps a part that this member has made, or has checked against f+1 signatures.
 func (e *Engine) shelve(p *snapshot.Part) {
-	if !e.leaving() && !p.HasSigner(e.self) {
-		p.Signatures = append(p.Signatures, cluster.Signature{Member: e.self, Signature: p.Sign(e.cluster, e.key)})
-	}
+	e.endorse(p)
 	e.retention.shelf.Put(p)
 	e.retention.shelved += p.Size
 	e.wakeBy(e.now)
@@ -170,12 +172,16 @@ func (e *Engine) pursueVouchers() {
 		if p.Name != name {
 			name, newer, superseded = p.Name, 0, false
 		}
+		if !superseded {
+			e.endorseLate(p)
+		}
 		vouched := !superseded && e.isVouched(p)
+		awaitsStates := name == snapshot.Core && len(r.shelf.Applications) > 0 && !snapshot.Overtaken(p.Epoch, e.epochs.in)
 		oldestWaiting := i == 0 || parts[i-1].Name != name || e.isVouched(parts[i-1])
 		switch s := e.standingOf(p); {
 		case vouched:
 			superseded = p.Epoch <= e.epochs.in
-		case !superseded && (newer < unvouchedKept || oldestWaiting):
+		case !superseded && (newer < unvouchedKept || oldestWaiting || awaitsStates):
 			e.askVouchers(p, s)
 		case e.now < s.servedUntil:
 			e.wakeBy(s.servedUntil)
@@ -192,32 +198,36 @@ func (e *Engine) pursueVouchers() {
 }
 
 func (e *Engine) askVouchers(p *snapshot.Part, s *standing) {
-	if e.leaving() {
+	if e.leaving() || !p.HasSigner(e.self) {
 		return
 	}
 	if e.now >= s.ask.at {
 		s.ask = retry{at: e.now + e.backoff(e.patience(), s.ask.attempts), attempts: s.ask.attempts + 1}
-		e.sendToAll(snapshot.Frame(&snapshot.Voucher{Label: p.Label, Signature: p.Sign(e.cluster, e.key), Ask: true}))
+		e.sendToAll(e.voucher(p, true))
 	}
 	e.wakeBy(s.ask.at)
 }
 
 // onVoucher keeps nothing of a part that is not here yet. This member will ask then.
 func (e *Engine) onVoucher(from wire.MemberID, m *snapshot.Voucher) error {
-	p := e.retention.shelf.Find(m.Label.Name, m.Label.Epoch)
-	if p == nil || !p.Whole || e.leaving() || !e.epochs.latest.Active(from) {
+	if e.leaving() || !e.epochs.latest.Active(from) {
 		return nil
 	}
-	if m.Ask {
-		e.send(from, snapshot.Frame(&snapshot.Voucher{Label: p.Label, Signature: p.Sign(e.cluster, e.key)}))
+	if m.Ask && !e.runs(m.Label.Name) {
+		e.send(from, snapshot.Frame(&snapshot.Disclaimer{Name: m.Label.Name}))
+	}
+	p := e.retention.shelf.Find(m.Label.Name, m.Label.Epoch)
+	if p == nil || !p.Whole {
+		return nil
+	}
+	if m.Ask && p.HasSigner(e.self) {
+		e.send(from, e.voucher(p, false))
 	}
 	signature := cluster.Signature{Member: from, Signature: m.Signature}
 	switch s := e.standingOf(p); {
 	case m.Label != p.Label:
-		if s.dissenters == nil {
-			s.dissenters = bitset.New(wire.MaxMembers)
-		}
 		s.dissenters.Add(int(from))
+		e.estrange(s, from)
 	case p.HasSigner(from) || e.isVouched(p):
 	case !p.SignedBy(e.epochs.latest, signature):
 		return errors.New("its voucher has a bad signature")

@@ -39,6 +39,10 @@ type Voucher struct {
 	Ask bool
 }
 
+// Disclaimer answers a Voucher for an application that its sender does not run. It
+// travels as a voucher of epoch 0, which releases that do not know it ignore.
+type Disclaimer struct{ Name string }
+
 // AskOffer asks for an Offer. It needs no signatures for a part of Known or before.
 type AskOffer struct {
 	Name  string
@@ -84,6 +88,8 @@ func (m *Voucher) encode() []byte {
 	return append(wire.AppendBool(m.Label.append([]byte{voucherKind}), m.Ask), m.Signature[:]...)
 }
 
+func (m *Disclaimer) encode() []byte { return (&Voucher{Label: Label{Name: m.Name}}).encode() }
+
 func (m *AskOffer) encode() []byte {
 	return wire.AppendBytes(numbered(askOfferKind, uint64(m.Known)), []byte(m.Name))
 }
@@ -116,7 +122,7 @@ func Decode(body []byte) (m Message, _ error) {
 	case checkpointKind:
 		m = &Checkpoint{Ends: d.Epoch(), Signature: readSignature(d)}
 	case voucherKind:
-		m = &Voucher{Label: readLabel(d), Ask: d.Bool(), Signature: readSignature(d)}
+		m = readVoucher(d)
 	case askOfferKind:
 		m = &AskOffer{Known: d.Epoch(), Name: string(d.Bytes(maxNameBytes))}
 	case offerKind:
@@ -136,6 +142,14 @@ func Decode(body []byte) (m Message, _ error) {
 		return nil, fmt.Errorf("%w of a message about snapshots", err)
 	}
 	return m, nil
+}
+
+func readVoucher(d *wire.Decoder) Message {
+	m := &Voucher{Label: readLabel(d), Ask: d.Bool(), Signature: readSignature(d)}
+	if *m == (Voucher{Label: Label{Name: m.Label.Name}}) {
+		return &Disclaimer{m.Label.Name}
+	}
+	return m
 }
 
 func readSignature(d *wire.Decoder) (signature identity.Signature) {

@@ -86,6 +86,11 @@ func (l Label) SignedBy(c *cluster.Cluster, s cluster.Signature) bool {
 // ChunkBytes is the most that a chunk holds. They count from 1, and 0 is the index.
 func ChunkBytes(number int) int { return smallestChunk << min(max(number-1, 0), doublings) }
 
+// Overtaken reports whether a cut is no longer worth a part. The further a member is
+// behind, the higher the power of two whose multiples it takes. So members that lag by
+// different amounts still have cuts in common to vouch for.
+func Overtaken(cut, present wire.Epoch) bool { return present > cut && present-cut > max(2, cut&-cut) }
+
 // Part is a label with what a member has of it.
 type Part struct {
 	Label

@@ -56,7 +56,7 @@ func TestChangedChunkIsDamage(t *testing.T) {
 func FuzzDecode(f *testing.F) {
 	label := Label{Name: "app", Epoch: 7, Size: 300}
 	for _, m := range []Message{
-		&Checkpoint{Ends: 3}, &Voucher{Label: label, Ask: true}, &AskOffer{"app", 2}, &Offer{5, label, make([]cluster.Signature, 2)},
+		&Checkpoint{Ends: 3}, &Voucher{Label: label, Ask: true}, &Disclaimer{"app"}, &AskOffer{"app", 2}, &Offer{5, label, make([]cluster.Signature, 2)},
 		&AskChunk{label, 1}, &Chunk{AskChunk{label, 1}, []byte("data")}, &AskEvidence{1}, &Evidence{1, []byte("dossier")},
 	} {
 		if _, err := Decode(m.encode()); err != nil {

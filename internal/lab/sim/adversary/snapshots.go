@@ -19,7 +19,7 @@ func Retention(w *sim.World) {
 	} else {
 		recruit(w, random.IntN(w.Cluster().Faults+1))
 	}
-	for _, upset := range []sim.Adversary{forgeSnapshots, replaySnapshots, stallSnapshots, urgeCheckpoints, stumbleOverSnapshots, stumbleOverSnapshots} {
+	for _, upset := range []sim.Adversary{forgeSnapshots, replaySnapshots, stallSnapshots, disownStates, urgeCheckpoints, stumbleOverSnapshots, stumbleOverSnapshots} {
 		if random.IntN(2) == 0 {
 			upset(w)
 		}
@@ -140,6 +140,23 @@ func stallSnapshots(w *sim.World) {
 			return true
 		}
 		return false
+	})
+}
+
+// disownStates signs for the core's parts at once, and claims to run no application.
+func disownStates(w *sim.World) {
+	w.Overhear(func(from, to wire.MemberID, m wire.Message) {
+		if asked, is := retentionIn(m).(*snapshot.Voucher); is && asked.Ask {
+			var answer snapshot.Message = &snapshot.Disclaimer{Name: asked.Label.Name}
+			if asked.Label.Name == snapshot.Core {
+				answer = &snapshot.Voucher{Label: asked.Label, Signature: asked.Label.Sign(w.Cluster(), w.Key(to))}
+			}
+			w.Forge(to, from, snapshot.Frame(answer), 0)
+		}
+	})
+	w.Censor(func(_, _ wire.MemberID, m wire.Message) bool {
+		said, is := retentionIn(m).(*snapshot.Voucher)
+		return !is || said.Label.Name == snapshot.Core
 	})
 }
 

@@ -1,0 +1,100 @@
+package engine
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/witnesscast/witnesscast/internal/core/snapshot"
+	"github.com/witnesscast/witnesscast/internal/core/wire"
+)
+
+// passCuts calls atCut in each of so many new epochs.
+func (w *world) passCuts(count int, atCut func(present wire.Epoch)) {
+	for range count {
+		for was := w.latest().Epoch; w.latest().Epoch == was; {
+			w.members[0].broadcast(strings.Repeat("x", testRetention/sharesKept))
+			w.run(200 * time.Millisecond)
+		}
+		atCut(w.latest().Epoch)
+		w.drain()
+	}
+}
+
+func (m *member) register(name string) {
+	if err := m.engine.Register(name); err != nil {
+		m.world.t.Fatal(err)
+	}
+}
+
+// m3 signs for the core's part at once, and disclaims the application. If m1 and m2 then
+// had to jump, m0 alone would have its state.
+func TestNobodyCanJumpPastAStateThatIsNotVouchedFor(t *testing.T) {
+	const name = "app"
+	w := newPruningWorld(t, "bracha", nil)
+	for _, m := range w.members[:3] {
+		m.register(name)
+	}
+	first := w.members[0]
+	w.passCuts(8, func(wire.Epoch) { first.save(name, []byte("state")) })
+	for _, m := range w.members {
+		if got := m.engine.Status().Retention; got.Floor != 0 || got.Vouched != 0 {
+			t.Errorf("m%d stands at %+v", m.id, got)
+		}
+	}
+	if got := first.engine.Status().Retention.HeldBy; !slices.Equal(got, []string{name}) {
+		t.Errorf("its pruning is said to be held by %q", got)
+	}
+
+	w.members[1].save(name, []byte("state"))
+	w.drain()
+	if got := first.engine.Status().Retention; got.Floor == 0 || got.Vouched != w.latest().Epoch || len(got.HeldBy) > 0 {
+		t.Errorf("with a second voucher it stands at %+v", got)
+	}
+}
+
+func TestStatesThatNobodySharesHoldBackNoPruning(t *testing.T) {
+	for kind, nameAt := range map[string]func(wire.MemberID) string{
+		"each runs its own": func(id wire.MemberID) string { return fmt.Sprint("own", id) },
+		"each has diverged": func(wire.MemberID) string { return "app" },
+	} {
+		w := newPruningWorld(t, "bracha", nil)
+		w.allow = func(from, _ *member, m wire.Message) bool { return from.id != 3 || m.Kind != wire.KindRetention }
+		for _, m := range w.members {
+			m.register(nameAt(m.id))
+		}
+		w.passCuts(8, func(wire.Epoch) {
+			for _, m := range w.members {
+				m.save(nameAt(m.id), []byte{byte(m.id)})
+			}
+		})
+		for _, m := range w.members[:3] {
+			if got := m.engine.Status().Retention; got.Floor == 0 || len(got.HeldBy) > 0 {
+				t.Errorf("%s: m%d stands at %+v", kind, m.id, got)
+			}
+		}
+	}
+}
+
+func TestPruningKeepsUpWithApplicationsThatLagUnevenly(t *testing.T) {
+	const name, cuts = "app", 48
+	w := newPruningWorld(t, "bracha", nil)
+	w.allow = func(from, _ *member, m wire.Message) bool { return from.id != 3 || m.Kind != wire.KindRetention }
+	for _, m := range w.members {
+		m.register(name)
+	}
+	w.passCuts(cuts, func(present wire.Epoch) {
+		for id, lag := range []wire.Epoch{3, 5, 7} {
+			if present > lag && !snapshot.Overtaken(present-lag, present) {
+				w.members[id].saveAt(name, present-lag, []byte("state"))
+			}
+		}
+	})
+	for _, m := range w.members[:3] {
+		if got, parts := m.engine.Status().Retention, len(m.engine.retention.shelf.Parts); got.Floor < cuts-16 || parts > 12 {
+			t.Errorf("m%d holds %d parts, and stands at %+v", m.id, parts, got)
+		}
+	}
+}
