@@ -64,7 +64,7 @@ func TestChangesBreakNothing(t *testing.T) {
 }
 
 func TestRetentionBreaksNothing(t *testing.T) {
-	if s := runFamily(t, "retention", 12); s.Epochs < 80 || s.Jumps < 3 {
+	if s := runFamily(t, "retention", 16); s.Epochs < 80 || s.Jumps < 3 {
 		t.Errorf("the runs were too tame: %+v", s)
 	}
 }
