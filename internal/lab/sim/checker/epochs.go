@@ -95,8 +95,24 @@ func (c *Checker) Learned(member wire.MemberID, chain *cluster.Chain) {
 // Contradicted takes a member that has stopped because its log is at odds with a cut.
 // Only a captured committee's forgery excuses that.
 func (c *Checker) Contradicted(member wire.MemberID, cause error) {
-	c.depleted = c.depleted || len(c.forgeries) > 0 && !c.Faulty(member)
+	if !c.Faulty(member) {
+		c.forgeries = append(c.forgeries, c.openForgeries(member)...)
+		c.depleted = c.depleted || len(c.forgeries) > 0
+	}
 	c.Report(Cut, member, ID{}, "stopped: %v", cause)
+}
+
+// openForgeries lists where a captured committee can have made a member decide on a faulty
+// source's other value. That shows in no delivery while its body, or an earlier one, is missing.
+func (c *Checker) openForgeries(member wire.MemberID) (open []ID) {
+	for source := range wire.MemberID(len(c.streams)) {
+		for id := (ID{source, c.position(member, source).Instances + 1}); c.Faulty(source) && c.instances[id] != nil; id.Number++ {
+			if c.instances[id].attempt(c.logs[member].epoch).captured {
+				open = append(open, id)
+			}
+		}
+	}
+	return open
 }
 
 func (c *Checker) certified(member wire.MemberID, cert *cluster.Certificate, next *cluster.Cluster) {

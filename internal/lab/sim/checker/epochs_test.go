@@ -1,6 +1,7 @@
 package checker
 
 import (
+	"errors"
 	"testing"
 
 	"github.com/witnesscast/witnesscast/internal/core/bitset"
@@ -57,6 +58,24 @@ func TestAForgeryExcusesWaitingMessagesOnlyWhileItKeepsAnEpochSealed(t *testing.
 		s.SetGoal()
 		s.GiveUpOnChanges(func(wire.MemberID) string { return "a cut" })
 		s.GiveUp()
+		if excused := len(s.Violations()) == 0; excused != test.excused {
+			t.Errorf("%s: got %v", name, s.Violations())
+		}
+	}
+}
+
+func TestOnlyACapturedCommitteeOfAFaultySourceExcusesAContradiction(t *testing.T) {
+	for name, test := range map[string]struct {
+		source            wire.MemberID
+		captured, excused bool
+	}{
+		"it can have decided on a twin": {liar, true, true},
+		"a sound committee":             {liar, false, false},
+		"a correct source":              {1, true, false},
+	} {
+		s := newStage(t)
+		s.instance(ID{test.source, 1}).attempt(0).captured = test.captured
+		s.Contradicted(0, errors.New("its log contradicts the cut"))
 		if excused := len(s.Violations()) == 0; excused != test.excused {
 			t.Errorf("%s: got %v", name, s.Violations())
 		}
