@@ -47,6 +47,12 @@ func TestNobodyCanJumpPastAStateThatIsNotVouchedFor(t *testing.T) {
 	if got := first.engine.Status().Retention.HeldBy; !slices.Equal(got, []string{name}) {
 		t.Errorf("its pruning is said to be held by %q", got)
 	}
+	// Members that began to wait at different cuts would still have these in common.
+	for _, epoch := range []wire.Epoch{4, 6, 7, 8} {
+		if first.engine.retention.shelf.Find(snapshot.Core, epoch) == nil {
+			t.Errorf("it has dropped the part of epoch %d", epoch)
+		}
+	}
 
 	w.members[1].save(name, []byte("state"))
 	w.drain()
