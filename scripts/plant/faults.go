@@ -27,10 +27,10 @@ var broadcastHunts = []hunt{
 		{"pending-headers-pruned", "beacon/capture.go", "\t\tb.putDealing(id, d)\n", ""},
 		{"recent-steps-taken-twice", "beacon/install.go", "b.walk.oracle.Undo(historyOf(t.id, dealtIn), t.output, dealtIn.Slots())", "_ = dealtIn"},
 	}},
-	{pkg: "./internal/core/engine", test: "NobodyCanJump|NobodyShares|LagUnevenly", mutations: []mutation{
+	{pkg: "./internal/core/engine", test: "NobodyCanJump|NobodyShares|LagFarApart", mutations: []mutation{
 		{"states-not-awaited", "engine/endorse.go", "p.Name != snapshot.Core || e.isVouched(p) ||", "true ||"},
 		{"own-states-awaited", "engine/endorse.go", " || e.isUnshared(p)", ""},
-		{"no-cut-in-common", "engine/vouch.go", "oldestWaiting || awaitsStates", "oldestWaiting || (awaitsStates && false)"},
+		{"no-cut-in-common", "engine/vouch.go", "oldestWaiting || awaitsLaggards", "oldestWaiting || (awaitsLaggards && false)"},
 	}},
 	{family: "steer", seeds: 40, mutations: []mutation{
 		{"bare-proofs-open", "cluster/params.go", "cmp.Or(p.Dealing, KeyDealing)", "cmp.Or(p.Dealing, ProofDealing)"},

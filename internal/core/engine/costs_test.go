@@ -6,6 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/witnesscast/witnesscast/internal/core/archive"
+	"github.com/witnesscast/witnesscast/internal/core/kv"
 	"github.com/witnesscast/witnesscast/internal/core/protocol"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
@@ -194,5 +196,30 @@ func TestARestartLetsNoStockOfJunkThrough(t *testing.T) {
 	}
 	if w.run(time.Minute); before != 1 || correct[0].engine.log.Delivered(3) > 2 {
 		t.Errorf("%d were delivered before the restarts, and %d in all", before, correct[0].engine.log.Delivered(3))
+	}
+}
+
+func TestARestoredMemberPacesNoStoredBody(t *testing.T) {
+	paused := func(restored bool) (count int) {
+		w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
+		m, body := w.members[0], new(wire.Batch).Body([][]byte{make([]byte, 50<<10)})
+		w.allow = func(_, _ *member, _ wire.Message) bool { return false }
+		for number := range uint64(8) {
+			header, _ := Sign(w.cluster, w.keys[3], wire.Header{Source: 3, Number: number + 1}, body)
+			m.receive(3, wire.WithPayload(wire.KindNotify, &wire.Payload{Header: header, Body: body}))
+		}
+		if restored {
+			m.store.Apply([]kv.Write{archive.Amnesia{Wait: time.Second}.Write()})
+		}
+		m.restart()
+		for _, s := range m.engine.streams[3].open {
+			if s.resumeAt != never {
+				count++
+			}
+		}
+		return count
+	}
+	if restarted, restored := paused(false), paused(true); restarted == 0 || restored > 0 {
+		t.Errorf("%d instances are held back after a restart, and %d after a restore", restarted, restored)
 	}
 }

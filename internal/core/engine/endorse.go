@@ -59,6 +59,17 @@ func (e *Engine) voucher(p *snapshot.Part, ask bool) wire.Message {
 	return snapshot.Frame(&snapshot.Voucher{Label: p.Label, Signature: p.Sign(e.cluster, e.key), Ask: ask})
 }
 
+// answerWithoutState is for a peer that asks about a state which is not here. If its
+// application lags, the cluster may have vouched for a later cut without it.
+func (e *Engine) answerWithoutState(peer wire.MemberID, asked snapshot.Label) {
+	if !e.runs(asked.Name) {
+		e.send(peer, snapshot.Frame(&snapshot.Disclaimer{Name: asked.Name}))
+	}
+	if p := e.newestVouched(snapshot.Core); p != nil && p.Epoch >= asked.Epoch && p.HasSigner(e.self) {
+		e.send(peer, e.voucher(p, false))
+	}
+}
+
 func (e *Engine) onDisclaimer(from wire.MemberID, m *snapshot.Disclaimer) {
 	for _, p := range e.retention.shelf.Parts {
 		if p.Name == m.Name && p.Whole && e.epochs.latest.Active(from) {

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/snapshot"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
@@ -84,23 +85,75 @@ func TestStatesThatNobodySharesHoldBackNoPruning(t *testing.T) {
 	}
 }
 
-func TestPruningKeepsUpWithApplicationsThatLagUnevenly(t *testing.T) {
-	const name, cuts = "app", 48
+// saveBehind saves as an application does that comes to each cut so many cuts late.
+func (m *member) saveBehind(name string, present, lag wire.Epoch) {
+	if present > lag && !snapshot.Overtaken(present-lag, present) {
+		m.saveAt(name, present-lag, []byte("state"))
+	}
+}
+
+// The quicker members must keep some states until a slower one has come to their cuts.
+func TestPruningGoesOnWhereApplicationsLagFarApart(t *testing.T) {
+	const name, cuts = "app", 64
 	w := newPruningWorld(t, "bracha", nil)
 	w.allow = func(from, _ *member, m wire.Message) bool { return from.id != 3 || m.Kind != wire.KindRetention }
 	for _, m := range w.members {
 		m.register(name)
 	}
 	w.passCuts(cuts, func(present wire.Epoch) {
-		for id, lag := range []wire.Epoch{3, 5, 7} {
-			if present > lag && !snapshot.Overtaken(present-lag, present) {
-				w.members[id].saveAt(name, present-lag, []byte("state"))
-			}
+		for id, lag := range []wire.Epoch{0, 3, 12} {
+			w.members[id].saveBehind(name, present, lag)
 		}
 	})
 	for _, m := range w.members[:3] {
-		if got, parts := m.engine.Status().Retention, len(m.engine.retention.shelf.Parts); got.Floor < cuts-16 || parts > 12 {
+		if got, parts := m.engine.Status().Retention, len(m.engine.retention.shelf.Parts); got.Floor < cuts/2 || parts > 16 {
 			t.Errorf("m%d holds %d parts, and stands at %+v", m.id, parts, got)
 		}
+	}
+}
+
+// Nobody is faulty. m3 must keep some of the core's parts until the others sign for them.
+func TestAMemberWithoutApplicationsPrunesWhileThoseOfOthersLag(t *testing.T) {
+	const name, cuts, lag = "app", 48, 3
+	w := newPruningWorld(t, "bracha", nil)
+	for _, m := range w.members[:3] {
+		m.register(name)
+	}
+	w.passCuts(cuts, func(present wire.Epoch) {
+		for _, m := range w.members[:3] {
+			m.saveBehind(name, present, lag)
+		}
+	})
+	for _, m := range w.members {
+		if got := m.engine.Status().Retention; got.Floor < cuts/2 {
+			t.Errorf("m%d stands at %+v", m.id, got)
+		}
+	}
+}
+
+// Nobody is faulty. m3 comes to each cut after the others have vouched for it, and its
+// application after they have dropped that state. So it never signs of its own accord.
+func TestAMemberThatIsLateForEachCutStillPrunes(t *testing.T) {
+	const name, cuts = "app", 24
+	w := newPruningWorld(t, "bracha", func(p *cluster.Params) { p.RetainBytes, p.RetainAge = 0, 20*time.Second })
+	slow := w.members[3]
+	for _, m := range w.members {
+		m.register(name)
+	}
+	for range cuts {
+		w.allow = func(_, to *member, _ wire.Message) bool { return to != slow }
+		w.members[0].submit(w.signed(nil))
+		w.run(3 * time.Second)
+		for _, m := range w.members[:3] {
+			m.save(name, []byte("state"))
+		}
+		w.drain()
+		w.allow = nil
+		w.run(4 * time.Second)
+		slow.saveBehind(name, slow.engine.Status().Epoch, 1)
+		w.drain()
+	}
+	if got := slow.engine.Status().Retention; got.Floor < cuts/2 {
+		t.Errorf("it has saved cut %d, and stands at %+v", slow.engine.Saved(name), got)
 	}
 }

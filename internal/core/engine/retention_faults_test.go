@@ -160,3 +160,32 @@ func TestAFetchEndsWhenItsVouchersKeysAreReplaced(t *testing.T) {
 		t.Error("it has taken, and signed for, a state that one present member vouches for")
 	}
 }
+
+// m3 asks for the index of every state, a few bytes each, to keep them all on the disk.
+func TestOnePeerPinsFewSupersededStates(t *testing.T) {
+	const name, cuts = "app", 40
+	for _, keepAll := range []bool{false, true} {
+		w := newPruningWorld(t, "bracha", nil)
+		server := w.members[0]
+		server.engine.retention.keepAll = keepAll
+		var labels []snapshot.Label
+		w.passCuts(cuts, func(wire.Epoch) {
+			labels = append(labels, server.save(name, []byte("state")).Label)
+			for _, m := range w.members[1:] {
+				m.save(name, []byte("state"))
+			}
+			for _, label := range labels {
+				server.receive(3, snapshot.Frame(&snapshot.AskChunk{Label: label}))
+			}
+		})
+		held := 0
+		for _, p := range server.engine.retention.shelf.Parts {
+			if p.Name == name {
+				held++
+			}
+		}
+		if held > 3 {
+			t.Errorf("with keep_all = %v it holds %d states of %d cuts", keepAll, held, cuts)
+		}
+	}
+}

@@ -137,3 +137,27 @@ func TestALeaverSetsNoTimeout(t *testing.T) {
 		t.Errorf("the common timeout is %v", e.timeout())
 	}
 }
+
+func TestAKeyRetiredBeforeASnapshotSetsNoTimeout(t *testing.T) {
+	for name, retire := range map[string]func(*cluster.Change){
+		"removed":  func(c *cluster.Change) { c.Remove = []cluster.Removal{{Name: "m3", Heir: "m0"}} },
+		"replaced": func(c *cluster.Change) { c.Replace = []cluster.Card{cardOf("m3", "fresh")} },
+	} {
+		params := paramsFor(t, 5, 1, "bracha")
+		params.RetainBytes = testRetention
+		w := newWorld(t, 5, params, 1)
+		taker := w.members[4]
+		taker.engine.delaysOf(3).smoothed = 20 * time.Second
+		w.allow = func(_, to *member, _ wire.Message) bool { return to != taker }
+		w.members[0].broadcast("so that it cannot enter the change's epoch")
+		w.drain()
+		w.members[0].submit(w.signed(func(c *cluster.Change) { retire(c); c.Params.Faults = 0 }))
+		w.run(time.Second)
+		w.fill(3, 0)
+		w.allow = nil
+		w.run(5 * time.Second)
+		if e := taker.engine; e.Status().Retention.Floor < 3 || e.timeout() > e.coldTimeout() {
+			t.Errorf("%s: at floor %d the common timeout is %v", name, e.Status().Retention.Floor, e.timeout())
+		}
+	}
+}

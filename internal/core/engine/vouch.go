@@ -14,7 +14,8 @@ import (
 // Holding, vouching for and serving the parts of snapshots.
 
 // unvouchedKept is how many of a name's newest parts wait for signatures. The oldest
-// that waits stays too, for peers that are slow.
+// that waits stays too, for peers that are slow, as do those of the few cuts that
+// applications save however far they lag.
 const unvouchedKept = 2
 
 // standing is what is going on about a whole part.
@@ -22,8 +23,24 @@ type standing struct {
 	ask retry
 	// dissenters have another hash. strangers have that, or do not run the application.
 	dissenters, strangers bitset.Set
-	// servedUntil is how long it stays for a peer that is fetching it.
-	servedUntil instant
+	// fetchers says how long it stays for each peer that is fetching it.
+	fetchers map[wire.MemberID]instant
+}
+
+func (s *standing) servedUntil() (until instant) {
+	for _, at := range s.fetchers {
+		until = max(until, at)
+	}
+	return until
+}
+
+func (s *standing) forgetRetired(latest *cluster.Cluster) {
+	for peer := range s.strangers.All() {
+		if !latest.Active(wire.MemberID(peer)) || latest.Members[peer].Keyed == latest.Epoch {
+			s.strangers.Remove(peer)
+			s.dissenters.Remove(peer)
+		}
+	}
 }
 
 func isWhole(p *snapshot.Part) bool { return p.Whole }
@@ -31,7 +48,7 @@ func isWhole(p *snapshot.Part) bool { return p.Whole }
 func (e *Engine) standingOf(p *snapshot.Part) *standing {
 	r := &e.retention
 	if r.parts[p] == nil {
-		r.parts[p] = &standing{dissenters: bitset.New(wire.MaxMembers), strangers: bitset.New(wire.MaxMembers)}
+		r.parts[p] = &standing{dissenters: bitset.New(wire.MaxMembers), strangers: bitset.New(wire.MaxMembers), fetchers: make(map[wire.MemberID]instant)}
 	}
 	return r.parts[p]
 }
@@ -151,6 +168,9 @@ func (e *Engine) recheckVouchers() {
 			r.shelf.Drop(p.Name, p.Epoch)
 		}
 	}
+	for _, s := range r.parts {
+		s.forgetRetired(e.epochs.latest)
+	}
 	for _, t := range r.takings {
 		if t.offered = nil; t.part != nil && isDoubtful(t.part) {
 			e.abandonPart(t)
@@ -176,15 +196,15 @@ func (e *Engine) pursueVouchers() {
 			e.endorseLate(p)
 		}
 		vouched := !superseded && e.isVouched(p)
-		awaitsStates := name == snapshot.Core && len(r.shelf.Applications) > 0 && !snapshot.Overtaken(p.Epoch, e.epochs.in)
+		awaitsLaggards := !snapshot.Overtaken(p.Epoch, e.epochs.in) && !e.isUnshared(p)
 		oldestWaiting := i == 0 || parts[i-1].Name != name || e.isVouched(parts[i-1])
 		switch s := e.standingOf(p); {
 		case vouched:
 			superseded = p.Epoch <= e.epochs.in
-		case !superseded && (newer < unvouchedKept || oldestWaiting || awaitsStates):
+		case !superseded && (newer < unvouchedKept || oldestWaiting || awaitsLaggards):
 			e.askVouchers(p, s)
-		case e.now < s.servedUntil:
-			e.wakeBy(s.servedUntil)
+		case e.now < s.servedUntil():
+			e.wakeBy(s.servedUntil())
 		default:
 			r.shelf.Drop(p.Name, p.Epoch)
 		}
@@ -208,16 +228,17 @@ func (e *Engine) askVouchers(p *snapshot.Part, s *standing) {
 	e.wakeBy(s.ask.at)
 }
 
-// onVoucher keeps nothing of a part that is not here yet. This member will ask then.
+// onVoucher keeps nothing of a part that is not here yet. This member will ask then, for
+// that part or for the state that keeps it from signing.
 func (e *Engine) onVoucher(from wire.MemberID, m *snapshot.Voucher) error {
 	if e.leaving() || !e.epochs.latest.Active(from) {
 		return nil
 	}
-	if m.Ask && !e.runs(m.Label.Name) {
-		e.send(from, snapshot.Frame(&snapshot.Disclaimer{Name: m.Label.Name}))
-	}
 	p := e.retention.shelf.Find(m.Label.Name, m.Label.Epoch)
 	if p == nil || !p.Whole {
+		if m.Ask && m.Label.Name != snapshot.Core {
+			e.answerWithoutState(from, m.Label)
+		}
 		return nil
 	}
 	if m.Ask && p.HasSigner(e.self) {
@@ -264,7 +285,7 @@ func (e *Engine) onAskChunk(from wire.MemberID, m *snapshot.AskChunk) {
 	}
 	chunk := &snapshot.Chunk{AskChunk: *m}
 	if p := e.retention.shelf.Find(m.Label.Name, m.Label.Epoch); p != nil && p.Whole && p.Label == m.Label && m.Number <= p.Chunks() {
-		e.standingOf(p).servedUntil = e.now + 2*e.timeout() + 4*transit(snapshot.ChunkBytes(m.Number))
+		e.pin(p, from, e.now+2*e.timeout()+4*transit(snapshot.ChunkBytes(m.Number)))
 		if chunk.Data = p.Index; m.Number > 0 {
 			var err error
 			chunk.Data, err = p.Chunk(e.journal.Reader(), m.Number)
@@ -272,4 +293,14 @@ func (e *Engine) onAskChunk(from wire.MemberID, m *snapshot.AskChunk) {
 		}
 	}
 	e.answer(from, snapshot.Frame(chunk))
+}
+
+// pin keeps a part for a peer that is fetching it. A peer can keep one part of a name.
+func (e *Engine) pin(p *snapshot.Part, peer wire.MemberID, until instant) {
+	for other, s := range e.retention.parts {
+		if other.Name == p.Name {
+			delete(s.fetchers, peer)
+		}
+	}
+	e.standingOf(p).fetchers[peer] = until
 }

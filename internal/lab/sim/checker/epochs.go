@@ -230,7 +230,7 @@ func (c *Checker) GiveUpOnChanges(waitsFor func(wire.MemberID) string) {
 }
 
 // logsHaveParted reports whether only some correct members hold a forgery of the closing
-// epoch. They back no cut without it, and the rest cannot fetch it on so few members' word.
+// epoch. They back no cut without it, and the rest may never get it.
 func (c *Checker) logsHaveParted() bool {
 	return slices.ContainsFunc(c.forgeries, func(id ID) bool {
 		_, lacking := c.laggard(id)
