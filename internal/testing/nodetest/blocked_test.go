@@ -10,6 +10,18 @@ import (
 	"github.com/witnesscast/witnesscast/internal/host/node"
 )
 
+// awaitHeader waits until members have asked for the header of the one open instance,
+// and got it. A restarted source goes by the first quorum that answers, so all need it.
+func (n *testnet) awaitHeader(members ...int) {
+	n.t.Helper()
+	for _, member := range members {
+		n.eventually("the peers have its header", func() bool {
+			status := n.Node(member).Status()
+			return status.Open > 0 && status.EarlyVotes == 0
+		})
+	}
+}
+
 func TestABlockedSourceSaysSoUntilTheLostMessageIsSentAgain(t *testing.T) {
 	t.Parallel()
 	n := newNet(t, 4, cluster.Bracha)
@@ -17,7 +29,7 @@ func TestABlockedSourceSaysSoUntilTheLostMessageIsSentAgain(t *testing.T) {
 	n.startAll()
 	n.allow(func(from, _ int, m wire.Message) bool { return from != 0 || m.Kind != wire.KindNotify })
 	n.submit(0, "lost", "")
-	n.eventually("the peers have its header", func() bool { return n.Node(1).Status().Open > 0 && n.Node(1).Status().EarlyVotes == 0 })
+	n.awaitHeader(1, 2, 3)
 	must(t, n.Stop(0))
 	n.allow(nil)
 	n.disks[0] = empty
@@ -45,7 +57,7 @@ func TestARetryWithItsKeyUnblocksTheSource(t *testing.T) {
 		return from != 0 || m.Kind != wire.KindNotify && m.Kind != wire.KindBody
 	})
 	n.submit(0, lost, "key")
-	n.eventually("the peers have its header", func() bool { return n.Node(1).Status().Open > 0 && n.Node(1).Status().EarlyVotes == 0 })
+	n.awaitHeader(1, 2, 3)
 	must(t, n.Stop(0))
 	n.allow(nil)
 	n.disks[0].rewrite(t, ".bodies", func(content []byte) []byte { return []byte(strings.ReplaceAll(string(content), "pay 1", "pay 9")) })
