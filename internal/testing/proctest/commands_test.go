@@ -35,9 +35,9 @@ func (u user) prints(want, command string, args ...string) {
 	}
 }
 
-func (u user) log() []contract.Record {
+func (u user) log(flags ...string) []contract.Record {
 	u.t.Helper()
-	return proctest.Records[contract.Record](u.t, want(u.t, u.run("watch", "--no-follow", "--json"), 0).Stdout)
+	return proctest.Records[contract.Record](u.t, want(u.t, u.run("watch", append(flags, "--no-follow", "--json")...), 0).Stdout)
 }
 
 func want(t *testing.T, result proctest.Result, status int, phrases ...string) proctest.Result {

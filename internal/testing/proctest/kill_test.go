@@ -114,8 +114,9 @@ func TestKillsUnderLoad(t *testing.T) {
 		}
 		for _, i := range victims {
 			// It must hold what it acknowledged before any retry could send that again.
+			// Its peers may still be starting, so it need not be ready.
 			c.Await(i, "answers", func(*api.StatusResponse) bool { return true })
-			if err := checkLog(user{t: t, node: c.API(i)}.log(), sources[i:i+1]); err != nil {
+			if err := checkLog(user{t: t, node: c.API(i)}.log("--partial"), sources[i:i+1]); err != nil {
 				t.Fatalf("m%d, after round %d: %v", i, round, err)
 			}
 			sources[i].start(t, len(sources[i].acknowledged), stop)
