@@ -145,6 +145,7 @@ func TestPaymentsAtAMemberThatIsCutOff(t *testing.T) {
 
 	p.Start(1)
 	p.AwaitReady(0)
+	p.AwaitReady(1) // it links up before it serves its API
 	want(proctest.Run(t, p.pay("20", "--confirm-at", p.API(1), "--prove", filepath.Join(p.Root, "cluster.toml"))...), 0, `"seq":2`)
 	putBack()
 	want(proctest.Run(t, p.pay("20", "--key", "k")...), 0, `"seq":1,"status":"committed","resumed":true`)

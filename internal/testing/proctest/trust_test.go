@@ -16,13 +16,7 @@ import (
 
 func TestWatchMovesOnWhenItsMemberIsKilledOrStopped(t *testing.T) {
 	t.Parallel()
-	c, file := proctest.Init(t, 7), filepath.Join(t.TempDir(), "position")
-	for i := range 7 {
-		c.Start(i)
-	}
-	for i := range 3 {
-		c.AwaitReady(i) // or the watch would pass over it
-	}
+	c, file := proctest.New(t, 7), filepath.Join(t.TempDir(), "position")
 	args := []string{"watch", "--json", "--node", c.API(0) + "," + c.API(1) + "," + c.API(2), "--position-file", file, "--silence", "1s"}
 	watch, sent := proctest.Start(t, nil, args...), 0
 	send := func() {
@@ -77,6 +71,9 @@ func TestReceiptsVerifyInGoAndInPython(t *testing.T) {
 		file := filepath.Join(dir, fmt.Sprint("receipt", via))
 		proctest.Succeed(t, "receipt", "get", "--node", c.API(via), "m0", "1", "--out", file)
 		return file
+	}
+	for i := range 4 {
+		c.AwaitReady(i)
 	}
 	proctest.Succeed(t, "send", "--node", c.API(0), "--topic", "é", "hi")
 	old, first := get(0), filepath.Join(c.Root, "cluster.toml")
