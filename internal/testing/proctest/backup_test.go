@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -90,7 +91,7 @@ func TestACopyOfARunningMemberStops(t *testing.T) {
 
 	want(t, proctest.Run(t, "run", copied), 1, "another copy of this member is running")
 	user{t: t, node: c.API(0)}.prints("m0/1\n", "send", "still here")
-	want(t, proctest.Result{Stderr: c.Member(0).Stderr()}, 0, "a second copy of this member")
+	proctest.Eventually(t, "the first copy logs it", func() bool { return strings.Contains(c.Member(0).Stderr(), "a second copy of this member") })
 	for i := range 4 {
 		wantNoBlame(t, c, i)
 	}
