@@ -67,7 +67,7 @@ func TestOneMemberCannotMisleadAWatchThatConfirms(t *testing.T) {
 	})
 	t.Run("by hiding that the others are away", func(t *testing.T) {
 		t.Parallel()
-		if err := next(t, short, client.WatchOptions{}, f.idler(0), nobody(), f.front(1, map[string]http.Handler{api.NodeServiceStatusProcedure: http.NotFoundHandler()})); err == nil || errors.Is(err, context.DeadlineExceeded) {
+		if err := next(t, short, client.WatchOptions{}, f.idler(0), nobody(t), f.front(1, map[string]http.Handler{api.NodeServiceStatusProcedure: http.NotFoundHandler()})); err == nil || errors.Is(err, context.DeadlineExceeded) {
 			t.Errorf("got %v", err)
 		}
 	})

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"net/http"
 	"strings"
 	"sync/atomic"
@@ -49,9 +50,13 @@ func (f *fixture) forgetful(member int, losses int64, status http.Handler) clien
 	return f.front(member, handlers)
 }
 
-func nobody() client.Endpoint {
+// nobody is an address that refuses every caller. A connection from before keeps its
+// port taken, or the system could give that to a member of another test.
+func nobody(t *testing.T) client.Endpoint {
 	listener := loopback()
 	defer listener.Close()
+	caller, called := must(net.Dial("tcp", listener.Addr().String())), must(listener.Accept())
+	t.Cleanup(func() { _, _ = caller.Close(), called.Close() })
 	return client.Endpoint{Address: listener.Addr().String()}
 }
 
@@ -64,10 +69,10 @@ func TestSendRetriesOnlyWhereItIsSafe(t *testing.T) {
 			t.Errorf("got %v, %v, want %s", id, err, name)
 		}
 	}
-	id, err := f.dial(client.Config{}, nobody(), f.forgetful(0, 2, nil), f.endpoints[1]).Send(ctx, client.Message{})
+	id, err := f.dial(client.Config{}, nobody(t), f.forgetful(0, 2, nil), f.endpoints[1]).Send(ctx, client.Message{})
 	want(id, err, "m0/1")
 
-	_, err = f.dial(client.Config{Patience: short}, nobody(), f.endpoints[1]).Send(ctx, client.Message{Key: "may be there already"})
+	_, err = f.dial(client.Config{Patience: short}, nobody(t), f.endpoints[1]).Send(ctx, client.Message{Key: "may be there already"})
 	if err == nil || errors.Is(err, client.ErrMayBeSent) {
 		t.Errorf("a key whose member is down gives %v", err)
 	}
@@ -142,7 +147,7 @@ func TestSendsStayInTheFilesCluster(t *testing.T) {
 // Protobuf cannot carry such text, and its error would pass for a lost connection.
 func TestTextThatIsNotUTF8IsRefusedAsSuch(t *testing.T) {
 	t.Parallel()
-	c, ctx, latin1 := must(client.New(client.Config{Endpoints: []client.Endpoint{nobody()}})), t.Context(), "caf\xe9"
+	c, ctx, latin1 := must(client.New(client.Config{Endpoints: []client.Endpoint{nobody(t)}})), t.Context(), "caf\xe9"
 	defer c.Close()
 	failures := map[string]error{"Watch": nil}
 	_, failures["Send"] = c.Send(ctx, client.Message{Topic: latin1})
