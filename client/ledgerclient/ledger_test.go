@@ -106,6 +106,13 @@ func TestPaymentsThatNoSingleMemberCanFeign(t *testing.T) {
 		t.Errorf("a payment that was never made gives %v", err)
 	}
 
+	// The receipts may have come from m0 and m3 alone.
+	for _, honest := range cluster.Nodes()[1:3] {
+		for _, err := range honest.Deliveries(ctx, 0) {
+			must(0, err)
+			break
+		}
+	}
 	agreement, err := dial(lying("m0"), lying("m3"), members[1], members[2]).Balance(ctx, bob.Address())
 	if err != nil || agreement.Balance != 30 || !slices.Equal(agreement.Members, []string{"m1", "m2"}) || len(agreement.Dissent) != 2 {
 		t.Errorf("got %+v, %v", agreement, err)
