@@ -62,7 +62,7 @@ func Apply(ctx context.Context, n *node.Node, c *clusterfile.Change, force bool)
 	}
 	switch {
 	case errors.Is(err, cluster.ErrOutdated):
-		return nil, nameRival(n.Membership().Chain, c, err)
+		return nil, nameRival(chainPast(ctx, n, c), c, err)
 	case err != nil:
 		return nil, err
 	}
@@ -144,10 +144,10 @@ func survey(c *clusterfile.Change, reach []node.Reach) (a attendance) {
 }
 
 // strands reports whether those who lag could be left with no snapshot to believe: the
-// log is pruned, and the keys that could vouch for its state are going.
+// log is pruned, and the keys that could vouch for its state are going, or more are needed.
 func (a attendance) strands(c *clusterfile.Change) bool {
 	retiresKeys := slices.ContainsFunc(c.Before.Roll(), func(id wire.MemberID) bool { return !c.After.Holds(id, c.Before.Members[id].Key) })
-	return c.Before.Retains() && retiresKeys && a.staying-len(a.behind) < c.After.Quorum()
+	return c.Before.Retains() && (retiresKeys || c.After.Faults > c.Before.Faults) && a.staying-len(a.behind) < c.After.Quorum()
 }
 
 func (a attendance) judge(c *clusterfile.Change, force bool, closing string) error {
@@ -181,6 +181,15 @@ func list(names []string) string {
 		return fmt.Sprintf("%s and %d more", strings.Join(names[:most], ", "), len(names)-most)
 	}
 	return strings.Join(names, ", ")
+}
+
+// chainPast waits a little for what has outdated a change to be on the disk, since the
+// engine refuses it from the moment that it knows.
+func chainPast(ctx context.Context, n *node.Node, c *clusterfile.Change) *cluster.Chain {
+	soon, cancel := context.WithTimeout(ctx, grace)
+	defer cancel()
+	_, _ = n.AwaitMembership(soon, func(m *engine.Membership) bool { return m.Latest.BaseID() != c.Base }) // the refusal stands anyway
+	return n.Membership().Chain
 }
 
 // nameRival tells the author of a change which one took its place.

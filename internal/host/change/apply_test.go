@@ -9,6 +9,22 @@ import (
 	"github.com/witnesscast/witnesscast/internal/host/node"
 )
 
+func TestFaultsAreNotRaisedWhileTooFewCouldVouchForASnapshot(t *testing.T) {
+	params := must(cluster.DefaultParams(4, 0, "bracha"))
+	params.RetainBytes = 64 << 20
+	base, _, err := cluster.Synthetic(4, params, 1)
+	if err != nil {
+		t.Fatal(err)
+	}
+	drafted, reach := must(Draft(base, Request{Set: func(p *cluster.Params) { p.Faults = 1 }})), make([]node.Reach, 4)
+	for i := range reach {
+		reach[i] = node.Reach{Reachable: true, CanFollow: true, Level: i < 2}
+	}
+	if err := survey(drafted, reach).judge(drafted, false, ""); !errors.Is(err, ErrUnreachable) || !strings.Contains(err.Error(), "m2, m3 must catch up") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestNoKeyGoesWhileTooFewCouldVouchForASnapshot(t *testing.T) {
 	for name, test := range map[string]struct {
 		Request
