@@ -31,7 +31,7 @@ func (c joinCommand) Run(env *frame.Env) error {
 		return err
 	}
 	if c.EpochID != nil && trusted != epoch.EpochID() {
-		return fmt.Errorf("%s is of epoch %d with the ID %x, which is not the --epoch-id; it is of another epoch, or not genuine, so ask for it again", c.ClusterFile, epoch.Epoch, epoch.EpochID())
+		return fmt.Errorf("%s is of epoch %d with the ID %x, which is not the --epoch-id; it is of another epoch, or not genuine, so ask again for the file, and for the ID that wcast change apply printed with it", c.ClusterFile, epoch.Epoch, epoch.EpochID())
 	}
 	result, err := summarizeCluster(epoch)
 	if err != nil {
