@@ -161,6 +161,8 @@ type peer struct {
 	// ahead of the clock with them.
 	drawn    uint64
 	drawDebt instant
+	// linkedAt is when its present link came up.
+	linkedAt instant
 	// floor is the first epoch that it says it has. askedForCertificate lets it answer
 	// with a later one, once.
 	floor               wire.Epoch

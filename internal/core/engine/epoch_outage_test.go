@@ -131,3 +131,41 @@ func TestALeaderOutlivesALeapOfDecades(t *testing.T) {
 	w.now, w.allow = w.now.AddDate(56, 0, 0), nil
 	l.until(time.Minute, func() bool { return leader.Status().Epoch == 1 })
 }
+
+// Every peer keeps its link busy with its own large messages, which must not pass for
+// the answer to a request that it never got.
+func TestALostRequestToABusyPeerHoldsUpNoCut(t *testing.T) {
+	for kind, reconnects := range map[wire.Kind]bool{wire.KindAskLinks: false, wire.KindAskRange: true} {
+		w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
+		laggard := w.members[3]
+		laggard.engine = nil
+		w.members[0].broadcast("missed")
+		w.drain()
+		w.members[0].submit(w.signed(widen))
+		w.run(time.Second)
+
+		var unasked *member
+		var lostAt time.Time
+		w.allow = func(from, to *member, m wire.Message) bool {
+			if from != laggard || m.Kind != kind || unasked != nil {
+				return to != laggard || m.Kind != wire.KindDigests // or it would catch up without the cut
+			}
+			unasked, lostAt = to, w.now
+			return false
+		}
+		l := &links{world: w, latency: 20 * time.Millisecond, each: func() {
+			for peer := range laggard.id {
+				laggard.engine.Arriving(peer, wire.KindNotify)
+			}
+			if unasked != nil && reconnects && w.now.After(lostAt) {
+				reconnects = false
+				laggard.engine.Connected(unasked.id)
+			}
+		}}
+		laggard.restart()
+		took := l.until(time.Minute, func() bool { return laggard.engine.Membership().Current.Epoch == 1 })
+		if unasked == nil || took > transit(laggard.engine.maxBody())/2 {
+			t.Errorf("%v was lost: %v; the cut took %v", kind, unasked != nil, took)
+		}
+	}
+}

@@ -80,7 +80,7 @@ func (e *Engine) awaitFetch(c *chase) bool {
 		if took := (e.now - f.began) / time.Duration(max(f.received>>10, 1)); f.received >= measuredBytes && (*quickest == 0 || took < *quickest) {
 			*quickest = max(took, quickestKiB)
 		}
-	case e.now < f.deadline, e.sending(f.server) && e.now < f.deadline+e.fetchTime(e.maxBody()):
+	case e.now < f.deadline, e.answerComing(f.server, f.began) && e.now < f.deadline+e.fetchTime(e.maxBody()):
 		f.probe = nil
 		return true
 	case f.probe == nil:
@@ -92,7 +92,7 @@ func (e *Engine) awaitFetch(c *chase) bool {
 			e.ask(c, f.probe, len(e.peers))
 		}
 		return true
-	case e.sending(f.server):
+	case e.answerComing(f.server, f.began):
 		*quickest = min(2**quickest, slowestKiB) // it may be the link that has slowed
 	}
 	e.catchUp.servers.charge(f.server, e.since(f.began))

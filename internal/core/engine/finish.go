@@ -272,7 +272,8 @@ func (e *Engine) awaitErrand(r *remainder) bool {
 	case e.now < errand.deadline:
 		e.wakeBy(errand.deadline)
 		return true
-	case e.sending(errand.server) && e.now < errand.deadline+transit(e.maxBody()):
+	// Links are small, so another peer is asked for them however busy this one is.
+	case errand.until > 0 && e.answerComing(errand.server, errand.began) && e.now < errand.deadline+transit(e.maxBody()):
 		e.wakeBy(e.now + e.tick())
 		return true
 	default:

@@ -157,7 +157,7 @@ func (e *Engine) askKept(c *closer, source wire.MemberID, number uint64, digest 
 		w = &wantedBody{turn: e.random().IntN(len(e.peers)), server: e.self}
 		g.wanted[digest] = w
 	}
-	if e.now < w.at || (e.sending(w.server) && e.now < w.askedAt+transit(e.maxBody())) {
+	if e.now < w.at || (e.answerComing(w.server, w.askedAt) && e.now < w.askedAt+transit(e.maxBody())) {
 		return
 	}
 	holders := append(c.hearing.Holders(source, number, digest), closing.Leader(e.cluster, c.round.number))

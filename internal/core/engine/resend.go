@@ -17,6 +17,9 @@ const (
 // Connected implements Machine. Progress comes from state: whatever the link
 // lost, the peer is told again all that this member has said of open instances.
 func (e *Engine) Connected(peer wire.MemberID) {
+	if int(peer) < len(e.peers) {
+		e.peers[peer].linkedAt = e.now
+	}
 	if e.epochs.latest.Epoch > 0 {
 		e.send(peer, e.standing())
 	}

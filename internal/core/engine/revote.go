@@ -79,7 +79,7 @@ func (e *Engine) pursueRevote(r *revote) bool {
 	}
 	if r.askedAt != never {
 		waited := e.now - r.askedAt
-		inTime := waited < timeout/4 || (e.sending(r.server) && waited < transit(archive.RangeBytes+e.maxBody()))
+		inTime := waited < timeout/4 || (e.answerComing(r.server, r.askedAt) && waited < transit(archive.RangeBytes+e.maxBody()))
 		if inTime && e.firstUnoffered(r) <= r.batchEnd {
 			return true
 		}

@@ -35,9 +35,11 @@ func (e *Engine) Arriving(peer wire.MemberID, kind wire.Kind) {
 	}
 }
 
-// sending reports whether a peer's link is bringing a body.
-func (e *Engine) sending(peer wire.MemberID) bool {
-	return e.now < max(e.peers[peer].notifyingUntil, e.peers[peer].servingUntil, e.peers[peer].relayingUntil)
+// answerComing reports whether a peer's link is bringing a body, which may be the answer to
+// a request or ahead of it. A request from before the link came up is taken for lost.
+func (e *Engine) answerComing(peer wire.MemberID, asked instant) bool {
+	p := &e.peers[peer]
+	return p.linkedAt <= asked && e.now < max(p.notifyingUntil, p.servingUntil, p.relayingUntil)
 }
 
 // noteNotify follows a source's NOTIFYs, which it sends in order.
