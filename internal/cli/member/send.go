@@ -218,6 +218,8 @@ func (c sendCommand) explain(ctx context.Context, node *client.Client, err error
 		advice = append(advice, fmt.Sprintf("Line %d and those after it were not sent by this run.", delivered+1))
 		if passing {
 			advice = append(advice, runAgain)
+		} else if connect.CodeOf(err) == connect.CodeAlreadyExists {
+			advice = append(advice, "A new key sends every line that it is given, so give it only those that are left.")
 		}
 	case certain && input.ByLine:
 		advice = append(advice, fmt.Sprintf("Line %d and those after it were not sent.", delivered+1))

@@ -28,7 +28,7 @@ func (e mismatchError) Error() string { return string(e) }
 
 const (
 	errUnknownKey = mismatchError("its key is no peer's in our cluster file; if it is meant to be a member, give every member the same cluster file")
-	errWrongKey   = mismatchError("its address answers with another key than our cluster file gives it; check the address, and give every member the same cluster file")
+	errWrongKey   = mismatchError("its address answers with another key than our cluster file gives it; unless a change has just replaced that key, check the address, and give every member the same cluster file")
 	errKeyRefused = mismatchError("it refuses our key, so it runs with another cluster file, or in an epoch that lacks this key; give every member the same cluster file, unless a change has removed this member or replaced its key")
 	errNoHello    = mismatchError("it does not speak this protocol; check its address")
 )

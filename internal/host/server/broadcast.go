@@ -109,6 +109,9 @@ func (s *nodeService) submitAll(ctx context.Context, stream *broadcastStream, wi
 		switch {
 		case errors.Is(err, io.EOF):
 			return nil
+		case ctx.Err() != nil && errors.Is(s.node.Err(), witnesscast.ErrLeft):
+			// A retry would go to another store, which has none of the keys.
+			return markUnsent(s.node.Err())
 		case ctx.Err() != nil:
 			return ctx.Err()
 		case err != nil:
