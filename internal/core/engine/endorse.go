@@ -59,9 +59,9 @@ func (e *Engine) voucher(p *snapshot.Part, ask bool) wire.Message {
 	return snapshot.Frame(&snapshot.Voucher{Label: p.Label, Signature: p.Sign(e.cluster, e.key), Ask: ask})
 }
 
-// answerWithoutState is for a peer that asks about a state which is not here. If its
+// answerWithoutPart is for a peer that asks about a part which is not here. If its
 // application lags, the cluster may have vouched for a later cut without it.
-func (e *Engine) answerWithoutState(peer wire.MemberID, asked snapshot.Label) {
+func (e *Engine) answerWithoutPart(peer wire.MemberID, asked snapshot.Label) {
 	if !e.runs(asked.Name) {
 		e.send(peer, snapshot.Frame(&snapshot.Disclaimer{Name: asked.Name}))
 	}

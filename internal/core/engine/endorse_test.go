@@ -157,3 +157,67 @@ func TestAMemberThatIsLateForEachCutStillPrunes(t *testing.T) {
 		t.Errorf("it has saved cut %d, and stands at %+v", slow.engine.Saved(name), got)
 	}
 }
+
+// m2 is faulty. It vouches for nothing, and pins the state that m3 will ask about. So m3
+// gets vouchers for that, and then asks about a part that its peers have replaced.
+func TestAPinnedStateKeepsNoLateMemberFromPruning(t *testing.T) {
+	const name, cuts = "app", 24
+	w := newPruningWorld(t, "bracha", func(p *cluster.Params) { p.RetainBytes, p.RetainAge = 0, 20*time.Second })
+	slow, quick, cutOff := w.members[3], w.members[:2], false
+	w.allow = func(from, to *member, m wire.Message) bool {
+		_, vouches := retentionIn(m).(*snapshot.Voucher)
+		return (from.id != 2 || !vouches) && (to != slow || !cutOff)
+	}
+	for _, m := range w.members {
+		m.register(name)
+	}
+	var pinned, last snapshot.Label
+	pin := func() {
+		for _, m := range quick {
+			m.receive(2, snapshot.Frame(&snapshot.AskChunk{Label: pinned, Number: 1}))
+		}
+	}
+	for range cuts {
+		cutOff, pinned = true, last
+		w.members[0].submit(w.signed(nil))
+		w.run(3 * time.Second)
+		pin()
+		for _, m := range quick {
+			last = m.save(name, []byte("state")).Label
+		}
+		w.drain()
+		cutOff = false
+		for range 4 {
+			pin()
+			w.run(time.Second)
+		}
+		slow.saveBehind(name, slow.engine.Status().Epoch, 1)
+		w.run(4 * time.Second)
+	}
+	if got := slow.engine.Status().Retention; got.Floor < cuts/2 {
+		t.Errorf("it has saved cut %d, and stands at %+v", slow.engine.Saved(name), got)
+	}
+}
+
+// The second dissent makes a state unshared. It must stay until the core's part is
+// signed for on the strength of that.
+func TestDivergedApplicationsThatLagHoldBackNoPruning(t *testing.T) {
+	const name, cuts = "app", 64
+	w := newPruningWorld(t, "bracha", nil)
+	w.allow = func(from, _ *member, m wire.Message) bool { return from.id != 3 || m.Kind != wire.KindRetention }
+	for _, m := range w.members {
+		m.register(name)
+	}
+	w.passCuts(cuts, func(present wire.Epoch) {
+		for id, lag := range []wire.Epoch{0, 1, 3} {
+			if present > lag && !snapshot.Overtaken(present-lag, present) {
+				w.members[id].saveAt(name, present-lag, []byte{byte(id)})
+			}
+		}
+	})
+	for _, m := range w.members[:3] {
+		if got := m.engine.Status().Retention; got.Floor < cuts/2 {
+			t.Errorf("m%d stands at %+v", m.id, got)
+		}
+	}
+}

@@ -197,11 +197,12 @@ func (e *Engine) pursueVouchers() {
 		}
 		vouched := !superseded && e.isVouched(p)
 		awaitsLaggards := !snapshot.Overtaken(p.Epoch, e.epochs.in) && !e.isUnshared(p)
+		newestUnshared := e.isUnshared(p) && p == r.shelf.Newest(name, e.isUnshared) // mayEndorse goes by it
 		oldestWaiting := i == 0 || parts[i-1].Name != name || e.isVouched(parts[i-1])
 		switch s := e.standingOf(p); {
 		case vouched:
 			superseded = p.Epoch <= e.epochs.in
-		case !superseded && (newer < unvouchedKept || oldestWaiting || awaitsLaggards):
+		case !superseded && (newer < unvouchedKept || oldestWaiting || awaitsLaggards || newestUnshared):
 			e.askVouchers(p, s)
 		case e.now < s.servedUntil():
 			e.wakeBy(s.servedUntil())
@@ -236,8 +237,8 @@ func (e *Engine) onVoucher(from wire.MemberID, m *snapshot.Voucher) error {
 	}
 	p := e.retention.shelf.Find(m.Label.Name, m.Label.Epoch)
 	if p == nil || !p.Whole {
-		if m.Ask && m.Label.Name != snapshot.Core {
-			e.answerWithoutState(from, m.Label)
+		if m.Ask {
+			e.answerWithoutPart(from, m.Label)
 		}
 		return nil
 	}
