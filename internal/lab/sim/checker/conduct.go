@@ -8,7 +8,6 @@ import (
 	"github.com/witnesscast/witnesscast/internal/core/bitset"
 	"github.com/witnesscast/witnesscast/internal/core/cluster"
 	"github.com/witnesscast/witnesscast/internal/core/engine"
-	"github.com/witnesscast/witnesscast/internal/core/protocol"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 	"github.com/witnesscast/witnesscast/internal/core/witness"
 )
@@ -204,26 +203,5 @@ func (c *Checker) Drew(member wire.MemberID, id ID, epoch *cluster.Cluster, comm
 	instance.Shorthanded = instance.Shorthanded || correct < k
 	if in.captured = in.captured || faulty >= k; faulty >= k && c.excuse == "" {
 		c.excuse = fmt.Sprintf("m%d drew %d faulty witnesses for %v, and k is %d", member, faulty, id, k)
-	}
-}
-
-// noteForgery finds out whether a captured committee has had an instance delivered
-// that no quorum voted for. Others may then never get that source's stream.
-func (c *Checker) noteForgery(in *attempt, d engine.Delivery) {
-	if !in.captured || d.Path != protocol.Witnessed {
-		return
-	}
-	epoch, last := c.chain.At(d.Epoch), statement{wire.KindReady, d.Digest}
-	if epoch.Rounds == 1 {
-		last.kind = wire.KindEcho
-	}
-	voters := c.faults
-	for member, cast := range in.cast {
-		if at := cast[last.kind-wire.KindEcho]; at != 0 && in.statements[at-1] == last && !c.faulty.Has(member) {
-			voters++
-		}
-	}
-	if voters < epoch.Quorum() {
-		c.forgeries = append(c.forgeries, ID{d.Source, d.Number})
 	}
 }

@@ -102,19 +102,6 @@ func (c *Checker) Contradicted(member wire.MemberID, cause error) {
 	c.Report(Cut, member, ID{}, "stopped: %v", cause)
 }
 
-// openForgeries lists where a captured committee can have made a member decide on a faulty
-// source's other value. That shows in no delivery while its body, or an earlier one, is missing.
-func (c *Checker) openForgeries(member wire.MemberID) (open []ID) {
-	for source := range wire.MemberID(len(c.streams)) {
-		for id := (ID{source, c.position(member, source).Instances + 1}); c.Faulty(source) && c.instances[id] != nil; id.Number++ {
-			if c.instances[id].attempt(c.logs[member].epoch).captured {
-				open = append(open, id)
-			}
-		}
-	}
-	return open
-}
-
 func (c *Checker) certified(member wire.MemberID, cert *cluster.Certificate, next *cluster.Cluster) {
 	for source, end := range cert.Cut {
 		if id := (ID{wire.MemberID(source), c.streams[source].started}); id.Number > end.Length && !c.Faulty(c.instances[id].first) {
@@ -220,43 +207,11 @@ func (c *Checker) GiveUpOnChanges(waitsFor func(wire.MemberID) string) {
 	if c.awaited == 0 {
 		return
 	}
-	if c.cutLacksBody() || c.logsHaveParted() {
+	if c.readyLacksEchoes() || c.logsHaveParted() {
 		c.depleted = true
 		return
 	}
 	for _, member := range c.cluster.Roll() {
 		c.Report(Change, member, ID{}, "never saw epoch %d end: %s", c.cluster.Epoch, waitsFor(member))
 	}
-}
-
-// logsHaveParted reports whether only some correct members hold a forgery of the closing
-// epoch. They back no cut without it, and the rest may never get it.
-func (c *Checker) logsHaveParted() bool {
-	return slices.ContainsFunc(c.forgeries, func(id ID) bool {
-		_, lacking := c.laggard(id)
-		return lacking && c.chain.EpochOf(id.Source, id.Number).Epoch == c.cluster.Epoch
-	})
-}
-
-// cutLacksBody reports whether a captured committee has drawn a correct member's READY
-// for a faulty source's next instance, on a value that no correct member has echoed.
-// A cut may then have to keep a body that only the faulty hold.
-func (c *Checker) cutLacksBody() bool {
-	for _, source := range c.cluster.Roll() {
-		next := c.instances[ID{source, c.streams[source].started + 1}]
-		if next == nil || !c.Faulty(source) {
-			continue
-		}
-		in := next.attempt(c.cluster.Epoch)
-		if in.captured && slices.ContainsFunc(in.statements, in.isUnechoedReady) {
-			return true
-		}
-	}
-	return false
-}
-
-func (b *ballots) isUnechoedReady(s statement) bool {
-	return s.kind == wire.KindReady &&
-		!slices.Contains(b.statements, statement{wire.KindEcho, s.digest}) &&
-		!slices.Contains(b.statements, statement{wire.KindFallbackEcho, s.digest})
 }

@@ -8,26 +8,27 @@ import (
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
-func TestOnlyACapturedCommitteesUnechoedReadyExcusesASealedEpoch(t *testing.T) {
-	ready := []wire.Kind{wire.KindReady}
+func TestOnlyACapturedCommitteesUnfoundedReadyExcusesASealedEpoch(t *testing.T) {
 	for name, test := range map[string]struct {
-		id                ID
-		votes             []wire.Kind
-		captured, excused bool
+		echoes, readies              int
+		delivered, captured, excused bool
 	}{
-		"an unechoed READY":  {ID{liar, 1}, ready, true, true},
-		"a sound committee":  {ID{liar, 1}, ready, false, false},
-		"a correct source":   {ID{1, 1}, ready, true, false},
-		"a later instance":   {ID{liar, 2}, ready, true, false},
-		"no READY":           {ID{liar, 1}, nil, true, false},
-		"an echo":            {ID{liar, 1}, []wire.Kind{wire.KindEcho, wire.KindReady}, true, false},
-		"an echo to all too": {ID{liar, 1}, []wire.Kind{wire.KindFallbackEcho, wire.KindReady}, true, false},
+		"no echo":            {0, 1, false, true, true},
+		"one echo too few":   {1, 1, false, true, true},
+		"a quorum of echoes": {2, 1, false, true, false},
+		"a sound committee":  {0, 1, false, false, false},
+		"no READY":           {1, 0, false, true, false},
+		"a closed instance":  {0, 1, true, true, false},
 	} {
 		s := newStage(t)
-		in := s.instance(test.id).attempt(0)
-		s.awaited, in.captured = 1, test.captured
-		for _, kind := range test.votes {
-			in.statements = append(in.statements, statement{kind: kind})
+		for kind, voters := range map[wire.Kind]int{wire.KindEcho: test.echoes, wire.KindReady: test.readies} {
+			for voter := range wire.MemberID(voters) {
+				s.Said(voter, &wire.Message{Kind: kind, Source: liar, Number: 1})
+			}
+		}
+		s.awaited, s.instance(ID{liar, 1}).attempt(0).captured = 1, test.captured
+		if test.delivered {
+			s.streams[liar].started = 1
 		}
 		s.GiveUpOnChanges(func(wire.MemberID) string { return "a cut" })
 		if excused := len(s.Violations()) == 0; excused != test.excused || s.depleted != test.excused {
