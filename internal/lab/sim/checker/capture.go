@@ -17,24 +17,26 @@ func (c *Checker) noteForgery(in *attempt, d engine.Delivery) {
 	if !in.captured || d.Path != protocol.Witnessed {
 		return
 	}
-	epoch, last := c.chain.At(d.Epoch), statement{wire.KindReady, d.Digest}
-	if epoch.Rounds == 1 {
+	last := statement{wire.KindReady, d.Digest}
+	if c.chain.At(d.Epoch).Rounds == 1 {
 		last.kind = wire.KindEcho
 	}
-	if c.mostVoters(in, last) < epoch.Quorum() {
+	if c.lacksQuorum(in, last) {
 		c.forgeries = append(c.forgeries, ID{d.Source, d.Number})
 	}
 }
 
-// mostVoters counts the correct members that have cast a vote, and all the faulty.
-func (c *Checker) mostVoters(in *attempt, vote statement) int {
-	voters := c.faults
+// lacksQuorum reports whether too few have cast a vote, even if all those did that are
+// faulty or have lost their disks.
+func (c *Checker) lacksQuorum(in *attempt, vote statement) bool {
+	epoch := c.chain.At(in.epoch)
+	voters := epoch.Faults - c.spareIn(epoch)
 	for member, cast := range in.cast {
-		if at := cast[vote.kind-wire.KindEcho]; at != 0 && in.statements[at-1] == vote && !c.faulty.Has(member) {
+		if at := cast[vote.kind-wire.KindEcho]; at != 0 && in.statements[at-1] == vote && !c.unsound.Has(member) {
 			voters++
 		}
 	}
-	return voters
+	return voters < epoch.Quorum()
 }
 
 // openForgeries lists where a captured committee can have made a member decide on a faulty
@@ -66,7 +68,7 @@ func (c *Checker) readyLacksEchoes() bool {
 	for id, instance := range c.instances {
 		in := instance.attempt(c.cluster.Epoch)
 		if in.captured && id.Number > c.streams[id.Source].started && slices.ContainsFunc(in.statements, func(s statement) bool {
-			return s.kind == wire.KindReady && c.mostVoters(in, statement{wire.KindEcho, s.digest}) < c.cluster.Quorum()
+			return s.kind == wire.KindReady && c.lacksQuorum(in, statement{wire.KindEcho, s.digest}) && c.lacksQuorum(in, statement{wire.KindFallbackEcho, s.digest})
 		}) {
 			return true
 		}

@@ -3,9 +3,13 @@ package checker
 import (
 	"errors"
 	"testing"
+	"time"
 
 	"github.com/witnesscast/witnesscast/internal/core/bitset"
+	"github.com/witnesscast/witnesscast/internal/core/engine"
+	"github.com/witnesscast/witnesscast/internal/core/protocol"
 	"github.com/witnesscast/witnesscast/internal/core/wire"
+	"github.com/witnesscast/witnesscast/internal/core/witness"
 )
 
 func TestOnlyACapturedCommitteesUnfoundedReadyExcusesASealedEpoch(t *testing.T) {
@@ -80,5 +84,47 @@ func TestOnlyACapturedCommitteeOfAFaultySourceExcusesAContradiction(t *testing.T
 		if excused := len(s.Violations()) == 0; excused != test.excused {
 			t.Errorf("%s: got %v", name, s.Violations())
 		}
+	}
+}
+
+// Nobody is faulty. A quorum votes, and then one of the voters, a witness, loses its disk.
+func TestALostDiskMakesNoForgeryOfAQuorumsVotes(t *testing.T) {
+	const wiped = 2
+	for _, delivered := range []bool{false, true} {
+		epoch, id := newStage(t).cluster, ID{0, 1}
+		c := New(epoch, epoch.Size(), func() time.Duration { return 0 }, nil)
+		for _, kind := range []wire.Kind{wire.KindEcho, wire.KindReady} {
+			for voter := range wire.MemberID(epoch.Quorum()) {
+				c.Said(voter, &wire.Message{Kind: kind, Number: 1})
+			}
+		}
+		c.Forget(wiped, nil)
+		committee := &witness.Committee{W: bitset.New(members)}
+		committee.W.Add(wiped)
+		c.Drew(3, id, epoch, committee)
+		if delivered {
+			c.noteForgery(c.instance(id).attempt(0), engine.Delivery{Number: 1, Path: protocol.Witnessed})
+			c.streams[0].started = 1
+		}
+
+		c.Awaits(1)
+		if c.GiveUpOnChanges(func(wire.MemberID) string { return "a cut" }); len(c.Violations()) == 0 {
+			t.Errorf("delivered = %v: a sealed epoch is excused with %d faulty members; forgeries: %v", delivered, c.Faults(), c.forgeries)
+		}
+	}
+}
+
+// A member that decides in recovery sends ECHO and READY to the witnesses, who have drawn neither.
+func TestAReadyAfterRecoveryExcusesNoSealedEpoch(t *testing.T) {
+	s, id := newStage(t), ID{1, 2} // it stays open behind instance 1
+	for voter := range wire.MemberID(s.cluster.Quorum()) {
+		s.Said(voter, &wire.Message{Kind: wire.KindFallbackEcho, Source: id.Source, Number: id.Number})
+	}
+	for _, kind := range []wire.Kind{wire.KindEcho, wire.KindReady} {
+		s.Said(0, &wire.Message{Kind: kind, Source: id.Source, Number: id.Number})
+	}
+	s.awaited, s.instance(id).attempt(0).captured = 1, true
+	if s.GiveUpOnChanges(func(wire.MemberID) string { return "a cut" }); len(s.Violations()) == 0 {
+		t.Error("a sealed epoch is excused by a READY on a value that a quorum has echoed")
 	}
 }
