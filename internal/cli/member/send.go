@@ -219,7 +219,7 @@ func (c sendCommand) explain(ctx context.Context, node *client.Client, err error
 		if passing {
 			advice = append(advice, runAgain)
 		} else if connect.CodeOf(err) == connect.CodeAlreadyExists {
-			advice = append(advice, "A new key sends every line that it is given, so give it only those that are left.")
+			advice = append(advice, "A new key sends every line that it is given, so give it only those that wcast watch does not show.")
 		}
 	case certain && input.ByLine:
 		advice = append(advice, fmt.Sprintf("Line %d and those after it were not sent.", delivered+1))

@@ -161,7 +161,7 @@ type peer struct {
 	// ahead of the clock with them.
 	drawn    uint64
 	drawDebt instant
-	// linkedAt is when its present link came up.
+	// linkedAt is when its link came up, or last had room again. Earlier requests may be lost.
 	linkedAt instant
 	// floor is the first epoch that it says it has. askedForCertificate lets it answer
 	// with a later one, once.

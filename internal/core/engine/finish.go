@@ -283,6 +283,18 @@ func (e *Engine) awaitErrand(r *remainder) bool {
 	return false
 }
 
+// hastenErrands ends the backing off from a peer that could not be reached.
+func (e *Engine) hastenErrands(server wire.MemberID) {
+	if f := e.epochs.finishing; f != nil {
+		for _, r := range f.remainders {
+			if r != nil && r.errand != nil && r.errand.server == server {
+				r.errand.deadline = min(r.errand.deadline, e.now+e.patience())
+				e.wakeBy(r.errand.deadline)
+			}
+		}
+	}
+}
+
 func (e *Engine) endErrand(r *remainder) {
 	if r.errand != nil {
 		e.epochs.servers.charge(r.errand.server, e.since(r.errand.began))

@@ -19,6 +19,7 @@ const (
 func (e *Engine) Connected(peer wire.MemberID) {
 	if int(peer) < len(e.peers) {
 		e.peers[peer].linkedAt = e.now
+		e.hastenErrands(peer)
 	}
 	if e.epochs.latest.Epoch > 0 {
 		e.send(peer, e.standing())

@@ -63,7 +63,7 @@ func (e *Engine) notifyComing(source wire.MemberID, number uint64, since instant
 // bodyComing reports whether a peer that was last asked for s's body is sending one.
 func (e *Engine) bodyComing(s *slot) bool {
 	for _, peer := range s.askedOf {
-		if e.now < e.peers[peer].servingUntil {
+		if p := &e.peers[peer]; p.linkedAt <= s.askedAt && e.now < p.servingUntil {
 			return e.now-s.askedAt < transit(e.maxBody())
 		}
 	}
