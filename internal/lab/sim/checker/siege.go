@@ -48,9 +48,19 @@ type watched struct {
 	upSince time.Duration
 	// backlog is the most link time that it has lacked since it was last level.
 	backlog time.Duration
+	// lastFresh is the timeout that it had, as far as that was justified, when it was last fresh.
+	lastFresh time.Duration
 	// These count the time that it says it is behind, has too long a timeout, or is
 	// stale while another is not.
 	unready, wary, lonely balance
+}
+
+// longestTimeout lets a stale member keep the timeout that it had, since it measures nothing.
+func (m *watched) longestTimeout(status *engine.Status, justified time.Duration) time.Duration {
+	if !status.Stale {
+		m.lastFresh = min(status.Timeout, justified)
+	}
+	return max(justified, m.lastFresh)
 }
 
 // BeginSiege starts the deadlines. Whatever came before was a disturbance.
@@ -165,7 +175,7 @@ func (c *Checker) Patrol(statuses []*engine.Status, partitioned bool) {
 		if m.unready.tips(status.Behind, elapsed, deadline) {
 			c.Report(Readiness, member, ID{}, "has said that it is behind for %v longer than not", deadline)
 		}
-		if m.wary.tips(status.Timeout > c.longestTimeout(), elapsed, deadline) {
+		if m.wary.tips(status.Timeout > m.longestTimeout(status, c.longestTimeout()), elapsed, deadline) {
 			c.Report(Promptness, member, ID{}, "has a timeout of %v, where the network justifies %v", status.Timeout, c.timeout())
 		}
 		if c.logs[id].work == c.work && m.unready == 0 && !status.Stale {

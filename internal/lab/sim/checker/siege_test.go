@@ -252,3 +252,15 @@ func (s *stage) found(property Property) bool {
 	}
 	return false
 }
+
+func TestAStaleMemberMayKeepItsTimeoutButNotRaiseIt(t *testing.T) {
+	const long, short = 20 * time.Second, 8 * time.Second
+	var m watched
+	m.longestTimeout(&engine.Status{Timeout: long}, time.Minute)
+	if got := m.longestTimeout(&engine.Status{Timeout: time.Minute, Stale: true}, short); got != long {
+		t.Errorf("stale, it may have %v", got)
+	}
+	if got := m.longestTimeout(&engine.Status{Timeout: long}, short); got != short {
+		t.Errorf("fresh again, it may have %v", got)
+	}
+}
