@@ -128,3 +128,14 @@ func TestAReadyAfterRecoveryExcusesNoSealedEpoch(t *testing.T) {
 		t.Error("a sealed epoch is excused by a READY on a value that a quorum has echoed")
 	}
 }
+
+func TestAForgeryExcusesTheFastPathButNotIntegrity(t *testing.T) {
+	s := newStage(t)
+	s.Report(FastPath, 0, ID{0, 1}, "before")
+	s.forgeries = []ID{{liar, 1}}
+	s.Report(FastPath, 0, ID{0, 2}, "after")
+	s.Report(Integrity, 0, ID{0, 2}, "after")
+	if got := s.Violations(); len(got) != 2 || got[0].Detail != "before" || got[1].Property != Integrity {
+		t.Error(got)
+	}
+}

@@ -53,8 +53,9 @@ const (
 	Disk       Property = "disk"       // and so do bytes stored
 )
 
-// needTotality lists what cannot be asked of members whose logs have parted for good.
-var needTotality = []Property{Freshness, Staleness, Steps, Readiness, Traffic, Cut, Change, Walks}
+// needTotality lists what cannot be asked of members whose logs have parted for good, or
+// hold a secret of which too few have shares.
+var needTotality = []Property{FastPath, Freshness, Staleness, Steps, Readiness, Traffic, Cut, Change, Walks}
 
 // maxViolations bounds the report. One cause often has thousands of effects.
 const maxViolations = 16
