@@ -20,6 +20,7 @@ import (
 //	run                                                  followed by lines such as these:
 //	  S -> A NOTIFY m        also any vote, RECOVER-*, REPLY, HEADER and BODY
 //	  BC -> A ECHO m         several senders, or several receivers
+//	  B -> A DIGESTS m       f+1 members have named m in catch-up
 //	  A timeout              also expire, convict, pause, resume, resend, restart, wants
 //
 // The test speaks for the members that are not real. A real member's vote
@@ -168,7 +169,7 @@ func (s *stage) message(from, to rune, kindName, valueName string) {
 		return
 	}
 	header, digest := s.value(valueName)
-	if !kind.HasHeader() {
+	if !kind.HasHeader() && kind != wire.KindDigests {
 		header = nil
 	}
 	if s.instances[to] == nil {
@@ -177,6 +178,8 @@ func (s *stage) message(from, to rune, kindName, valueName string) {
 	in, out := s.instances[to], new(Outbox)
 	switch kind {
 	case wire.KindHeader:
+	case wire.KindDigests:
+		in.Vouch(out, header, digest)
 	case wire.KindNotify:
 		in.Notify(out, header, digest, wire.Contents{}, nil)
 	case wire.KindBody:

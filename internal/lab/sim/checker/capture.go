@@ -39,8 +39,8 @@ func (c *Checker) lacksQuorum(in *attempt, vote statement) bool {
 	return voters < epoch.Quorum()
 }
 
-// openForgeries lists where a captured committee can have made a member decide on a faulty
-// source's other value. That shows in no delivery while its body, or an earlier one, is missing.
+// openForgeries lists where a captured committee can have made a member take a faulty
+// source's other value. That shows in no delivery while an earlier instance is missing.
 func (c *Checker) openForgeries(member wire.MemberID) (open []ID) {
 	for source := range wire.MemberID(len(c.streams)) {
 		for id := (ID{source, c.position(member, source).Instances + 1}); c.Faulty(source) && c.instances[id] != nil; id.Number++ {
