@@ -85,6 +85,16 @@ func TestStatesThatNobodySharesHoldBackNoPruning(t *testing.T) {
 	}
 }
 
+// withASilentMember has all run an application, and m3 say nothing about snapshots.
+func withASilentMember(t *testing.T, name string) *world {
+	w := newPruningWorld(t, "bracha", nil)
+	w.allow = func(from, _ *member, m wire.Message) bool { return from.id != 3 || m.Kind != wire.KindRetention }
+	for _, m := range w.members {
+		m.register(name)
+	}
+	return w
+}
+
 // saveBehind saves as an application does that comes to each cut so many cuts late.
 func (m *member) saveBehind(name string, present, lag wire.Epoch) {
 	if present > lag && !snapshot.Overtaken(present-lag, present) {
@@ -95,11 +105,7 @@ func (m *member) saveBehind(name string, present, lag wire.Epoch) {
 // The quicker members must keep some states until a slower one has come to their cuts.
 func TestPruningGoesOnWhereApplicationsLagFarApart(t *testing.T) {
 	const name, cuts = "app", 64
-	w := newPruningWorld(t, "bracha", nil)
-	w.allow = func(from, _ *member, m wire.Message) bool { return from.id != 3 || m.Kind != wire.KindRetention }
-	for _, m := range w.members {
-		m.register(name)
-	}
+	w := withASilentMember(t, name)
 	w.passCuts(cuts, func(present wire.Epoch) {
 		for id, lag := range []wire.Epoch{0, 3, 12} {
 			w.members[id].saveBehind(name, present, lag)
@@ -203,11 +209,7 @@ func TestAPinnedStateKeepsNoLateMemberFromPruning(t *testing.T) {
 // signed for on the strength of that.
 func TestDivergedApplicationsThatLagHoldBackNoPruning(t *testing.T) {
 	const name, cuts = "app", 64
-	w := newPruningWorld(t, "bracha", nil)
-	w.allow = func(from, _ *member, m wire.Message) bool { return from.id != 3 || m.Kind != wire.KindRetention }
-	for _, m := range w.members {
-		m.register(name)
-	}
+	w := withASilentMember(t, name)
 	w.passCuts(cuts, func(present wire.Epoch) {
 		for id, lag := range []wire.Epoch{0, 1, 3} {
 			if present > lag && !snapshot.Overtaken(present-lag, present) {

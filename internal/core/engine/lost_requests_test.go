@@ -7,18 +7,23 @@ import (
 	"github.com/witnesscast/witnesscast/internal/core/wire"
 )
 
+// downAcrossACut leaves a member stopped that has missed a message and a change.
+func downAcrossACut(t *testing.T) (*world, *member) {
+	w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
+	laggard := w.members[3]
+	laggard.engine = nil
+	w.members[0].broadcast("missed")
+	w.drain()
+	w.members[0].submit(w.signed(widen))
+	w.run(time.Second)
+	return w, laggard
+}
+
 // Every peer keeps its link busy with its own large messages, which must not pass for
 // the answer to a request that it never got.
 func TestALostRequestToABusyPeerHoldsUpNoCut(t *testing.T) {
 	for kind, reconnects := range map[wire.Kind]bool{wire.KindAskLinks: false, wire.KindAskRange: true} {
-		w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
-		laggard := w.members[3]
-		laggard.engine = nil
-		w.members[0].broadcast("missed")
-		w.drain()
-		w.members[0].submit(w.signed(widen))
-		w.run(time.Second)
-
+		w, laggard := downAcrossACut(t)
 		var unasked *member
 		var lostAt time.Time
 		w.allow = func(from, to *member, m wire.Message) bool {
@@ -49,14 +54,7 @@ func TestALostRequestToABusyPeerHoldsUpNoCut(t *testing.T) {
 func TestANewLinkEndsTheWaitForACutsLostRequest(t *testing.T) {
 	var worst time.Duration
 	for outage := 61 * time.Second; outage < 80*time.Second; outage += 4 * time.Second {
-		w := newWorld(t, 4, paramsFor(t, 4, 1, "bracha"), 1)
-		laggard := w.members[3]
-		laggard.engine = nil
-		w.members[0].broadcast("missed")
-		w.drain()
-		w.members[0].submit(w.signed(widen))
-		w.run(time.Second)
-
+		w, laggard := downAcrossACut(t)
 		down := true
 		w.allow = func(from, to *member, m wire.Message) bool {
 			if down && laggard.engine.epochs.finishing != nil {

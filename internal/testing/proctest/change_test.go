@@ -2,7 +2,6 @@ package proctest_test
 
 import (
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -163,18 +162,11 @@ func TestALeaverSaysThatItSentNothing(t *testing.T) {
 func TestASendThatARekeyingBreaksOffIsNotCalledSafeToRepeat(t *testing.T) {
 	t.Parallel()
 	c := proctest.New(t, 4)
-	lines, input := io.Pipe()
-	defer input.Close()
-	send := proctest.Start(t, lines, "send", "--node", c.API(1), "--lines", "-", "--key", "load")
-	_, err := io.WriteString(input, "the only line so far\n")
-	must(t, err)
-	proctest.Eventually(t, "the line is acknowledged", func() bool { return send.Stdout() != "" })
+	outcome := idleSend(t, c.API(1))
 
 	c.Apply(0, c.Draft(0, []int{0, 2, 3}, "--replace", c.Card(c.NewKey("m1"))))
 	c.AwaitLeaving(1)
-	proctest.Eventually(t, "send gives up", func() bool { return send.Stderr() != "" })
-	must(t, input.Close())
-	if advice := want(t, send.Wait(), 1, "another key", "No other member knows its key").Stderr; strings.Contains(advice, "its key makes that safe") {
+	if advice := want(t, outcome(), 1, "another key", "No other member knows its key").Stderr; strings.Contains(advice, "its key makes that safe") {
 		t.Errorf("the member has stopped for good, and send says:\n%s", advice)
 	}
 }

@@ -129,19 +129,27 @@ func TestKillsUnderLoad(t *testing.T) {
 	compareLogs(t, c, sources)
 }
 
-func TestAKillBetweenLinesGetsTheSameAdvice(t *testing.T) {
-	t.Parallel()
-	c := proctest.New(t, 1)
+// idleSend leaves a keyed send waiting for its second line. outcome waits for it to fail.
+func idleSend(t *testing.T, node string) (outcome func() proctest.Result) {
 	lines, input := io.Pipe()
-	defer input.Close()
-	send := proctest.Start(t, lines, "send", "--node", c.API(0), "--lines", "-", "--key", "load")
+	t.Cleanup(func() { _ = input.Close() })
+	send := proctest.Start(t, lines, "send", "--node", node, "--lines", "-", "--key", "load")
 	_, err := io.WriteString(input, "the only line so far\n")
 	must(t, err)
 	proctest.Eventually(t, "the line is acknowledged", func() bool { return send.Stdout() != "" })
+	return func() proctest.Result {
+		proctest.Eventually(t, "send gives up", func() bool { return send.Stderr() != "" })
+		must(t, input.Close())
+		return send.Wait()
+	}
+}
+
+func TestAKillBetweenLinesGetsTheSameAdvice(t *testing.T) {
+	t.Parallel()
+	c := proctest.New(t, 1)
+	outcome := idleSend(t, c.API(0))
 	c.Kill(0)
-	proctest.Eventually(t, "send gives up", func() bool { return send.Stderr() != "" })
-	must(t, input.Close())
-	want(t, send.Wait(), 1, "Line 2 and those after it were not sent by this run", "Run the same command again")
+	want(t, outcome(), 1, "Line 2 and those after it were not sent by this run", "Run the same command again")
 }
 
 // compareLogs waits until all logs are equally long. Lines that were sent but
