@@ -127,7 +127,7 @@ func (in *Instance) Body(out *Outbox, digest wire.Digest, contents wire.Contents
 
 // Vouch says that f+1 members have delivered this value. It overrules a decision that
 // still lacks its body, which only a captured committee can have made for another value.
-// Nothing rests on that yet, and a restart would forget it too.
+// That value is not in the log.
 func (in *Instance) Vouch(out *Outbox, header *wire.Header, digest wire.Digest) {
 	if in.decided == nil || (!in.delivered && in.decided.Digest != digest) {
 		v := in.add(header, digest)
