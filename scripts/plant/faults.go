@@ -30,7 +30,7 @@ var broadcastHunts = []hunt{
 	{pkg: "./internal/core/engine", test: "NobodyCanJump|NobodyShares|LagFarApart", mutations: []mutation{
 		{"states-not-awaited", "engine/endorse.go", "p.Name != snapshot.Core || e.isVouched(p) ||", "true ||"},
 		{"own-states-awaited", "engine/endorse.go", " || e.isUnshared(p))", ")"},
-		{"no-cut-in-common", "engine/vouch.go", "oldestWaiting || awaitsLaggards", "oldestWaiting || (awaitsLaggards && false)"},
+		{"no-cut-in-common", "engine/vouch.go", "return !snapshot.Overtaken(p.Epoch, e.epochs.in)", "return false"},
 	}},
 	{family: "steer", seeds: 40, mutations: []mutation{
 		{"bare-proofs-open", "cluster/params.go", "cmp.Or(p.Dealing, KeyDealing)", "cmp.Or(p.Dealing, ProofDealing)"},

@@ -74,7 +74,7 @@ func (e *Engine) taking(name string) *taking {
 // can go on from. What was fetched before a restart, or Unwant, is not fetched again.
 func (e *Engine) Want(name string) {
 	shelf := e.retention.shelf
-	if e.taking(name) != nil || (name != snapshot.Core && (shelf.Newest(name, isWhole) != nil || !slices.Contains(shelf.Applications, name))) {
+	if e.taking(name) != nil || (name != snapshot.Core && (shelf.Newest(name, isWhole) != nil || !e.runs(name))) {
 		return
 	}
 	t := &taking{name: name, servers: make(map[wire.MemberID]attitude), firstOffer: never}

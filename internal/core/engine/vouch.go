@@ -196,13 +196,11 @@ func (e *Engine) pursueVouchers() {
 			e.endorseLate(p)
 		}
 		vouched := !superseded && e.isVouched(p)
-		awaitsLaggards := !snapshot.Overtaken(p.Epoch, e.epochs.in) && !e.isUnshared(p)
-		newestUnshared := e.isUnshared(p) && p == r.shelf.Newest(name, e.isUnshared) // mayEndorse goes by it
 		oldestWaiting := i == 0 || parts[i-1].Name != name || e.isVouched(parts[i-1])
 		switch s := e.standingOf(p); {
 		case vouched:
 			superseded = p.Epoch <= e.epochs.in
-		case !superseded && (newer < unvouchedKept || oldestWaiting || awaitsLaggards || newestUnshared):
+		case !superseded && (newer < unvouchedKept || oldestWaiting || e.isStillOfUse(p)):
 			e.askVouchers(p, s)
 		case e.now < s.servedUntil():
 			e.wakeBy(s.servedUntil())
@@ -216,6 +214,15 @@ func (e *Engine) pursueVouchers() {
 			delete(r.parts, p)
 		}
 	}
+}
+
+// isStillOfUse is for an older part that is not vouched for. Laggards may yet come to
+// its cut, and mayEndorse goes by the newest one that is unshared.
+func (e *Engine) isStillOfUse(p *snapshot.Part) bool {
+	if e.isUnshared(p) {
+		return p == e.retention.shelf.Newest(p.Name, e.isUnshared)
+	}
+	return !snapshot.Overtaken(p.Epoch, e.epochs.in)
 }
 
 func (e *Engine) askVouchers(p *snapshot.Part, s *standing) {
