@@ -219,9 +219,8 @@ func (c *Client) awaitSame(ctx context.Context, member *remote.Client, isRetry b
 
 // pauseToRetry reports false if a retry cannot cure err, or there is no time for one.
 func (c *Client) pauseToRetry(ctx context.Context, err error) bool {
-	_, ofCall := errors.AsType[*connect.Error](err)
-	curable := ofCall && !connect.IsWireError(err) || errors.Is(err, remote.ErrSilent) || errors.Is(err, errNotReady) ||
-		connect.CodeOf(err) == connect.CodeUnavailable || connect.CodeOf(err) == connect.CodeResourceExhausted
+	curable := remote.Unavailable(err) || errors.Is(err, remote.ErrSilent) || errors.Is(err, errNotReady) ||
+		connect.CodeOf(err) == connect.CodeResourceExhausted
 	return curable && !c.noRetry && remote.Pause(ctx, retryPause)
 }
 

@@ -237,9 +237,7 @@ const runAgain = "Run the same command again: its key makes that safe."
 
 // isPassing reports whether a send was broken off, and not refused for what it held.
 func isPassing(err error) bool {
-	_, ofCall := errors.AsType[*connect.Error](err)
-	return ofCall && !connect.IsWireError(err) || connect.CodeOf(err) == connect.CodeUnavailable ||
-		errors.Is(err, context.Canceled) || errors.Is(err, remote.ErrNoProgress)
+	return remote.Unavailable(err) || errors.Is(err, context.Canceled) || errors.Is(err, remote.ErrNoProgress)
 }
 
 func whyStalled(ctx context.Context, node *client.Client) string {

@@ -108,6 +108,12 @@ func (c *Client) Explain(err error) error {
 	return blamed{explained{fmt.Sprintf("node %s: %s", c.target.Address, textfile.Printable(oneLine(c.diagnose(failure)))), err}}
 }
 
+// Unavailable reports whether a call failed on its way, or at a member that cannot serve just now.
+func Unavailable(err error) bool {
+	_, ofCall := errors.AsType[*connect.Error](err)
+	return ofCall && !connect.IsWireError(err) || connect.CodeOf(err) == connect.CodeUnavailable
+}
+
 func (c *Client) diagnose(failure *connect.Error) string {
 	if connect.IsWireError(failure) {
 		return failure.Message()
